@@ -1,0 +1,52 @@
+"""Demosaic Bayer mosaics, from one array to gigapixel batch jobs.
+
+The names in `__all__` are the public interface. Every other module is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from demosaic.errors import DemosaicError, JobStopped
+from demosaic.version import __version__
+
+if TYPE_CHECKING:
+    from demosaic import metrics
+    from demosaic.arrays import demosaic, mosaic
+    from demosaic.batch.convert import convert
+    from demosaic.batch.sweep import sweep
+    from demosaic.methods import get_method, list_methods
+
+__all__ = [
+    "DemosaicError",
+    "JobStopped",
+    "__version__",
+    "convert",
+    "demosaic",
+    "get_method",
+    "list_methods",
+    "metrics",
+    "mosaic",
+    "sweep",
+]
+
+# Imported on first use, so that the command starts at once.
+_HOMES = {
+    "convert": "batch.convert",
+    "demosaic": "arrays",
+    "get_method": "methods",
+    "list_methods": "methods",
+    "mosaic": "arrays",
+    "sweep": "batch.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "metrics":
+        return importlib.import_module("demosaic.metrics")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'demosaic' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"demosaic.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

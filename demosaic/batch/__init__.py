@@ -1,0 +1,1 @@
+"""Batch jobs: their options, plans, ledgers and clusters."""

@@ -1,0 +1,39 @@
+"""The errors that users see, and helpers that word them."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class DemosaicError(ValueError):
+    """A request that is refused. The message names the cause and the remedy."""
+
+
+class UnusableFile(DemosaicError):
+    """A file that is damaged or holds no Bayer mosaic. In a collection it fails alone."""
+
+
+class JobStopped(RuntimeError):
+    """A job that ended early. Its finished work is kept, and the same command resumes it."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> DemosaicError:
+    """The error for a misspelt name, with the nearest known one."""
+    choices = sorted(known)
+    if not choices:
+        return DemosaicError(f"Unknown {kind} {name!r}: there are none, so leave it out.")
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return DemosaicError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DemosaicError(
+            f"{purpose} needs {module.partition('.')[0]}, from the extra {extra!r}. "
+            f'Install it with: pip install "dask-demosaic[{extra}]"'
+        ) from error

@@ -1,0 +1,40 @@
+"""What every reader provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from demosaic.cfa import Sensor
+from demosaic.io.location import Location
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(ABC):
+    """A small, picklable description of a file's images. It holds no open file and no pixels.
+
+    A reader subclasses it, and opens the file in `read`, wherever that runs.
+    """
+
+    location: Location
+    format: str
+    frames: int
+    height: int
+    width: int
+    dtype: np.dtype  # in native byte order
+    channels: int = 1  # 3 for a full-colour reference
+    sensor: Sensor = Sensor()  # noqa: RUF009 (immutable)
+    windowed: bool = True  # False if any read decodes a whole frame: the caller then reads each frame once
+    chunks: tuple[int, int] = (1, 1)  # the rows and columns that are decoded together
+    header: str | None = None  # FITS cards, for a FITS output to keep
+    notes: tuple[str, ...] = ()  # assumptions and doubts that the user should hear of
+
+    @abstractmethod
+    def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
+        """A window of one frame: (y, x) for a mosaic, (y, x, 3) for a reference.
+
+        The slices have a start and a stop inside the frame, and no step.
+        """
+
+    def read_frame(self, frame: int = 0) -> np.ndarray:
+        return self.read(frame, slice(0, self.height), slice(0, self.width))
