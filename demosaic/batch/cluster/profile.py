@@ -1,0 +1,149 @@
+"""Cluster profiles: the YAML files given to `--cluster`."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from demosaic.batch.options import Options
+from demosaic.errors import DemosaicError, unknown
+
+JOB_QUEUES = {
+    "slurm": "SLURMCluster",
+    "pbs": "PBSCluster",
+    "sge": "SGECluster",
+    "lsf": "LSFCluster",
+}
+_KEYS = {
+    "local": {"workers", "dashboard"},
+    "scheduler": {"address"},
+    "ssh": {"options"},
+    **{name: {"workers", "adapt", "dashboard", "options"} for name in JOB_QUEUES},
+}
+_COMMON_KEYS = {"version", "type", "tls", "worker_timeout"}
+
+
+class Certificates(Options):
+    """PEM files. The scheduler, the workers and the client all present `cert`."""
+
+    ca_file: str
+    cert: str
+    key: str | None = None  # unless `cert` holds it too
+
+
+class Adapt(Options):
+    minimum: int = Field(1, ge=0)
+    maximum: int = Field(ge=1)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.minimum > self.maximum:
+            raise DemosaicError(f"minimum is {self.minimum}, above the maximum of {self.maximum}")
+        return self
+
+
+class Profile(Options):
+    version: Literal[1] = 1
+    type: str
+    address: str | None = None  # of a running scheduler, or its scheduler file
+    workers: int | None = Field(None, ge=1)
+    adapt: Adapt | None = None
+    dashboard: int | None = Field(None, ge=1, le=65535)  # a port on loopback
+    tls: Certificates | bool | None = None  # true makes keys that last for one job
+    worker_timeout: float | None = Field(None, gt=0)
+    options: dict[str, Any] = Field(default_factory=dict, repr=False)  # for dask's cluster manager
+
+    @field_validator("type")
+    @classmethod
+    def _known_type(cls, name: str) -> str:
+        if name.lower() not in _KEYS:
+            raise unknown("cluster type", name, _KEYS)
+        return name.lower()
+
+    @field_validator("tls", mode="before")
+    @classmethod
+    def _tls_form(cls, given: Any) -> Any:
+        if isinstance(given, bool | Certificates):
+            return given
+        if not isinstance(given, dict):
+            raise DemosaicError("give true, false, or the files ca_file, cert and key")
+        return Certificates.parse(given)
+
+    @model_validator(mode="after")
+    def _suits_its_type(self) -> Self:
+        if unused := self.model_fields_set - _COMMON_KEYS - _KEYS[self.type]:
+            raise DemosaicError(f"A {self.type} profile has no use for {min(unused)!r}. Leave it out.")
+        if self.type == "scheduler" and not self.address:
+            raise DemosaicError("A scheduler profile needs an `address`.")
+        if self.type in JOB_QUEUES and (self.workers is None) == (self.adapt is None):
+            raise DemosaicError("Give either `workers` or `adapt`.")
+        if self.type in ("scheduler", "ssh") and self.tls is True:
+            raise DemosaicError(f"A {self.type} profile needs files for `tls`: ca_file, cert and key.")
+        hosts = self.options.get("hosts")
+        if self.type == "ssh" and not (isinstance(hosts, list) and len(hosts) > 1):
+            raise DemosaicError("options.hosts must list the scheduler's host, then each worker's.")
+        return self
+
+    @property
+    def slots(self) -> int | None:
+        """The threads of the cluster at its largest, if the profile tells."""
+        if self.type == "ssh":
+            worker = self.options.get("worker_options") or {}
+            return (len(self.options["hosts"]) - 1) * worker.get("n_workers", 1) * worker.get("nthreads", 1)
+        workers = self.adapt.maximum if self.adapt else self.workers
+        cores = self.options.get("cores", 1)
+        return workers and workers * math.ceil(cores / self.options.get("processes", cores))
+
+    @property
+    def memory_per_thread(self) -> float | None:
+        if self.type not in JOB_QUEUES or not {"memory", "cores"} <= self.options.keys():
+            return None
+        from dask.utils import parse_bytes
+
+        return parse_bytes(self.options["memory"]) / self.options["cores"]
+
+
+def load_profile(path: str) -> Profile:
+    """Read a profile. Its own paths may hold $VARIABLES, and are relative to its folder."""
+    import yaml
+
+    file = Path(path).expanduser().absolute()
+    try:
+        given = yaml.safe_load(file.read_bytes())
+    except OSError as error:
+        raise DemosaicError(f"The cluster profile {path} cannot be read: {error.strerror}.") from None
+    except yaml.YAMLError as error:
+        # YAML's own message quotes the line, which may hold a password.
+        mark = getattr(error, "problem_mark", None)
+        raise DemosaicError(
+            f"{path} is not valid YAML{f' at line {mark.line + 1}' if mark else ''}."
+        ) from None
+    if not isinstance(given, dict):
+        raise DemosaicError(f"{path} is not a cluster profile: it needs keys, such as `type: local`.")
+    try:
+        return _with_absolute_paths(Profile.parse(given), file.parent)
+    except DemosaicError as error:
+        raise DemosaicError(f"{path}: {error}") from None
+
+
+def is_scheduler_file(address: str) -> bool:
+    return "://" not in address and (address.endswith(".json") or "/" in address or os.path.isfile(address))
+
+
+def _with_absolute_paths(profile: Profile, folder: Path) -> Profile:
+    def absolute(path: str) -> str:
+        return str(folder / os.path.expanduser(os.path.expandvars(path)))
+
+    changes: dict[str, Any] = {}
+    if profile.address:
+        address = os.path.expandvars(profile.address)
+        changes["address"] = absolute(address) if is_scheduler_file(address) else address
+    if isinstance(profile.tls, Certificates):
+        files = {name: absolute(path) for name, path in profile.tls if path}
+        for name, path in files.items():
+            if not os.path.isfile(path):
+                raise DemosaicError(f"tls.{name} names {path}, which is not a file.")
+        changes["tls"] = Certificates(**files)
+    return profile.model_copy(update=changes)
