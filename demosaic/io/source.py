@@ -1,7 +1,8 @@
 """What every reader provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -38,3 +39,32 @@ class Source(ABC):
 
     def read_frame(self, frame: int = 0) -> np.ndarray:
         return self.read(frame, slice(0, self.height), slice(0, self.width))
+
+
+def fields_of(source: Source) -> dict[str, Any]:
+    """What `source` has in common with every other, for a source that wraps it."""
+    return {one.name: getattr(source, one.name) for one in fields(Source)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InMemory(Source):
+    inner: Source
+    kept: dict[int, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
+
+    def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
+        pixels = self.kept.get(frame)
+        if pixels is None:
+            self.kept.clear()
+            pixels = self.kept[frame] = self.inner.read_frame(frame)
+        return pixels[rows, columns]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "kept": {}}
+
+
+def in_memory(source: Source) -> Source:
+    """`source`, reading whole frames and keeping the last. Its windows are views: do not write to them.
+
+    Copies made by `dataclasses.replace` share the frame; a pickled copy leaves it behind.
+    """
+    return source if isinstance(source, _InMemory) else _InMemory(**fields_of(source), inner=source)

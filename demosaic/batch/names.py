@@ -1,0 +1,52 @@
+"""Names for inputs: the stem where it is unique, and never the same for two."""
+
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+_SUFFIX = re.compile(r"(?<=.)(\.ome(?=\.(tif|zarr|btf)))?\.(?=\d*[a-z])\w{1,6}(\.gz|\.fz)?$", re.IGNORECASE)
+_UNSAFE = re.compile(r'[\x00-\x1f\x7f\ud800-\udfff/\\:*?"<>|]|^\.|[. ]$|\.(?=(metrics|partial|preview)$)')
+_LONGEST = 180  # bytes, leaving room for suffixes within a file system's 255
+
+
+def stem_of(name: str) -> str:
+    return _SUFFIX.sub("", name)
+
+
+def unique_names(paths: Sequence[str]) -> list[str]:
+    """Equal stems gain their folders, else their suffixes, else both, else a number."""
+    names = [_safe(stem_of(os.path.basename(path))) for path in paths]
+    rivals: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        rivals.setdefault(_folded(name), []).append(index)
+    taken = {key for key, group in rivals.items() if len(group) == 1}
+    for group in (group for group in rivals.values() if len(group) > 1):
+        for index, name in zip(group, _told_apart([paths[index] for index in group]), strict=True):
+            names[index], number = name, 1
+            while _folded(names[index]) in taken:
+                number += 1
+                names[index] = f"{name}_{number}"
+            taken.add(_folded(names[index]))
+    return names
+
+
+def _told_apart(paths: list[str]) -> list[str]:
+    root = os.path.commonprefix(paths).rfind("/") + 1
+    relative = [os.path.split(path[root:]) for path in paths]
+    short = [_safe(os.path.join(folder, stem_of(name))) for folder, name in relative]
+    counts = Counter(map(_folded, short))
+    return [
+        name if counts[_folded(name)] == 1 else _safe(os.path.join(folder, file.replace(".", "_")))
+        for name, (folder, file) in zip(short, relative, strict=True)
+    ]
+
+
+def _safe(name: str) -> str:
+    return _UNSAFE.sub("_", _UNSAFE.sub("_", name).encode()[-_LONGEST:].decode(errors="ignore")) or "_"
+
+
+def _folded(name: str) -> str:
+    """Some file systems ignore case and the composition of accents."""
+    return unicodedata.normalize("NFC", name).casefold()

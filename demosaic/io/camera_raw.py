@@ -1,0 +1,145 @@
+"""Camera raw and DNG, through rawpy. Only the visible area is read.
+
+LibRaw settles the black level only as it unpacks, so opening a file decodes it. The thread keeps those
+pixels for the read that follows. Callers check the file's signature first, since LibRaw would take
+headerless data of a familiar length for some camera's.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from demosaic.cfa import Sensor, Triple
+from demosaic.errors import UnusableFile, import_extra
+from demosaic.io.location import Location
+from demosaic.io.reading import Recent, cell_levels, check_decodable, damaged, decoding, new_token, not_bayer
+from demosaic.io.source import Source
+from demosaic.io.tiff_tags import check_layout
+
+_EXIF_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
+_SRGB_TO_XYZ = np.array(
+    [[0.4124564, 0.3575761, 0.1804375], [0.2126729, 0.7151522, 0.0721750], [0.0193339, 0.1191920, 0.9503041]]
+)
+
+_decoded: Recent[np.ndarray] = Recent(1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CameraRawSource(Source):
+    windowed: bool = False
+    token: str = field(default_factory=new_token, compare=False)
+
+    def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
+        pixels = _decoded.take(self.token)
+        if pixels is None:
+            with decoding(self.location, "camera raw"):
+                pixels = _decode(self.location)[0]
+        return pixels[rows, columns]
+
+
+def open_camera_raw(location: Location) -> Source:
+    pixels, sensor, notes = _decode(location)
+    height, width = pixels.shape
+    source = CameraRawSource(
+        location=location,
+        format="camera raw",
+        frames=1,
+        height=height,
+        width=width,
+        dtype=pixels.dtype,
+        sensor=sensor,
+        chunks=(height, width),
+        notes=notes,
+    )
+    _decoded.get(source.token, lambda: pixels)
+    return source
+
+
+def _decode(location: Location) -> tuple[np.ndarray, Sensor, tuple[str, ...]]:
+    rawpy = import_extra("rawpy", "raw", f"Reading the camera raw {location}")
+    with location.open() as file, rawpy.RawPy() as raw:
+        try:
+            raw.open_buffer(file)
+            check_decodable(location, raw.sizes.raw_height * raw.sizes.raw_width, "frame")
+            raw.unpack()
+        except rawpy.LibRawError as error:
+            raise _refusal(location, error) from None
+        if raw.raw_type != rawpy.RawType.Flat:
+            kind = "from a monochrome sensor" if raw.num_colors == 1 else "a linear raw, already demosaicked"
+            raise not_bayer(location, kind)
+        sensor, notes = _sensor(location, raw)
+        return raw.raw_image_visible.copy(), sensor, notes
+
+
+def _refusal(location: Location, error: Exception) -> UnusableFile:
+    """LibRaw does not say why it cannot unpack a file, but the file's own tags may."""
+    from demosaic.io import tiff, tiff_tags
+
+    start = location.read(0, 4)
+    if start == b"FOVb":
+        return not_bayer(location, "a Foveon raw, with three colours at every pixel")
+    if start[:2] in (b"II", b"MM") and b"*" in start:
+        with tiff.opened(location) as container:
+            first = container.pages.first
+            for page in (first, *(first.pages if first.subifds else ())):
+                if page.photometric == tiff_tags.LINEAR_RAW and not page.is_reduced:
+                    grey = page.samplesperpixel == 1
+                    return not_bayer(location, "monochrome" if grey else "a linear raw, already demosaicked")
+                tiff_tags.sensor_of(location, page.tags)  # refuses other layouts by name
+    reason = error.args[0].decode() if error.args and isinstance(error.args[0], bytes) else str(error)
+    return damaged(
+        location, "camera raw", f"LibRaw says {reason!r}; it may be truncated, or of a newer camera"
+    )
+
+
+def _sensor(location: Location, raw: Any) -> tuple[Sensor, tuple[str, ...]]:
+    try:
+        stored = raw.raw_pattern
+    except NotImplementedError:
+        raise not_bayer(location, "a mosaic of an unusual layout") from None
+    # rawpy's pattern starts at the corner of the margins, and its entries index `color_desc`.
+    visible = np.roll(stored, (-raw.sizes.top_margin, -raw.sizes.left_margin), (0, 1))
+    names = raw.color_desc.decode().ljust(7, "?")
+    pattern = check_layout(
+        location, len(visible), len(visible), "".join(names[index] for index in visible.flat)
+    )
+    if raw.raw_image_visible.shape != (raw.sizes.height, raw.sizes.width):
+        raise not_bayer(location, "a Fujifilm SuperCCD mosaic, whose rows run diagonally")
+
+    black = [raw.black_level_per_channel[index] for index in visible[:2, :2].flat]
+    sensor = Sensor().told(
+        "the camera raw's metadata",
+        pattern=pattern,
+        black_level=cell_levels(black),
+        white_level=float(raw.white_level) or None,
+        camera_to_srgb=_camera_to_srgb(raw),
+        orientation=_EXIF_OF_FLIP[raw.sizes.flip & 7],
+    )
+    shot, daylight = _gains(raw.camera_whitebalance), _gains(raw.daylight_whitebalance)
+    if shot and max(shot[0], shot[2]) < 0.9 and daylight and min(daylight[0], daylight[2]) > 1:
+        # No light makes a sensor's red and blue both outshine its green: gains were stored as a neutral.
+        note = "The camera's white balance weakens both red and blue, so it is taken to be stored inverted."
+        inverted = (1 / shot[0], 1.0, 1 / shot[2])
+        return sensor.told("the camera's setting, inverted", white_balance=inverted), (note,)
+    if shot:
+        return sensor.told("the camera's setting", white_balance=shot), ()
+    known = daylight if sensor.camera_to_srgb else None
+    return sensor.told("the camera's daylight balance", white_balance=known), ()
+
+
+def _gains(multipliers: list[float]) -> Triple | None:
+    red, green, blue = multipliers[:3]
+    return (red / green, 1.0, blue / green) if all(0 < one < np.inf for one in (red, green, blue)) else None
+
+
+def _camera_to_srgb(raw: Any) -> tuple[Triple, Triple, Triple] | None:
+    """The file's own matrix, else the one in LibRaw's table of cameras, which maps XYZ to the camera."""
+    matrix = np.asarray(raw.color_matrix, np.float64)[:, :3]
+    if not np.allclose(matrix.sum(axis=1), 1, atol=0.05):
+        from_srgb = np.asarray(raw.rgb_xyz_matrix, np.float64)[:3] @ _SRGB_TO_XYZ
+        if not (from_srgb.sum(axis=1) > 0).all():
+            return None
+        matrix = np.linalg.pinv(from_srgb / from_srgb.sum(axis=1, keepdims=True))
+    red, green, blue = ((a, b, c) for a, b, c in (matrix / matrix.sum(axis=1, keepdims=True)).tolist())
+    return red, green, blue
