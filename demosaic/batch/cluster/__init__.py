@@ -6,11 +6,18 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from demosaic.batch.cluster.checks import Needs, check_memory
+from demosaic.batch.cluster.connection import Connection
+from demosaic.batch.cluster.dask_runner import DaskRunner
+from demosaic.batch.cluster.existing import borrow_client, reach_scheduler
+from demosaic.batch.cluster.jobqueue import start_job_queue
+from demosaic.batch.cluster.local import start_local
 from demosaic.batch.cluster.profile import Profile, load_profile
 from demosaic.batch.cluster.resources import local_worker_count
+from demosaic.batch.cluster.ssh import start_ssh
 from demosaic.batch.options import JobOptions
 from demosaic.batch.runner import InProcessRunner, Runner
 from demosaic.errors import DemosaicError
+from demosaic.io.location import redact
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,22 +28,20 @@ __all__ = ["Needs", "connect", "expected_slots"]
 @contextlib.contextmanager
 def connect(options: JobOptions, needs: Needs, client: "Client | None" = None) -> Iterator[Runner]:
     """A runner on checked workers. Leaving cancels its tasks and stops whatever was started for it."""
-    profile = _profile(options) if client is None else None
-    if client is None and profile is None and expected_slots(options, needs) == 1:
+    profile, slots = (_profile(options), expected_slots(options, needs)) if client is None else (None, 0)
+    if profile is None and slots == 1:
         yield InProcessRunner()
         return
-
-    from demosaic.batch.cluster.dask_runner import DaskRunner
-    from demosaic.batch.cluster.managers import borrow, start
 
     timeout = options.worker_timeout
     if profile and profile.worker_timeout and "worker_timeout" not in options.model_fields_set:
         timeout = profile.worker_timeout
-    if client is None:
-        opened = start(profile or Profile(type="local"), needs, timeout)
-    else:
-        opened = borrow(client, options)
-    with opened as connection, contextlib.closing(DaskRunner(connection, needs, timeout)) as runner:
+    with contextlib.ExitStack() as stack:
+        if client is None:
+            connection = _open(stack, profile or Profile(type="local"), slots, timeout)
+        else:
+            connection = borrow_client(client, options)
+        runner = stack.enter_context(contextlib.closing(DaskRunner(connection, needs, timeout)))
         runner.check_workers()
         yield runner
 
@@ -54,6 +59,20 @@ def expected_slots(options: JobOptions, needs: Needs) -> int:
     if (memory := profile.memory_per_thread) and (fault := check_memory(needs, memory)):
         raise DemosaicError(f"A worker of {options.cluster} {fault}")
     return profile.slots or 1
+
+
+def _open(stack: contextlib.ExitStack, profile: Profile, slots: int, timeout: float) -> Connection:
+    try:
+        if profile.type == "local":
+            return start_local(stack, profile, slots)
+        if profile.type == "scheduler":
+            return reach_scheduler(stack, profile, timeout)
+        return start_ssh(stack, profile) if profile.type == "ssh" else start_job_queue(stack, profile)
+    except DemosaicError:
+        raise
+    except Exception as error:
+        # dask's managers meet a bad option with any kind of exception.
+        raise DemosaicError(f"The {profile.type} cluster did not start: {redact(str(error))}") from None
 
 
 def _profile(options: JobOptions) -> Profile | None:

@@ -15,11 +15,11 @@ import uuid
 from collections import deque
 from collections.abc import Coroutine, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from demosaic.batch.claim import claims
 from demosaic.batch.cluster.checks import Needs, WorkerCheck, seal
-from demosaic.batch.cluster.managers import Connection
+from demosaic.batch.cluster.connection import Connection
 from demosaic.batch.runner import Task, TaskT, next_task
 from demosaic.batch.stopping import RESUME
 from demosaic.errors import DemosaicError, JobStopped
@@ -40,6 +40,7 @@ class DaskRunner:
 
     def __init__(self, connection: Connection, needs: Needs, timeout: float) -> None:
         self._connection, self._client, self._timeout = connection, connection.client, timeout
+        self._loop = cast(Any, self._client.loop).asyncio_loop
         self._address = self._client.scheduler.address
         probed = needs.readable[:: max(1, -(-len(needs.readable) // _PROBED_INPUTS))]
         self._check = pickle.dumps(WorkerCheck(replace(needs, readable=probed), claims(needs.writable)))
@@ -168,13 +169,14 @@ class DaskRunner:
                 f"No workers were available at {self._address} for {self._timeout:g} seconds. "
                 f"{self._connection.advice}"
             )
-        return self._connection.fault()
+        short = sum(self._threads.values()) < self._connection.starting_slots
+        return self._connection.fault() if short else None
 
     def _lost(self) -> str:
         return f"The connection to the scheduler at {self._address} was lost."
 
     def _spawn(self, coroutine: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
-        handle = asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
+        handle = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
         self._coroutines.add(handle)
         handle.add_done_callback(self._coroutines.discard)
         return handle

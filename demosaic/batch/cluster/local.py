@@ -1,4 +1,4 @@
-"""Worker processes on this machine.
+"""A cluster on this machine: dask's LocalCluster, with workers of one thread each.
 
 They are dask Workers, but started as plain subprocesses in place of dask's Nanny. A Nanny spawns through
 multiprocessing, which runs the user's script again unless it has a `__main__` guard, and it sets the
@@ -11,8 +11,20 @@ import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from typing import Any
+
+from demosaic.batch.cluster.connection import (
+    LOOPBACK,
+    Connection,
+    close_with,
+    dashboard_options,
+    open_client,
+    quieten,
+    security,
+)
+from demosaic.batch.cluster.profile import Profile
 
 # dask's default trim threshold hands each tile's memory back to the system, to be faulted in again.
 WORKER_ENVIRONMENT = {
@@ -24,6 +36,34 @@ WORKER_ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
 }
 _FAILED_STARTS = 3
+
+
+def start_local(stack: contextlib.ExitStack, profile: Profile, count: int) -> Connection:
+    scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="demosaic-", ignore_cleanup_errors=True))
+    workers = stack.enter_context(contextlib.closing(LocalWorkers(count)))
+
+    # Imported only now, so that the workers load their copies at the same time.
+    import dask
+    from distributed import LocalCluster
+
+    quieten(stack)
+    keys = security(stack, profile.tls, scratch)
+    settings: dict[str, Any] = {"distributed.scheduler.work-stealing-interval": "100ms"}
+    if not profile.dashboard:
+        settings |= {"distributed.scheduler.http.routes": [], "distributed.worker.profile.enabled": False}
+    with dask.config.set(settings):
+        cluster = LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            security=keys,
+            silence_logs=False,
+            scheduler_kwargs={**dashboard_options(profile.dashboard), "local_directory": scratch},
+        )
+    close_with(stack, cluster)
+    stack.callback(workers.close)  # first, or the scheduler would wait for them
+    workers.join(scheduler_ip=cluster.scheduler_address, security=keys, local_directory=scratch)
+    client = open_client(stack, cluster)
+    return Connection(client, count, count, fault=lambda: workers.fault, advice="Raise --worker-timeout.")
 
 
 class LocalWorkers:
@@ -41,7 +81,7 @@ class LocalWorkers:
             keeper.start()
 
     def join(self, **settings: Any) -> None:
-        """Give the workers their arguments. A pipe carries them, because they may hold keys."""
+        """Give the workers their arguments. The same pipe tells them when the client dies."""
         self._settings = pickle.dumps(settings)
         self._may_join.set()
 

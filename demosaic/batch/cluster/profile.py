@@ -34,7 +34,7 @@ class Certificates(Options):
 
 
 class Adapt(Options):
-    minimum: int = Field(1, ge=0)
+    minimum: int = Field(default=1, ge=0)
     maximum: int = Field(ge=1)
 
     @model_validator(mode="after")
@@ -48,11 +48,11 @@ class Profile(Options):
     version: Literal[1] = 1
     type: str
     address: str | None = None  # of a running scheduler, or its scheduler file
-    workers: int | None = Field(None, ge=1)
+    workers: int | None = Field(default=None, ge=1)
     adapt: Adapt | None = None
-    dashboard: int | None = Field(None, ge=1, le=65535)  # a port on loopback
+    dashboard: int | None = Field(default=None, ge=1, le=65535)  # a port on loopback
     tls: Certificates | bool | None = None  # true makes keys that last for one job
-    worker_timeout: float | None = Field(None, gt=0)
+    worker_timeout: float | None = Field(default=None, gt=0)
     options: dict[str, Any] = Field(default_factory=dict, repr=False)  # for dask's cluster manager
 
     @field_validator("type")
@@ -81,6 +81,7 @@ class Profile(Options):
             raise DemosaicError("Give either `workers` or `adapt`.")
         if self.type in ("scheduler", "ssh") and self.tls is True:
             raise DemosaicError(f"A {self.type} profile needs files for `tls`: ca_file, cert and key.")
+        _check_sizes(self.options)
         hosts = self.options.get("hosts")
         if self.type == "ssh" and not (isinstance(hosts, list) and len(hosts) > 1):
             raise DemosaicError("options.hosts must list the scheduler's host, then each worker's.")
@@ -103,6 +104,27 @@ class Profile(Options):
         from dask.utils import parse_bytes
 
         return parse_bytes(self.options["memory"]) / self.options["cores"]
+
+
+def _check_sizes(options: dict[str, Any]) -> None:
+    """Check the manager's options that planning reads. dask checks the rest when it starts."""
+    worker = options.get("worker_options") or {}
+    if not isinstance(worker, dict):
+        raise DemosaicError("options.worker_options must hold keys, such as n_workers.")
+    for key, value in (options | worker).items():
+        if key in ("cores", "processes", "n_workers", "nthreads") and not (
+            isinstance(value, int) and value > 0
+        ):
+            raise DemosaicError(f"options: {key} must be a whole number above 0, but it is {value!r}.")
+    if "memory" in options:
+        from dask.utils import parse_bytes
+
+        try:
+            parse_bytes(options["memory"])
+        except (ValueError, AttributeError):
+            raise DemosaicError(
+                f"options: memory must be a size such as 16GiB, but it is {options['memory']!r}."
+            ) from None
 
 
 def load_profile(path: str) -> Profile:
