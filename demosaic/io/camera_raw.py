@@ -39,7 +39,7 @@ class CameraRawSource(Source):
 
 
 def open_camera_raw(location: Location) -> Source:
-    pixels, sensor, notes = _decode(location)
+    pixels, sensor = _decode(location)
     height, width = pixels.shape
     source = CameraRawSource(
         location=location,
@@ -50,13 +50,12 @@ def open_camera_raw(location: Location) -> Source:
         dtype=pixels.dtype,
         sensor=sensor,
         chunks=(height, width),
-        notes=notes,
     )
     _decoded.get(source.token, lambda: pixels)
     return source
 
 
-def _decode(location: Location) -> tuple[np.ndarray, Sensor, tuple[str, ...]]:
+def _decode(location: Location) -> tuple[np.ndarray, Sensor]:
     rawpy = import_extra("rawpy", "raw", f"Reading the camera raw {location}")
     with location.open() as file, rawpy.RawPy() as raw:
         try:
@@ -68,8 +67,8 @@ def _decode(location: Location) -> tuple[np.ndarray, Sensor, tuple[str, ...]]:
         if raw.raw_type != rawpy.RawType.Flat:
             kind = "from a monochrome sensor" if raw.num_colors == 1 else "a linear raw, already demosaicked"
             raise not_bayer(location, kind)
-        sensor, notes = _sensor(location, raw)
-        return raw.raw_image_visible.copy(), sensor, notes
+        sensor = _sensor(location, raw)
+        return raw.raw_image_visible.copy(), sensor
 
 
 def _refusal(location: Location, error: Exception) -> UnusableFile:
@@ -93,7 +92,7 @@ def _refusal(location: Location, error: Exception) -> UnusableFile:
     )
 
 
-def _sensor(location: Location, raw: Any) -> tuple[Sensor, tuple[str, ...]]:
+def _sensor(location: Location, raw: Any) -> Sensor:
     try:
         stored = raw.raw_pattern
     except NotImplementedError:
@@ -116,16 +115,10 @@ def _sensor(location: Location, raw: Any) -> tuple[Sensor, tuple[str, ...]]:
         camera_to_srgb=_camera_to_srgb(raw),
         orientation=_EXIF_OF_FLIP[raw.sizes.flip & 7],
     )
-    shot, daylight = _gains(raw.camera_whitebalance), _gains(raw.daylight_whitebalance)
-    if shot and max(shot[0], shot[2]) < 0.9 and daylight and min(daylight[0], daylight[2]) > 1:
-        # No light makes a sensor's red and blue both outshine its green: gains were stored as a neutral.
-        note = "The camera's white balance weakens both red and blue, so it is taken to be stored inverted."
-        inverted = (1 / shot[0], 1.0, 1 / shot[2])
-        return sensor.told("the camera's setting, inverted", white_balance=inverted), (note,)
-    if shot:
-        return sensor.told("the camera's setting", white_balance=shot), ()
-    known = daylight if sensor.camera_to_srgb else None
-    return sensor.told("the camera's daylight balance", white_balance=known), ()
+    if shot := _gains(raw.camera_whitebalance):
+        return sensor.told("the camera's setting", white_balance=shot)
+    daylight = _gains(raw.daylight_whitebalance) if sensor.camera_to_srgb else None
+    return sensor.told("the camera's daylight balance", white_balance=daylight)
 
 
 def _gains(multipliers: list[float]) -> Triple | None:

@@ -117,7 +117,7 @@ def open_fits(location: Location, size: int, gzipped: bool, colour: bool) -> Sou
     in_colour = leading[-1:] == [3] and (colour or str(values.get("CTYPE3")).upper().startswith("RGB"))
     channels = 3 if in_colour else 1
     sensor, notes = sensor_of(location, values_of(primary) | values, height)
-    end = offset + _data_bytes(location, values)
+    end = offset + data_bytes(location, values)
     if not gzipped and size < end:
         raise truncated(location, size, end)
     if not gzipped and size - end > 2 * BLOCK:
@@ -151,7 +151,7 @@ def _find_image(location: Location, file: IO[bytes]) -> tuple[int, str, Values, 
     for index in range(limits.FITS_EXTENSIONS):
         header = read_header(location, file)
         values = values_of(header)
-        length = _data_bytes(location, values)
+        length = data_bytes(location, values)
         is_array = values.get("XTENSION", "IMAGE") == "IMAGE" and len(_shape(location, values)) >= 2
         if length and (is_array or (values.get("ZIMAGE") == "T" and len(_shape(location, values, "Z")) >= 2)):
             return index, header, values, primary
@@ -182,7 +182,7 @@ def _stored_type(location: Location, values: Values, prefix: str = "") -> np.dty
     return np.dtype(STORED_TYPES[int(bits)])
 
 
-def _data_bytes(location: Location, values: Values) -> int:
+def data_bytes(location: Location, values: Values) -> int:
     shape = _shape(location, values)
     heap = max(0, int(number(location, values, "PCOUNT", 0)))
     return (math.prod(shape) + heap) * _stored_type(location, values).itemsize if shape else 0
