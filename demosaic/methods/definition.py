@@ -1,0 +1,107 @@
+"""What a method is, before its parameters are chosen."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from demosaic.cfa import shift_pattern
+from demosaic.methods.parameters import Parameter
+from demosaic.stencil import Plane
+from demosaic.stencil.frame import Frame
+from demosaic.stencil.program import Program
+from demosaic.stencil.values import scalar
+
+PAPER_WHITE = 255.0  # the scale that the papers' constants assume
+Equations = Callable[..., Sequence[Plane]]
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    """How closely a method gives its paper's figures."""
+
+    status: str  # reproduced, approximate, or original where there is no paper to match
+    evidence: str
+
+    def __str__(self) -> str:
+        return f"{self.status}: {self.evidence}"
+
+
+def reproduced(evidence: str) -> Fidelity:
+    return Fidelity("reproduced", evidence)
+
+
+def approximate(gap: str) -> Fidelity:
+    return Fidelity("approximate", gap)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Definition:
+    """A method that is written in the stencil layer."""
+
+    name: str
+    equations: Callable[..., Any]
+    summary: str
+    citation: str
+    fidelity: Fidelity
+    seconds_per_megapixel: float  # rough, on one core; it sizes tasks and estimates
+    bytes_per_pixel: int = 0  # of whole planes held between passes, in single precision
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+
+    def radius(self, params: Mapping[str, Any]) -> int:
+        """How far from a pixel the samples that decide it can lie."""
+        return self._program(params).radius
+
+    def fill(self, frame: Frame, params: Mapping[str, Any], levels: "Levels", out: np.ndarray) -> None:
+        """Write the image into `out`, a (3, y, x) view."""
+        scale = PAPER_WHITE / levels.white
+        scalars = {
+            "scale": scale,
+            "unscale": 1 / scale,
+            "floor": levels.low * scale,
+            "ceiling": levels.high * scale,
+        }
+        self._program(params).run(frame, {**params, **scalars}, out)
+
+    def _program(self, params: Mapping[str, Any]) -> Program:
+        fixed = tuple((name, params[name]) for name, kind in self.parameters.items() if not kind.is_run_time)
+        return _trace(self, fixed)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The white level, and the limits of the mosaic's own dtype."""
+
+    white: float
+    low: float
+    high: float
+
+
+@functools.lru_cache(maxsize=256)
+def _trace(definition: Definition, fixed: tuple[tuple[str, Any], ...]) -> Program:
+    arguments = {name: scalar(name) for name in definition.parameters} | dict(fixed)
+    return Program(lambda z: definition.equations(z, **arguments))
+
+
+def origin_of(pattern: str) -> tuple[int, int]:
+    """Where a mosaic of this pattern starts on the RGGB grid."""
+    return next((y, x) for y in (0, 1) for x in (0, 1) if shift_pattern("RGGB", y, x) == pattern)
+
+
+DEFINITIONS: dict[str, Definition] = {}
+
+
+def method(name: str, **about: Any) -> Callable[[Equations], Equations]:
+    """Register `equations(z, **parameters) -> (red, green, blue)`, where z is the mosaic on the 0-255 scale.
+
+    The first line of its docstring is its summary. Measured samples are kept whatever it returns for them.
+    """
+
+    def register(equations: Equations) -> Equations:
+        summary = (equations.__doc__ or "").strip().partition("\n")[0]
+        DEFINITIONS[name] = Definition(name=name, equations=equations, summary=summary, **about)
+        return equations
+
+    return register

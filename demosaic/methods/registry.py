@@ -1,0 +1,46 @@
+"""Methods by name."""
+
+import functools
+import importlib
+from typing import Any
+
+from demosaic.errors import unknown
+from demosaic.methods.definition import DEFINITIONS, Definition
+from demosaic.methods.method import Method
+
+PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "fde"}
+
+_PAPERS = (
+    "zhou2017",
+    "xia2019",
+    "fan2016",
+    "kiku2014",
+)
+
+
+@functools.cache
+def definitions() -> dict[str, Definition]:
+    for paper in _PAPERS:
+        importlib.import_module(f"demosaic.methods.{paper}")
+    return DEFINITIONS
+
+
+def list_methods() -> list[str]:
+    """The names of the methods. The presets `fast`, `balanced` and `best` each stand for one of them."""
+    return list(definitions())
+
+
+def get_method(name: str, **params: Any) -> Method:
+    """A method or preset with its parameters checked: it has a name, halo, params, citation and fidelity."""
+    key = str(name).strip().lower()
+    definition = definitions().get(PRESETS.get(key, key))
+    if definition is None:
+        raise unknown("method", name, [*definitions(), *PRESETS])
+    values = {key: parameter.default for key, parameter in definition.parameters.items()}
+    for given, value in params.items():
+        # In Python, `lambda` can be written only as `lambda_`.
+        key = next((key for key in values if key.rstrip("_") == given.lower().rstrip("_")), "")
+        if not key:
+            raise unknown(f"parameter of {definition.name}", given, values)
+        values[key] = definition.parameters[key].check(f"The parameter {key} of {definition.name}", value)
+    return Method(definition.name, values)

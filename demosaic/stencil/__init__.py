@@ -1,0 +1,37 @@
+"""The language that methods are written in: planes of values, indexed by Bayer sites.
+
+A definition is traced once into a graph, which gives the halo and is compiled by Halide.
+"""
+
+from demosaic.stencil.passes import Radius, compiled_pass
+from demosaic.stencil.planes import Plane, line_sum, plane, plane_on, window_sum
+from demosaic.stencil.sites import AXES, AXIAL, D1, D2, DIAGONAL, DIAGONALS, H, Site, Step, V
+from demosaic.stencil.values import Real, Value, clip, exp, maximum, minimum, select, sqrt
+
+__all__ = [
+    "AXES",
+    "AXIAL",
+    "D1",
+    "D2",
+    "DIAGONAL",
+    "DIAGONALS",
+    "H",
+    "Plane",
+    "Radius",
+    "Real",
+    "Site",
+    "Step",
+    "V",
+    "Value",
+    "clip",
+    "compiled_pass",
+    "exp",
+    "line_sum",
+    "maximum",
+    "minimum",
+    "plane",
+    "plane_on",
+    "select",
+    "sqrt",
+    "window_sum",
+]

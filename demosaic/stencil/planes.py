@@ -1,0 +1,84 @@
+"""Planes: rules from a site to a value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from demosaic.stencil.sites import H, Site, Step
+from demosaic.stencil.values import Real, Value
+
+Rule = Callable[[Site], Real]
+
+
+class Plane:
+    """An image defined by a rule, which is traced once for each Bayer phase that is read.
+
+    So the rule may branch on the site's colour with a plain `if`, and phases that nobody reads cost nothing.
+    """
+
+    def __init__(self, rule: Rule, on: str = "RGB") -> None:
+        self.on = on
+        self._rule = rule
+        self._phases: dict[Site, Real] = {}
+
+    def __getitem__(self, site: Site) -> Any:
+        """The value at `site`: a Value, or a plain number where the rule gives one."""
+        if site.colour not in self.on:
+            raise TypeError(f"{self._rule} is defined on {self.on} sites, but was read on {site.colour}.")
+        if site.phase not in self._phases:
+            self._phases[site.phase] = self._rule(site.phase)
+        value = self._phases[site.phase]
+        if not isinstance(value, Value):
+            return value
+        stage, row, column = value.operands if value.op == "read" else (value, 0, 0)
+        return Value("read", stage, row + site.row // 2, column + site.column // 2)
+
+
+plane = Plane
+
+
+def plane_on(colours: str) -> Callable[[Rule], Plane]:
+    """Like `plane`, for a rule that holds only on sites of these colours."""
+    return lambda rule: Plane(rule, colours)
+
+
+@dataclass(frozen=True)
+class RunTimeRadius:
+    """A `Radius` as its pass sees it."""
+
+    name: str
+    limit: int
+
+
+def line_sum(f: Plane, step: Step, radius: int | RunTimeRadius) -> Plane:
+    """The sum of `f` over the 2·radius + 1 pixels along `step`.
+
+    Sums are direct: a running sum would round differently from tile to tile.
+    """
+    if isinstance(radius, RunTimeRadius):
+        return Plane(lambda p: _run(f[p], step, radius, 0) + _run(f[p + step], step, radius, 1))
+    if radius == 0:
+        return f
+
+    # Two neighbours along the line have all terms but one in common.
+    shared = Plane(lambda p: sum(f[p + i * step] for i in range(1 - radius, radius + 1)))
+
+    @plane
+    def total(p: Site) -> Real:
+        if (p.row if step.row else p.column) % 2 == 0:
+            return shared[p] + f[p - radius * step]
+        return shared[p - step] + f[p + radius * step]
+
+    return total
+
+
+def window_sum(f: Plane, along: int | RunTimeRadius, across: int | RunTimeRadius, axis: Step = H) -> Plane:
+    """The sum of `f` over the window with these radii along `axis` and across it."""
+    return line_sum(line_sum(f, axis.across, across), axis, along)
+
+
+def _run(first: Real, step: Step, radius: RunTimeRadius, odd: int) -> Real:
+    """The terms of a line sum at even or at odd distances, which all lie on one phase."""
+    if not isinstance(first, Value):
+        return first and first * Value("run_length", odd, radius.name)
+    return Value("run", *first.operands, step.row, step.column, odd, radius.name, radius.limit)
