@@ -10,6 +10,7 @@ import re
 import time
 import uuid
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, TypeVar
 
@@ -23,8 +24,13 @@ T = TypeVar("T")
 PARTIAL_SUFFIX = ".partial"
 RETRY_DELAYS = (0.25, 1.0, 3.0, 8.0)  # seconds
 _TRANSIENT_ERRNOS = {errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTUNREACH}
-_TRANSIENT_NAMES = re.compile("Timeout|Connect|Payload|IncompleteRead")  # network libraries' own classes
-_URL_USER = re.compile(r"(?<=://)[^/\s]*@")
+_TRANSIENT_ERRNOS.add(getattr(errno, "EREMOTEIO", errno.EIO))  # s3fs's number for an internal server error
+_TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
+# The network libraries' own classes, named so that none of them has to be imported.
+_TRANSIENT_NAMES = re.compile("Timeout|Connect|Payload|IncompleteRead|HTTPClientError|ResponseParserError")
+_PARALLEL_REMOVALS = 16
+# A password may hold a slash, but digits before one are a port.
+_URL_USER = re.compile(r"(?<=://)(?:[^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
 _URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*")
 
 
@@ -35,7 +41,12 @@ def redact(text: str) -> str:
 
 def is_transient(error: BaseException) -> bool:
     """Whether the same storage call may succeed a little later."""
-    if isinstance(error, ConnectionError | TimeoutError) or _TRANSIENT_NAMES.search(type(error).__name__):
+    if any(_TRANSIENT_NAMES.search(kind.__name__) for kind in type(error).__mro__):
+        return True
+    # fsspec's HTTP filesystem reports any failed request as a missing file, with the real fault as its cause.
+    if isinstance(error, FileNotFoundError) and error.__cause__ is not None:
+        return is_transient(error.__cause__)
+    if any(getattr(error, name, None) in _TRANSIENT_STATUSES for name in ("status", "code")):
         return True
     return isinstance(error, OSError) and error.errno in _TRANSIENT_ERRNOS
 
@@ -60,7 +71,9 @@ class Location:
     storage_options: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @classmethod
-    def of(cls, path: "str | os.PathLike[str]", storage_options: Mapping[str, Any] | None = None) -> "Location":
+    def of(
+        cls, path: "str | os.PathLike[str]", storage_options: Mapping[str, Any] | None = None
+    ) -> "Location":
         url = os.fspath(path).removeprefix("file://")
         if "://" in url:
             return cls(url.rstrip("/"), dict(storage_options or {}))
@@ -98,6 +111,11 @@ class Location:
             return LocalFileSystem(), self.url
         if self.url.startswith(("s3://", "s3a://")):
             import_extra("s3fs", "s3", f"Opening {self}")
+            if _URL_USER.search(self.url):  # s3fs would quote them back as an invalid bucket name
+                raise DemosaicError(
+                    f"{self} has credentials in its URL, which S3 does not take. "
+                    "Put them in the AWS environment variables, or in storage_options."
+                )
         try:
             # Other processes write here too, so a cached listing would go stale.
             return fsspec.core.url_to_fs(self.url, **{"use_listings_cache": False, **self.storage_options})
@@ -109,7 +127,9 @@ class Location:
         fs, path = self.resolve()
         try:
             return retrying(lambda: fs.info(path))
-        except (FileNotFoundError, NotADirectoryError):
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if is_transient(error):
+                raise
             return None
 
     def exists(self) -> bool:
@@ -133,7 +153,7 @@ class Location:
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
         fs, path = self.resolve()
-        return retrying(lambda: fs.cat_file(path, start, stop))
+        return retrying(lambda: fs.cat_file(path, start=start, end=stop))
 
     def read_json(self) -> Any:
         """The stored value, or None if it is absent or torn."""
@@ -161,8 +181,9 @@ class Location:
                 fs.rm(path, recursive=True)
                 return
             # fsspec's own recursive `rm` would read brackets in a name as a glob.
-            for name in retrying(lambda: fs.find(path)):
-                retrying(functools.partial(fs.rm_file, name))
+            removals = [functools.partial(fs.rm_file, name) for name in retrying(lambda: fs.find(path))]
+            with ThreadPoolExecutor(_PARALLEL_REMOVALS if fs.async_impl else 1) as pool:
+                list(pool.map(retrying, removals))
 
 
 def _replace_file(path: str, data: bytes | memoryview) -> None:

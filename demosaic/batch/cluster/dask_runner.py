@@ -91,8 +91,9 @@ class DaskRunner:
         while True:
             room = self.slots * self._connection.tasks_per_slot - len(running)
             fresh: list[TaskT] = []
-            while len(fresh) < room and (task := next_task(backlog)) is not None:
-                fresh.append(task)
+            if room >= self.slots // 4:  # a submission costs the scheduler more than a task, so batch them
+                while len(fresh) < room and (task := next_task(backlog)) is not None:
+                    fresh.append(task)
             running.update(zip(self._submit(fresh, finished), fresh, strict=True))
             if suspects and on_trial not in running:
                 [on_trial] = self._submit([suspects[0]], finished)

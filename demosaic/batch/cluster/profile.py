@@ -62,6 +62,13 @@ class Profile(Options):
             raise unknown("cluster type", name, _KEYS)
         return name.lower()
 
+    @field_validator("options", mode="before")
+    @classmethod
+    def _options_form(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise DemosaicError("give keys with their values")  # without quoting what may be a password
+        return given
+
     @field_validator("tls", mode="before")
     @classmethod
     def _tls_form(cls, given: Any) -> Any:

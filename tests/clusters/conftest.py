@@ -1,0 +1,68 @@
+import os
+from pathlib import Path
+
+import pytest
+import yaml
+
+from demosaic.batch.cluster import Needs
+from demosaic.io.location import Location
+
+from . import services
+
+PROFILES = Path(__file__).parents[2] / "cluster"
+
+
+@pytest.fixture(autouse=True)
+def _nothing_but_loopback(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("AWS_") or name == "DASK_SCHEDULER_ADDRESS":
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_CONFIG_FILE", os.devnull)
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+    monkeypatch.setenv("no_proxy", services.LOOPBACK)
+
+
+@pytest.fixture
+def needs(tmp_path):
+    return Needs(True, 2**20, "Lower --tile.", [Location.of(__file__)], Location.of(tmp_path / "out/state"))
+
+
+@pytest.fixture
+def profile(tmp_path):
+    """Writes a copy of a profile in cluster/, with some keys and options changed."""
+
+    def write(name, options=None, **changes):
+        settings = yaml.safe_load((PROFILES / f"{name}.yaml").read_text()) | changes
+        if options:
+            settings["options"] |= options
+        path = tmp_path / f"{name}.yaml"
+        path.write_text(yaml.safe_dump(settings))
+        return str(path)
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def dask_cluster(tmp_path_factory):
+    """A scheduler and one worker of 2 GiB, as separate processes. Tests leave them as they found them."""
+    with services.DaskProcesses(tmp_path_factory.mktemp("dask")) as cluster:
+        cluster.add_worker("--memory-limit", "2GiB")
+        cluster.wait_for_workers(1)
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint(tmp_path_factory):
+    with services.s3_server(tmp_path_factory.mktemp("s3")) as endpoint:
+        yield endpoint
+
+
+@pytest.fixture
+def bucket(s3_endpoint, tmp_path):
+    """An empty bucket, with dummy credentials."""
+    options = {"key": "dummy-key-id", "secret": "dummy/secret+value", "endpoint_url": s3_endpoint}
+    location = Location.of(f"s3://bucket-{abs(hash(tmp_path))}", options)
+    fs, path = location.resolve()
+    fs.mkdir(path)
+    return location
