@@ -2,7 +2,7 @@
 # For PBS, SGE or LSF, change `type`.
 version: 1
 type: slurm
-adapt: {minimum: 1, maximum: 16}   # in workers; or a fixed number, as `workers: 16`
+adapt: {minimum: 1, maximum: 8}    # batch jobs; or a fixed number, as `jobs: 8`
 worker_timeout: 3600               # seconds to wait in the queue
 tls: true                          # keys made for the job, in a private folder under shared_temp_directory
 options:                           # passed to dask-jobqueue's SLURMCluster

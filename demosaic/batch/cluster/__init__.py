@@ -72,7 +72,8 @@ def _open(stack: contextlib.ExitStack, profile: Profile, slots: int, timeout: fl
         raise
     except Exception as error:
         # dask's managers meet a bad option with any kind of exception.
-        raise DemosaicError(f"The {profile.type} cluster did not start: {redact(str(error))}") from None
+        cause = str(error).partition(" Very likely")[0]  # dask-jobqueue goes on to print every option
+        raise DemosaicError(f"The {profile.type} cluster did not start: {redact(cause)}") from None
 
 
 def _profile(options: JobOptions) -> Profile | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import os
 import time
 from typing import Any
@@ -16,7 +17,7 @@ from demosaic.batch.cluster.connection import (
     security,
 )
 from demosaic.batch.cluster.local import WORKER_ENVIRONMENT
-from demosaic.batch.cluster.profile import JOB_QUEUES, Profile
+from demosaic.batch.cluster.profile import JOB_QUEUES, Adapt, Profile
 from demosaic.errors import import_extra
 
 
@@ -45,17 +46,9 @@ def start_job_queue(stack: contextlib.ExitStack, profile: Profile) -> Connection
     Job.__name__ = manager.job_cls.__name__  # it appears in dask-jobqueue's messages
     cluster = close_with(stack, manager(job_cls=Job, **_manager_options(stack, profile)))
     if profile.adapt:
-        grouped = "group" in cluster.new_spec
-        cluster.adapt(
-            minimum=profile.adapt.minimum,
-            maximum=profile.adapt.maximum,
-            target_duration="100ms",  # most tasks wait on the client, so each one seen asks for a thread
-            worker_key=(lambda worker: worker.name.rpartition("-")[0])
-            if grouped
-            else None,  # retire whole jobs
-        )
+        _adapt(cluster, profile.adapt)
     else:
-        cluster.scale(profile.workers)
+        cluster.scale(jobs=profile.jobs)
     stack.callback(
         asyncio.run_coroutine_threadsafe(_replace_ended_jobs(cluster), cluster.loop.asyncio_loop).cancel
     )
@@ -63,6 +56,25 @@ def start_job_queue(stack: contextlib.ExitStack, profile: Profile) -> Connection
     if LOOPBACK in cluster.scheduler_address:
         advice += " The scheduler listens on loopback: for other nodes, set options.interface in the profile."
     return Connection(open_client(stack, cluster), profile.slots or 0, fault=lambda: refusal, advice=advice)
+
+
+def _adapt(cluster: Any, limits: Adapt) -> None:
+    from distributed import Adaptive
+
+    per_job = len(cluster.new_spec.get("group", [""]))
+
+    class WholeJobs(Adaptive):
+        async def target(self) -> int:
+            # Asked for part of a job, dask would submit it, cancel it for the surplus, and so on for ever.
+            return math.ceil(await super().target() / per_job) * per_job
+
+    cluster.adapt(
+        Adaptive=WholeJobs,
+        minimum_jobs=limits.minimum,
+        maximum_jobs=limits.maximum,
+        target_duration="100ms",  # most tasks wait on the client, so each one seen asks for a thread
+        worker_key=(lambda worker: worker.name.rpartition("-")[0]) if per_job > 1 else None,
+    )
 
 
 def _manager_options(stack: contextlib.ExitStack, profile: Profile) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Cluster profiles: the YAML files given to `--cluster`."""
 
-import math
 import os
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -20,7 +19,7 @@ _KEYS = {
     "local": {"workers", "dashboard"},
     "scheduler": {"address"},
     "ssh": {"options"},
-    **{name: {"workers", "adapt", "dashboard", "options"} for name in JOB_QUEUES},
+    **{name: {"jobs", "adapt", "dashboard", "options"} for name in JOB_QUEUES},
 }
 _COMMON_KEYS = {"version", "type", "tls", "worker_timeout"}
 
@@ -34,6 +33,8 @@ class Certificates(Options):
 
 
 class Adapt(Options):
+    """Bounds on the number of batch jobs."""
+
     minimum: int = Field(default=1, ge=0)
     maximum: int = Field(ge=1)
 
@@ -49,6 +50,7 @@ class Profile(Options):
     type: str
     address: str | None = None  # of a running scheduler, or its scheduler file
     workers: int | None = Field(default=None, ge=1)
+    jobs: int | None = Field(default=None, ge=1)
     adapt: Adapt | None = None
     dashboard: int | None = Field(default=None, ge=1, le=65535)  # a port on loopback
     tls: Certificates | bool | None = None  # true makes keys that last for one job
@@ -84,8 +86,8 @@ class Profile(Options):
             raise DemosaicError(f"A {self.type} profile has no use for {min(unused)!r}. Leave it out.")
         if self.type == "scheduler" and not self.address:
             raise DemosaicError("A scheduler profile needs an `address`.")
-        if self.type in JOB_QUEUES and (self.workers is None) == (self.adapt is None):
-            raise DemosaicError("Give either `workers` or `adapt`.")
+        if self.type in JOB_QUEUES and (self.jobs is None) == (self.adapt is None):
+            raise DemosaicError("Give either `jobs` or `adapt`.")
         if self.type in ("scheduler", "ssh") and self.tls is True:
             raise DemosaicError(f"A {self.type} profile needs files for `tls`: ca_file, cert and key.")
         _check_sizes(self.options)
@@ -100,9 +102,8 @@ class Profile(Options):
         if self.type == "ssh":
             worker = self.options.get("worker_options") or {}
             return (len(self.options["hosts"]) - 1) * worker.get("n_workers", 1) * worker.get("nthreads", 1)
-        workers = self.adapt.maximum if self.adapt else self.workers
-        cores = self.options.get("cores", 1)
-        return workers and workers * math.ceil(cores / self.options.get("processes", cores))
+        jobs = self.adapt.maximum if self.adapt else self.jobs
+        return jobs * self.options.get("cores", 1) if jobs else self.workers
 
     @property
     def memory_per_thread(self) -> float | None:
