@@ -55,7 +55,7 @@ class Development:
         return np.dtype(stored if self.dtype is None else self.dtype)
 
     def kernel_dtype(self, stored: DTypeLike) -> np.dtype:
-        """What the method should return for `after`: floats if more arithmetic follows, so as to round once."""
+        """What the method should return for `after`: floats if arithmetic follows, so as to round once."""
         return np.dtype(np.float32) if self._rescales(stored) else self.output_dtype(stored)
 
     def output_white(self, sensor: Sensor, stored: DTypeLike) -> float:

@@ -22,7 +22,7 @@ _NEVER = re.compile(
 )
 _SIDECAR = re.compile(
     r"(\.(xmp|pp3|dop|thm|aae|xml|json|ya?ml|toml|txt|log|md|rst|csv|tsv|ini|cfg|db|html?|pdf|md5|sha\d*|wcs"
-    r"|py|sh|bak|tmp|part)|~|^(readme|licen[cs]e))$",
+    r"|py|sh|bak|tmp|part)(\.gz)?|~|^(readme|licen[cs]e))$",
     re.IGNORECASE,
 )
 

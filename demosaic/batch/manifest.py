@@ -85,7 +85,8 @@ def load_yaml(location: Location) -> Any:
 
 def _check_size(location: Location, text: str) -> None:
     """Count nesting and values on the parser's events, before aliases can multiply them."""
-    count, opened = 0, []
+    count = 0
+    opened: list[tuple[str | None, int]] = []  # each anchor, and the count before it
     anchored: dict[str | None, int] = {}
     for event in yaml.parse(text, _Loader):
         if isinstance(event, yaml.AliasEvent):

@@ -33,7 +33,7 @@ def unique_names(paths: Sequence[str]) -> list[str]:
 
 
 def _told_apart(paths: list[str]) -> list[str]:
-    root = os.path.commonprefix(paths).rfind("/") + 1
+    root = os.path.commonprefix(paths).rfind("/") + 1  # noqa: RUF071 (commonpath would mangle URLs)
     relative = [os.path.split(path[root:]) for path in paths]
     short = [_safe(os.path.join(folder, stem_of(name))) for folder, name in relative]
     counts = Counter(map(_folded, short))

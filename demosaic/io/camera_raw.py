@@ -12,11 +12,13 @@ import numpy as np
 
 from demosaic.cfa import Sensor, Triple
 from demosaic.errors import UnusableFile, import_extra
+from demosaic.io import tiff
 from demosaic.io.location import Location
 from demosaic.io.reading import Recent, cell_levels, check_decodable, damaged, decoding, new_token, not_bayer
 from demosaic.io.source import Source
-from demosaic.io.tiff_tags import check_layout
+from demosaic.io.tiff_tags import CFA, LINEAR_RAW, check_layout, sensor_of
 
+_MONOCHROME, _LINEAR = "from a monochrome sensor", "a linear raw, already demosaicked"
 _EXIF_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 _SRGB_TO_XYZ = np.array(
     [[0.4124564, 0.3575761, 0.1804375], [0.2126729, 0.7151522, 0.0721750], [0.0193339, 0.1191920, 0.9503041]]
@@ -65,27 +67,28 @@ def _decode(location: Location) -> tuple[np.ndarray, Sensor]:
         except rawpy.LibRawError as error:
             raise _refusal(location, error) from None
         if raw.raw_type != rawpy.RawType.Flat:
-            kind = "from a monochrome sensor" if raw.num_colors == 1 else "a linear raw, already demosaicked"
-            raise not_bayer(location, kind)
+            raise not_bayer(location, _MONOCHROME if raw.num_colors == 1 else _LINEAR)
         sensor = _sensor(location, raw)
         return raw.raw_image_visible.copy(), sensor
 
 
+def _full_size_pages(location: Location) -> list[tuple[int, int, Sensor]]:
+    """The photometric code, samples per pixel and tags of each image, if the raw is a TIFF as DNG is."""
+    if location.read(0, 4) not in (b"II*\0", b"MM\0*"):
+        return []
+    with tiff.opened(location) as container:
+        first = container.pages.first
+        pages = [page for page in (first, *(first.pages if first.subifds else ())) if not page.is_reduced]
+        return [(page.photometric, page.samplesperpixel, sensor_of(location, page.tags)) for page in pages]
+
+
 def _refusal(location: Location, error: Exception) -> UnusableFile:
     """LibRaw does not say why it cannot unpack a file, but the file's own tags may."""
-    from demosaic.io import tiff, tiff_tags
-
-    start = location.read(0, 4)
-    if start == b"FOVb":
+    if location.read(0, 4) == b"FOVb":
         return not_bayer(location, "a Foveon raw, with three colours at every pixel")
-    if start[:2] in (b"II", b"MM") and b"*" in start:
-        with tiff.opened(location) as container:
-            first = container.pages.first
-            for page in (first, *(first.pages if first.subifds else ())):
-                if page.photometric == tiff_tags.LINEAR_RAW and not page.is_reduced:
-                    grey = page.samplesperpixel == 1
-                    return not_bayer(location, "monochrome" if grey else "a linear raw, already demosaicked")
-                tiff_tags.sensor_of(location, page.tags)  # refuses other layouts by name
+    for photometric, samples, _ in _full_size_pages(location):  # which refuses other layouts by name
+        if photometric == LINEAR_RAW:
+            return not_bayer(location, _MONOCHROME if samples == 1 else _LINEAR)
     reason = error.args[0].decode() if error.args and isinstance(error.args[0], bytes) else str(error)
     return damaged(
         location, "camera raw", f"LibRaw says {reason!r}; it may be truncated, or of a newer camera"
@@ -98,7 +101,8 @@ def _sensor(location: Location, raw: Any) -> Sensor:
     except NotImplementedError:
         raise not_bayer(location, "a mosaic of an unusual layout") from None
     # rawpy's pattern starts at the corner of the margins, and its entries index `color_desc`.
-    visible = np.roll(stored, (-raw.sizes.top_margin, -raw.sizes.left_margin), (0, 1))
+    inward = (-raw.sizes.top_margin, -raw.sizes.left_margin)
+    visible = np.roll(stored, inward, (0, 1))
     names = raw.color_desc.decode().ljust(7, "?")
     pattern = check_layout(
         location, len(visible), len(visible), "".join(names[index] for index in visible.flat)
@@ -107,6 +111,11 @@ def _sensor(location: Location, raw: Any) -> Sensor:
         raise not_bayer(location, "a Fujifilm SuperCCD mosaic, whose rows run diagonally")
 
     black = [raw.black_level_per_channel[index] for index in visible[:2, :2].flat]
+    if len(set(black)) > 1 and any(inward):
+        # LibRaw rounds a DNG's odd margin up, and then shifts the pattern but not the black levels.
+        for photometric, _, tagged in _full_size_pages(location):
+            if photometric == CFA and tagged.black_level and len(set(tagged.black_level)) > 1:
+                black = np.roll(np.reshape(tagged.black_level, (2, 2)), inward, (0, 1)).ravel().tolist()
     sensor = Sensor().told(
         "the camera raw's metadata",
         pattern=pattern,

@@ -51,7 +51,6 @@ class ScaledSource(Source):
 class GzipSource(Source):
     """A gzip stream cannot be entered midway, so a cube is inflated whole and kept for its other frames."""
 
-    windowed: bool = False
     stored: np.dtype
     offset: int
     token: str = field(default_factory=new_token, compare=False)
@@ -136,11 +135,11 @@ def open_fits(location: Location, size: int, gzipped: bool, colour: bool) -> Sou
         tile = (int(number(location, values, "ZTILE2", 1)), int(number(location, values, "ZTILE1", width)))
         tile = (height, width) if gzipped else (min(max(tile[0], 1), height), min(max(tile[1], 1), width))
         check_decodable(location, math.prod(tile), "tile")
-        common = fields_of(source) | {"chunks": tile, "windowed": tile != (height, width)}
+        common = fields_of(source, chunks=tile, windowed=tile != (height, width))
         source = TiledSource(**common, extension=extension, leading=tuple(leading))
     elif gzipped:
         check_decodable(location, planes * height * width, "gzipped image")
-        common = fields_of(source) | {"chunks": (height, width), "windowed": False}
+        common = fields_of(source, chunks=(height, width), windowed=False)
         source = GzipSource(**common, stored=stored, offset=offset)
     return _scaled(source, number(location, values, "BZERO", 0), number(location, values, "BSCALE", 1))
 
@@ -196,4 +195,4 @@ def _scaled(source: Source, zero: float, scale: float) -> Source:
         dtype = np.dtype(f"{'u' if kind == 'i' else 'i'}{size}")
     else:
         dtype = np.result_type(source.dtype, np.float32)
-    return ScaledSource(**fields_of(source) | {"dtype": dtype}, inner=source, zero=zero, scale=scale)
+    return ScaledSource(**fields_of(source, dtype=dtype), inner=source, zero=zero, scale=scale)

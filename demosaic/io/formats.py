@@ -34,8 +34,8 @@ SUFFIXES = {
 ZARR_MARKERS = frozenset({"zarr.json", ".zarray", ".zgroup"})
 
 _SIGNATURES = {
-    "camera raw": rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0[\x08\x18]\0|FUJIFILM|.{4}ftypcrx |\0MRM\0|FOVb"
-    rb"|II.{4}HEAPCCDR|.{8}IIII.waR",
+    "camera raw": rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0[\x08\x18]\0|FUJIFILM|.{4}ftypcrx "
+    rb"|\0MRM\0|FOVb|II.{4}HEAPCCDR|.{8}IIII.waR",
     "TIFF": rb"II\*\0|MM\0\*|II\+\0\x08\0|MM\0\+\0\x08",
     "PNG": rb"\x89PNG\r\n",
     "npy": rb"\x93NUMPY",

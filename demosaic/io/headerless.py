@@ -67,7 +67,7 @@ def _check_hints(location: Location, hints: ReadHints, row: int) -> None:
         raise DemosaicError(f"{location}: --packing {hints.packing} cannot hold --bits {hints.bits}.")
     if (hints.packing, hints.byte_order) in (("u16le", "big"), ("u16be", "little")):
         raise DemosaicError(
-            f"{location}: --packing {hints.packing} contradicts --byte-order {hints.byte_order}. Give only one."
+            f"{location}: --packing {hints.packing} contradicts --byte-order {hints.byte_order}. Give one."
         )
 
 

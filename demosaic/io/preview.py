@@ -79,7 +79,7 @@ def _site_means(source: Source) -> tuple[np.ndarray, float]:
 
 
 def _shrunk(planes: Any, factor: int) -> np.ndarray:
-    means = np.nan_to_num(np.asarray(planes, np.float32), posinf=0, neginf=0)
+    means: np.ndarray = np.nan_to_num(np.asarray(planes, np.float32), posinf=0, neginf=0)
     for axis in (1, 2):
         starts = np.arange(0, means.shape[axis], factor)
         counts = np.diff(starts, append=means.shape[axis])

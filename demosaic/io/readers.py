@@ -68,7 +68,7 @@ def open_reference(location: Location) -> Source:
 def _with_channels(source: Source, channels: int) -> Source:
     if source.channels == channels:
         return source
-    return FirstChannels(**fields_of(source) | {"channels": channels}, inner=source)
+    return FirstChannels(**fields_of(source, channels=channels), inner=source)
 
 
 def _open(location: Location, hints: ReadHints, colour: bool) -> Source:
@@ -80,8 +80,9 @@ def _open(location: Location, hints: ReadHints, colour: bool) -> Source:
         source = _open_as(format, location, head, size or 0, hints, colour)
     if min(source.height, source.width) < 2 or not 1 <= source.frames <= limits.FRAMES or source.channels > 4:
         raise UnusableFile(
-            f"{location} holds {source.frames:,} frames of {source.width}×{source.height} in {source.channels} "
-            f"channels. An input has 1 to {limits.FRAMES:,} frames of at least 2×2, in at most 4 channels."
+            f"{location} holds {source.frames:,} frames of {source.width}×{source.height} in "
+            f"{source.channels} channels. An input has 1 to {limits.FRAMES:,} frames of at least 2×2, "
+            "in at most 4 channels."
         )
     return source
 

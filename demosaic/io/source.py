@@ -41,9 +41,9 @@ class Source(ABC):
         return self.read(frame, slice(0, self.height), slice(0, self.width))
 
 
-def fields_of(source: Source) -> dict[str, Any]:
+def fields_of(source: Source, **changes: Any) -> dict[str, Any]:
     """What `source` has in common with every other, for a source that wraps it."""
-    return {one.name: getattr(source, one.name) for one in fields(Source)}
+    return {one.name: getattr(source, one.name) for one in fields(Source)} | changes
 
 
 @dataclass(frozen=True, kw_only=True)

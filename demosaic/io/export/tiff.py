@@ -1,6 +1,7 @@
 """Tiled BigTIFF with OME metadata: a page for each frame, and its pyramid in the page's SubIFDs."""
 
 import functools
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -24,9 +25,10 @@ def write(target: Target, image: Exportable) -> None:
     dtype, stacked = np.dtype(image.levels[0].dtype.name), image.frames > 1
     # Not every viewer undoes the predictor for floats.
     predictor = image.codec != "none" and dtype.kind != "f"
+    identity = uuid.uuid5(uuid.NAMESPACE_OID, image.record_text)  # the default has the time and host in it
     first: dict[str, Any] = {
         "subifds": len(image.levels) - 1 or None,
-        "metadata": {"axes": "TYXS" if stacked else "YXS", "UUID": False},
+        "metadata": {"axes": "TYXS" if stacked else "YXS", "UUID": str(identity)},
         "extratags": [(_RECORD_TAG, "s", 0, image.record_text, True)],
         "software": "dask-demosaic",
     }
@@ -81,10 +83,12 @@ def _tiles(
                 yield spool.read(size)
 
 
-def _encode(planes: np.ndarray, tile: tuple[int, int], dtype: np.dtype, codec: str, predictor: bool) -> Any:
+def _encode(
+    planes: np.ndarray, tile: tuple[int, int], dtype: np.dtype, codec: str | None, predictor: bool
+) -> Any:
     import imagecodecs
 
-    pixels = np.zeros((*tile, 3), dtype)
+    pixels: Any = np.zeros((*tile, 3), dtype)
     for channel, plane in enumerate(planes):
         inside = pixels[: plane.shape[0], : plane.shape[1], channel]
         if predictor:

@@ -1,0 +1,134 @@
+"""demosaic inspect: what a file holds, and where each fact came from."""
+
+import json
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from demosaic.cli.common import (
+    Bits,
+    BlackLevel,
+    ByteOrder,
+    Height,
+    Offset,
+    Packing,
+    PatternOption,
+    Stride,
+    WhiteLevel,
+    Width,
+)
+
+from demosaic.errors import DemosaicError
+
+if TYPE_CHECKING:
+    from demosaic.io.source import Source
+
+_FORMAT_VERSION = 1
+_FACTS = ("pattern", "black_level", "white_level", "white_balance", "camera_to_srgb", "orientation")
+_ALWAYS_SHOWN = _FACTS[:3]
+
+
+def inspect(
+    file: Annotated[
+        str, typer.Argument(help="A mosaic. A folder, glob or CSV list gives each of its files.")
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one line for each file.")] = False,
+    preview: Annotated[
+        str | None, typer.Option(metavar="FILE.png", help="Draw the four patterns side by side.")
+    ] = None,
+    pattern: PatternOption = None,
+    black_level: BlackLevel = None,
+    white_level: WhiteLevel = None,
+    width: Width = None,
+    height: Height = None,
+    packing: Packing = None,
+    bits: Bits = None,
+    stride: Stride = None,
+    offset: Offset = None,
+    byte_order: ByteOrder = None,
+    frames: Annotated[int | None, typer.Option(help="Frames in a headerless file.")] = None,
+) -> None:
+    """Show a mosaic's shape, pattern and levels, and where each came from."""
+    from demosaic.batch.inputs import discover
+    from demosaic.batch.survey import open_entry, settle
+    from demosaic.io.location import Location
+    from demosaic.io.preview import check_preview, write_pattern_preview
+    from demosaic.io.source import in_memory
+
+    given = {"pattern": pattern, "black_level": black_level, "white_level": white_level, "frames": frames}
+    given |= {"width": width, "height": height, "packing": packing, "bits": bits, "stride": stride}
+    given |= {"offset": offset, "byte_order": byte_order}
+    entries = discover([file])
+    if preview is not None:
+        check_preview(Location.of(preview))
+        if len(entries) > 1:
+            raise DemosaicError(
+                f"--preview draws one mosaic, but {Location.of(file)} has {len(entries)}. Name one."
+            )
+
+    failed = False
+    for entry in entries:
+        try:
+            source = open_entry(entry, given, need_pattern=False)
+            source = settle(source if source.windowed else in_memory(source), given)
+        except DemosaicError as error:
+            if len(entries) == 1:
+                raise
+            print(error, file=sys.stderr)
+            failed = True
+            continue
+        facts = _describe(source)
+        print(json.dumps(facts) if as_json else _table(facts) + "\n" * (entry is not entries[-1]))
+        if preview is not None:
+            write_pattern_preview(Location.of(preview), source)
+            print(f"Wrote {Location.of(preview)}", file=sys.stderr)
+    if failed:
+        raise typer.Exit(1)
+
+
+def _describe(source: "Source") -> dict[str, Any]:
+    sensor = source.sensor
+    facts = {name: getattr(sensor, name) for name in _FACTS}
+    if sensor.black_level and len(set(sensor.black_level)) == 1:
+        facts["black_level"] = sensor.black_level[0]
+    return {
+        "format_version": _FORMAT_VERSION,
+        "file": str(source.location),
+        "format": source.format,
+        "shape": [source.frames] * (source.frames > 1) + [source.height, source.width],
+        "frames": source.frames,
+        "dtype": source.dtype.name,
+        **{name: _plain(value) for name, value in facts.items()},
+        "origins": {name: sensor.origins.get(name, "the file does not state it") for name in _FACTS},
+        "read_by_window": source.windowed,
+        "notes": list(source.notes),
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(one) for one in value]
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
+def _table(facts: dict[str, Any]) -> str:
+    rows = {
+        "file": facts["file"],
+        "format": f"{facts['format']}, {'read by window' if facts['read_by_window'] else 'decoded whole'}",
+        "shape": " x ".join(map(str, facts["shape"]))
+        + f" ({'frames, ' * (facts['frames'] > 1)}rows, columns)",
+        "dtype": facts["dtype"],
+    }
+    for name in _FACTS:
+        if facts[name] is not None:
+            rows[name] = f"{_text(facts[name])}, from {facts['origins'][name]}"
+        elif name in _ALWAYS_SHOWN:
+            rows[name] = f"unknown: {facts['origins'][name]}"
+    lines = [*rows.items(), *(("note", note) for note in facts["notes"])]
+    return "\n".join(f"{name.replace('_', ' '):16}{text}" for name, text in lines)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{' '.join(map(_text, value))}]"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
