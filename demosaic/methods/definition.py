@@ -48,13 +48,16 @@ class Definition:
     fidelity: Fidelity
     seconds_per_megapixel: float  # rough, on one core; it sizes tasks and estimates
     bytes_per_pixel: int = 0  # of whole planes held between passes, in single precision
+    scale_free: bool = False  # no constant assumes the 0-255 scale, so the samples need no scaling
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
 
     def radius(self, params: Mapping[str, Any]) -> int:
         """How far from a pixel the samples that decide it can lie."""
         return self._program(params).radius
 
-    def fill(self, frame: Frame, params: Mapping[str, Any], levels: "Levels", out: np.ndarray) -> None:
+    def fill(
+        self, frame: Frame, pixels: np.ndarray, params: Mapping[str, Any], levels: "Levels", out: np.ndarray
+    ) -> None:
         """Write the image into `out`, a (3, y, x) view."""
         scale = PAPER_WHITE / levels.white
         scalars = {
@@ -63,7 +66,7 @@ class Definition:
             "floor": levels.low * scale,
             "ceiling": levels.high * scale,
         }
-        self._program(params).run(frame, {**params, **scalars}, out)
+        self._program(params).run(frame, pixels, {**params, **scalars}, out)
 
     def _program(self, params: Mapping[str, Any]) -> Program:
         fixed = tuple((name, params[name]) for name, kind in self.parameters.items() if not kind.is_run_time)
@@ -82,7 +85,7 @@ class Levels:
 @functools.lru_cache(maxsize=256)
 def _trace(definition: Definition, fixed: tuple[tuple[str, Any], ...]) -> Program:
     arguments = {name: scalar(name) for name in definition.parameters} | dict(fixed)
-    return Program(lambda z: definition.equations(z, **arguments))
+    return Program(lambda z: definition.equations(z, **arguments), definition.scale_free)
 
 
 def origin_of(pattern: str) -> tuple[int, int]:

@@ -37,10 +37,11 @@ class Flavour:
 
     guard: Callable[[Real], Real]
     weight: Callable[[Value], Real] | None = None  # of a window, from its mean squared misfit
+    least_total: float = 0  # of the weights
 
 
 UNIFORM = Flavour(lambda variance: maximum(variance, 1e-5 * 255**2))
-WEIGHTED = Flavour(lambda variance: variance + 1e-32, lambda misfit: 1 / maximum(misfit, 0.01))
+WEIGHTED = Flavour(lambda variance: variance + 1e-32, lambda misfit: 1 / maximum(misfit, 0.01), 0.01)
 # The published guard, 1e-10, divides rounding noise by itself in single precision.
 ADAPTIVE = Flavour(
     lambda variance: maximum(variance, 0) + 0.01, lambda misfit: 1 / sqrt(maximum(misfit, 1e-6))
@@ -86,7 +87,8 @@ def fit(
 
     sum_a, sum_b = window.sum(lambda p: w[p] * a[p]), window.sum(lambda p: w[p] * b[p])
     sum_w = window.sum(lambda p: w[p])
-    return plane(lambda p: (sum_a[p] * guide[p] + sum_b[p]) / sum_w[p])
+    norm = plane(lambda p: maximum(sum_w[p], flavour.least_total)) if flavour.least_total else sum_w
+    return plane(lambda p: (sum_a[p] * guide[p] + sum_b[p]) / norm[p])
 
 
 def corrected(target: Plane, predicted: Plane, axis: Step, known: Sites) -> Plane:

@@ -1,7 +1,7 @@
 """Residual interpolation (RI) and its minimised-Laplacian forms, by Kiku, Monno, Tanaka and Okutomi.
 
 A colour is predicted from another by a guided fit, and only the residual is interpolated. The constants are
-those of the authors' program. Its floor on the summed weights is left out, since it darkens high contrast.
+those of the authors' program.
 """
 
 import math

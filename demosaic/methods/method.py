@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from demosaic.cfa import CHANNELS
 from demosaic.methods.definition import Definition, Fidelity, Levels, origin_of
 from demosaic.stencil.frame import Frame
 
@@ -61,26 +62,33 @@ class Method:
         dtype: Any = None,
         channel_axis: int = -1,
         threads: int = 1,
-        out: np.ndarray | None = None,
     ) -> np.ndarray:
         """Demosaic one 2-D array, mirrored at its edges. The caller has checked the arguments."""
-        dtype = np.dtype(cfa.dtype if dtype is None else dtype)
-        if out is None:
-            out = np.empty((3, *cfa.shape) if channel_axis == 0 else (*cfa.shape, 3), dtype)
-        planar = out if channel_axis == 0 else out.transpose(2, 0, 1)
-        frame = Frame(_for_kernel(cfa), origin_of(pattern), threads)
+        shape = (3, *cfa.shape) if channel_axis == 0 else (*cfa.shape, 3)
+        rgb = np.empty(shape, cfa.dtype if dtype is None else dtype)
+        planar = rgb if channel_axis == 0 else rgb.transpose(2, 0, 1)
+        self.fill(planar, cfa, pattern, white_level=white_level, threads=threads)
+        return rgb
+
+    def fill(
+        self, out: np.ndarray, cfa: np.ndarray, pattern: str, *, white_level: float, threads: int = 1
+    ) -> None:
+        """Like `apply`, into a (3, y, x) view with contiguous rows or contiguous pixels."""
+        pixels = _for_kernel(cfa)
+        frame = Frame(pixels.shape, origin_of(pattern), np.result_type(pixels.dtype, np.float32), threads)
         levels = Levels(white_level, *_limits(cfa.dtype))
-        if dtype in _KERNEL_DTYPES:
-            self.definition.fill(frame, self.params, levels, planar)
-        else:
-            exact = np.empty(planar.shape, frame.precision)
-            self.definition.fill(frame, self.params, levels, exact)
-            planar[...] = to_dtype(exact, dtype)
-            # Wide integers do not survive a float.
-            for k, colour in enumerate(pattern):
-                sites = np.s_[k // 2 :: 2, k % 2 :: 2]
-                planar["RGB".index(colour)][sites] = to_dtype(cfa[sites], dtype)
-        return out
+        native = out.dtype.newbyteorder("=")
+        if native in _KERNEL_DTYPES:
+            self.definition.fill(frame, pixels, self.params, levels, out.view(native))
+            if not out.dtype.isnative:
+                out.byteswap(inplace=True)
+            return
+        exact = np.empty(out.shape, frame.precision)
+        self.definition.fill(frame, pixels, self.params, levels, exact)
+        out[...] = to_dtype(exact, out.dtype)
+        for k, colour in enumerate(pattern):  # wide integers do not survive a float
+            sites = np.s_[k // 2 :: 2, k % 2 :: 2]
+            out[CHANNELS.index(colour)][sites] = to_dtype(cfa[sites], out.dtype)
 
 
 def to_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -5,6 +5,7 @@ nearby samples of its own colour. The methods differ only in which samples those
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from demosaic.methods.definition import method, reproduced
 from demosaic.methods.parameters import Parameter
@@ -21,7 +22,7 @@ GAINS = {
     "beta": Parameter(5 / 8, 0, 2, "gain for red and blue at green sites"),
     "gamma": Parameter(3 / 4, 0, 2, "gain for red at blue sites, and blue at red"),
 }
-COST = 0.001
+LINEAR: dict[str, Any] = {"scale_free": True, "seconds_per_megapixel": 0.001}
 FAR = [2 * u for u in AXIAL]
 
 
@@ -55,7 +56,7 @@ def _corrected(
     "bilinear",
     citation="Bilinear interpolation",
     fidelity=reproduced("equals colour-demosaicing's away from the edge"),
-    seconds_per_megapixel=COST,
+    **LINEAR,
 )
 def bilinear(z: Plane) -> list[Plane]:
     """The mean of the nearest samples of each colour."""
@@ -68,7 +69,7 @@ def bilinear(z: Plane) -> list[Plane]:
     "color images, ICASSP",
     fidelity=reproduced("equals colour-demosaicing's away from the edge"),
     parameters=GAINS,
-    seconds_per_megapixel=COST,
+    **LINEAR,
 )
 def malvar(z: Plane, **gains: Real) -> list[Plane]:
     """Gradient-corrected linear filter, 11 taps at green sites."""
@@ -85,7 +86,7 @@ def malvar(z: Plane, **gains: Real) -> list[Plane]:
     citation="Luo et al. 2010, as given by Zhou et al. 2017",
     fidelity=TABLE,
     parameters=GAINS,
-    seconds_per_megapixel=COST,
+    **LINEAR,
 )
 def luo(z: Plane, **gains: Real) -> list[Plane]:
     """Gradient-corrected linear filter, corrected at green sites by the four axial greens."""
@@ -97,14 +98,14 @@ def luo(z: Plane, **gains: Real) -> list[Plane]:
     citation="Wang, Yu, Zhou and Wang 2017, as given by Zhou et al. 2017",
     fidelity=TABLE,
     parameters=GAINS,
-    seconds_per_megapixel=COST,
+    **LINEAR,
 )
 def wang(z: Plane, **gains: Real) -> list[Plane]:
     """Gradient-corrected linear filter, corrected at green sites by the four diagonal greens."""
     return _corrected(z, lambda p, u: _around(z, p, DIAGONAL), **gains)
 
 
-@method("zhou", citation=ZHOU, fidelity=TABLE, parameters=GAINS, seconds_per_megapixel=COST)
+@method("zhou", citation=ZHOU, fidelity=TABLE, parameters=GAINS, **LINEAR)
 def zhou(z: Plane, **gains: Real) -> list[Plane]:
     """Gradient-corrected linear filter, corrected at green sites by six greens."""
     return _corrected(z, lambda p, u: _around(z, p, (*DIAGONAL, 2 * u, -2 * u)), **gains)

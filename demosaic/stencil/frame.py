@@ -1,40 +1,34 @@
-"""One mosaic, as the kernels see it."""
+"""The geometry and precision of one run of a method."""
 
 import functools
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
 
-_LEAST_ROWS_PER_THREAD = 64
+_LEAST_PIXELS_PER_THREAD = 2**16
 
 
 @dataclass(frozen=True)
 class Frame:
-    pixels: np.ndarray  # uint8, uint16, float32 or float64, with contiguous rows
+    shape: tuple[int, int]
     origin: tuple[int, int]  # where pixel (0, 0) lies on the RGGB grid
+    precision: np.dtype
     threads: int = 1
 
-    @property
-    def precision(self) -> np.dtype:
-        return np.result_type(self.pixels.dtype, np.float32)
-
-    @property
-    def cells(self) -> tuple[int, int]:
-        """The rows and columns of 2×2 cells that cover the mosaic."""
-        (height, width), (top, left) = self.pixels.shape, self.origin
-        return (top + height + 1) // 2, (left + width + 1) // 2
-
-    def in_bands(self, rows: int, work: Callable[[int, int], None]) -> None:
-        """Share `work(start, stop)` on `rows` rows among the threads."""
-        count = max(1, min(self.threads, rows // _LEAST_ROWS_PER_THREAD))
-        edges = [rows * k // count for k in range(count + 1)]
+    def share(self, pieces: int, work: Callable[[int, int], None]) -> None:
+        """Divide `work(start, stop)` on the pieces of the image among the threads."""
+        count = max(1, min(self.threads, pieces, self.shape[0] * self.shape[1] // _LEAST_PIXELS_PER_THREAD))
+        edges = [pieces * k // count for k in range(count + 1)]
         others = [_pool(os.getpid()).submit(work, edges[k], edges[k + 1]) for k in range(1, count)]
-        work(0, edges[1])
-        for band in others:
-            band.result()
+        try:
+            work(0, edges[1])
+        finally:
+            wait(others)  # they write to memory that the caller may free
+        for other in others:
+            other.result()
 
 
 @functools.cache

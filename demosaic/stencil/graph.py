@@ -1,6 +1,7 @@
 """Traced values as a list of stages, each a half-size image: one plane at one Bayer phase."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from demosaic.stencil.values import Real, Value
@@ -20,22 +21,31 @@ class Box(NamedTuple):
     right: int
 
     def grown(self, by: "Box", times: int = 1) -> "Box":
-        return Box(*(mine + times * other for mine, other in zip(self, by, strict=True)))
+        return Box(
+            self[0] + times * by[0], self[1] + times * by[1], self[2] + times * by[2], self[3] + times * by[3]
+        )
 
     def joined(self, other: "Box | None") -> "Box":
         if other is None:
             return self
-        return Box(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))  # type: ignore[call-arg]
+        return Box(
+            min(self[0], other[0]), min(self[1], other[1]), max(self[2], other[2]), max(self[3], other[3])
+        )
 
 
 class Graph:
     """The stages that `outputs` need, producers first. Stages that are written twice are kept once."""
 
-    def __init__(self, outputs: Sequence[Real]) -> None:
+    def __init__(self, outputs: Sequence[Real], number_input: Callable[[Any], int] = int) -> None:
+        self._number_input = number_input
         self._numbers: dict[Stage, int] = {}
         self._traced: dict[Real, int] = {}
-        self.outputs = [self._add(value) for value in outputs]
+        self.outputs = [self._add(_unwrapped(value)) for value in outputs]
         self.stages = list(self._numbers)
+        # Keyed by (image, phase row, phase column).
+        self.inputs = {
+            stage[0][1:]: number for stage, number in self._numbers.items() if stage[0][0] == "input"
+        }
 
     def _add(self, root: Real) -> int:
         if root in self._traced:
@@ -49,6 +59,8 @@ class Graph:
                     instruction: Instruction = ("constant", float(value))
                 elif value.op in ("read", "run"):
                     instruction = (value.op, self._add(value.operands[0]), *value.operands[1:])
+                elif value.op == "input":
+                    instruction = (value.op, self._number_input(value.operands[0]), *value.operands[1:])
                 elif value.op in LEAVES:
                     instruction = (value.op, *value.operands)
                 else:
@@ -64,39 +76,60 @@ class Graph:
         """The distinct operands of every instruction of one kind."""
         return list(dict.fromkeys(each[1:] for stage in self.stages for each in stage if each[0] == op))
 
-    def reads(self, stage: int, radii: Mapping[str, Any] | None = None) -> Iterator[tuple[int, Box]]:
-        """The stages that one reads, and at which cell offsets. Radii not given are at their limits."""
-        for op, *operands in self.stages[stage]:
-            if op == "read":
-                source, row, column = operands
-                yield source, Box(row, column, row, column)
-            elif op == "run":
-                source, row, column, down, right, odd, name, limit = operands
-                first, length = run_span(radii[name] if radii else limit, odd)
-                for k in (first, first + length - 1) if length else ():
-                    yield source, Box(*2 * (row + k * down, column + k * right))
+    def reads(self, stage: int, radii: Mapping[str, Any]) -> dict[int, Box]:
+        """The stages that one reads, and the range of cell offsets at which it reads each."""
+        fixed, runs = self._reads[stage]
+        if not runs:
+            return fixed
+        found = dict(fixed)
+        for _, source, row, column, down, right, odd, radius in runs:
+            first, length = run_span(radii[radius], odd)
+            for k in (first, first + max(length - 1, 0)):
+                found[source] = Box(*2 * (row + k * down, column + k * right)).joined(found.get(source))
+        return found
 
-    def reach(self, inputs: Mapping[tuple[Any, ...], Box], radii: Mapping[str, Any]) -> list[Box | None]:
-        """The mosaic pixels that each output depends on, from its cell's corner, given each input's."""
-        boxes: list[Box | None] = []
-        for number, stage in enumerate(self.stages):
-            box = inputs[stage[0][1:]] if stage[0][0] == "input" else None
-            for source, cells in self.reads(number, radii):
+    @functools.cached_property
+    def _reads(self) -> list[tuple[dict[int, Box], list[Instruction]]]:
+        summaries = []
+        for stage in self.stages:
+            fixed: dict[int, Box] = {}
+            for _, source, *at in (each for each in stage if each[0] == "read"):
+                fixed[source] = Box(*at, *at).joined(fixed.get(source))
+            summaries.append((fixed, [each for each in stage if each[0] == "run"]))
+        return summaries
+
+    def reach(self, inputs: Sequence[Sequence[Box | None]], radii: Mapping[str, Any]) -> list[Box | None]:
+        """The samples that each output depends on, from its cell's corner, given each input phase's."""
+        boxes = {
+            number: inputs[image][2 * row + column] for (image, row, column), number in self.inputs.items()
+        }
+        for number in range(len(self.stages)):
+            box = boxes.get(number)
+            for source, cells in self.reads(number, radii).items():
                 if (below := boxes[source]) is not None:
                     box = below.grown(cells, 2).joined(box)
-            boxes.append(box)
+            boxes[number] = box
         return [boxes[output] for output in self.outputs]
 
-    def margins(self) -> dict[int, Box]:
+    def margins(self, radii: Mapping[str, Any]) -> dict[int, Box]:
         """The cells of each stage that one output cell needs."""
         needed = dict.fromkeys(self.outputs, Box(0, 0, 0, 0))
         for number in reversed(range(len(self.stages))):
-            for source, cells in self.reads(number):
+            for source, cells in self.reads(number, radii).items():
                 needed[source] = needed[number].grown(cells).joined(needed.get(source))
         return needed
 
 
-def run_span(radius: Any, odd: int) -> tuple[Any, Any]:
+def _unwrapped(value: Real) -> Real:
+    """A stage itself, in place of a copy of it."""
+    return (
+        value.operands[0]
+        if isinstance(value, Value) and value.op == "read" and value.operands[1:] == (0, 0)
+        else value
+    )
+
+
+def run_span(radius: int, odd: int) -> tuple[int, int]:
     """The first cell and the number of cells that hold a line's terms at even or odd distances."""
     half = (radius + odd) // 2
     return -half, 2 * half + 1 - odd

@@ -1,92 +1,193 @@
-"""A traced graph that can be run on arrays."""
+"""Running a traced graph on images: a table of routine calls, repeated for each tile."""
 
-import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+import ctypes
+import functools
+import math
+import threading
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from demosaic.stencil import native
+from demosaic.stencil import native, schedule
 from demosaic.stencil.frame import Frame
 from demosaic.stencil.graph import Box, Graph
+from demosaic.stencil.sites import PHASES
 
-MOSAIC = -1  # the input that every kernel has; a pass's arguments count from 0
-
-
-@dataclass(frozen=True)
-class Signature:
-    """What a graph is compiled for."""
-
-    mosaic: str
-    precision: str
-    rgb: str | None = None  # the dtype of a finished image; None for a pass's planes
-    channel_last: bool = False
+_ALIGNMENT = 64
+_thread = threading.local()
 
 
 class Kernel:
-    """Compiled on first use for each signature, for this machine's processor."""
+    """Its graph reads the phases of numbered input images, and has four outputs for each image it writes."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.inputs = [key for key in self.graph.operands("input") if key[0] != MOSAIC]
-        self.scalars = sorted({"scale", "unscale", *(name for (name,) in self.graph.operands("scalar"))})
-        self.radii = sorted(
-            {run[-2] for run in self.graph.operands("run")}
-            | {n for _, n in self.graph.operands("run_length")}
-        )
-        self._functions: dict[Signature, native.Function] = {}
+        self.scalars = [name for (name,) in graph.operands("scalar")]
+        self.radii = sorted({each[-1] for op in ("run", "run_length") for each in graph.operands(op)})
+        self._table = functools.lru_cache(maxsize=256)(functools.partial(_Table, self))
 
-    def reach(self, inputs: Mapping[Any, Box], scalars: Mapping[str, Any]) -> list[Box | None]:
-        samples = {
-            (MOSAIC, row, column): Box(row, column, row, column) for row in (0, 1) for column in (0, 1)
-        }
-        return self.graph.reach({**inputs, **samples}, scalars)
+    @functools.cached_property
+    def loops(self) -> list[schedule.Loop]:
+        return schedule.loops(self.graph)
 
-    def planes(
-        self, frame: Frame, inputs: Mapping[Any, np.ndarray], scalars: Mapping[str, Any]
+    def reach(
+        self, inputs: Sequence[Sequence[Box | None]], scalars: Mapping[str, Any]
+    ) -> list[list[Box | None]]:
+        boxes = self.graph.reach(inputs, scalars)
+        return [boxes[k : k + len(PHASES)] for k in range(0, len(boxes), len(PHASES))]
+
+    def run(
+        self,
+        frame: Frame,
+        inputs: Sequence[np.ndarray],
+        scalars: Mapping[str, Any],
+        out: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The outputs, as (output, cell row, cell column)."""
-        out = np.empty((len(self.graph.outputs), *frame.cells), frame.precision)
-        self._run(
-            Signature(frame.pixels.dtype.name, frame.precision.name), frame, inputs, scalars, out, (0, 0)
+        """Fill `out`, which is (image, y, x), with contiguous rows or contiguous pixels."""
+        if out is None:
+            out = np.empty((len(self.graph.outputs) // len(PHASES), *frame.shape), frame.precision)
+        interleaved = out.strides[2] != out.itemsize
+        outputs = [out.transpose(1, 2, 0)] if interleaved else [image[..., np.newaxis] for image in out]
+        table = self._table(
+            tuple(scalars[name] for name in self.radii),
+            frame.origin,
+            frame.precision,
+            tuple(image.dtype for image in inputs),
+            out.dtype,
+            outputs[0].shape[2],
         )
+        (per_column, rows), (per_row, columns) = table.tiling(frame.shape)
+        mirrors = [_mirror(n, table.pad, 2 * tiles * cells) for n, tiles, cells in
+                   zip(frame.shape, (per_column, per_row), (rows, columns), strict=True)]  # fmt: skip
+        buffers = [native.buffer(array) for array in (*mirrors, *inputs, *outputs)]
+        reals = np.array([scalars[name] for name in self.scalars], frame.precision)
+        sizes = (0, per_row, columns, rows, *frame.shape)
+        frame.share(per_row * per_column, lambda start, stop: table.run(buffers, sizes, reals, start, stop))
         return out
 
-    def rgb(
-        self, frame: Frame, inputs: Mapping[Any, np.ndarray], scalars: Mapping[str, Any], out: np.ndarray
-    ) -> None:
-        """Fill `out`, a (3, y, x) view, with the measured samples and the outputs, in the order of MISSING."""
-        channel_last = out.strides[0] == out.itemsize
-        signature = Signature(frame.pixels.dtype.name, frame.precision.name, out.dtype.name, channel_last)
-        self._run(signature, frame, inputs, scalars, out, frame.origin)
 
-    def _run(
+class _Table:
+    """The calls for one tile. Each argument is an offset into one of a few blocks that a run supplies."""
+
+    _INTEGERS, _REALS, _SCRATCH, _MIRROR_Y, _MIRROR_X, _IMAGES = range(6)
+
+    def __init__(
         self,
-        signature: Signature,
-        frame: Frame,
-        inputs: Mapping[Any, np.ndarray],
-        scalars: Mapping[str, Any],
-        out: np.ndarray,
+        kernel: Kernel,
+        radii: tuple[int, ...],
         origin: tuple[int, int],
+        precision: np.dtype,
+        inputs: tuple[np.dtype, ...],
+        dtype: np.dtype,
+        channels: int,
     ) -> None:
-        function = self._functions.get(signature) or self._compile(signature)
-        arguments = [
-            native.buffer(frame.pixels, frame.origin),
-            *(native.buffer(inputs[key]) for key in self.inputs),
-            *(native.number(scalars[name], signature.precision) for name in self.scalars),
-            *(native.number(scalars[name], "int32") for name in self.radii),
+        from demosaic.stencil import routines
+
+        graph, self._precision = kernel.graph, precision
+        real = precision.name
+        layout = schedule.Layout(
+            graph, kernel.loops, dict(zip(kernel.radii, radii, strict=True)), routines.lanes(real)
+        )
+        self._layout = layout
+        self.pad = 2 * (max(map(abs, layout.whole)) + 2 * routines.GROUP)
+        integers = [0] * 6
+        calls: list[tuple[int, int]] = []
+        arguments: list[tuple[int, int]] = []
+
+        def add(function: int, *given: tuple[int, int] | int) -> None:
+            calls.append((function, 8 * len(arguments)))
+            for argument in given:
+                if isinstance(argument, int):
+                    integers.append(argument)
+                    argument = (self._INTEGERS, 4 * (len(integers) - 1))
+                arguments.append(argument)
+
+        def extra(region: Box) -> tuple[int, int]:
+            # Off the RGGB grid, a tile of pixels touches one more cell.
+            return region.right - region.left + origin[1], region.bottom - region.top + origin[0]
+
+        tile, per_row, columns, rows, height, width = ((self._INTEGERS, 4 * k) for k in range(6))
+        scratch = (self._SCRATCH, 0)
+        for number, kind in enumerate(inputs):
+            stages = [graph.inputs.get((number, p.row, p.column)) for p in PHASES]
+            regions = [layout.region(stage) for stage in stages if stage is not None]
+            if regions:
+                region = functools.reduce(Box.joined, regions)
+                add(
+                    native.routine(routines.load, kind.name, real, layout.stride),
+                    *((self._IMAGES + number, 0), (self._MIRROR_Y, 0), (self._MIRROR_X, 0)),
+                    *(tile, per_row, columns, rows, *extra(region)),
+                    *(2 * region.top - origin[0], 2 * region.left - origin[1], self.pad),
+                    *(layout.address(stage, region.top, region.left) for stage in stages),
+                    scratch,
+                )
+        for loop in kernel.loops:
+            region = layout.region(loop.stage)
+            add(
+                native.routine(routines.stage, loop.formula, real, layout.stride),
+                *(
+                    scratch,
+                    columns,
+                    rows,
+                    *extra(region),
+                    layout.address(loop.stage, region.top, region.left),
+                ),
+                *(layout.integer(blank, region) for blank in loop.integers),
+                *((self._REALS, precision.itemsize * kernel.scalars.index(name)) for name in loop.reals),
+                scratch,
+            )
+        on_grid = [(p.row + origin[0], p.column + origin[1]) for p in PHASES]
+        starts = [
+            layout.address(graph.outputs[first + 2 * (row % 2) + column % 2], row // 2, column // 2)
+            for first in range(0, len(graph.outputs), len(PHASES))
+            for row, column in on_grid
         ]
+        each = len(PHASES) * channels
+        for number in range(len(starts) // each):
+            add(
+                native.routine(routines.store, dtype.name, channels, real, layout.stride),
+                *(scratch, tile, per_row, columns, rows, height, width, *starts[number * each :][:each]),
+                (self._IMAGES + len(inputs) + number, 0),
+            )
+        self._integers = np.array(integers, np.int32)
+        self._calls = np.array(calls, np.uint64)
+        self._blocks, self._offsets = np.array(arguments, np.intp).T
 
-        def band(start: int, stop: int) -> None:
-            function(*arguments, native.buffer(out[:, start:stop], (0, origin[0] + start, origin[1])))
+    def tiling(self, shape: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The number and the size in cells of equal tiles that cover the image, down and across."""
+        return _split(shape[0], self._layout.rows, 1), _split(shape[1], self._layout.columns, 16)
 
-        frame.in_bands(out.shape[1], band)
+    def run(
+        self, buffers: list[Any], sizes: tuple[int, ...], reals: np.ndarray, start: int, stop: int
+    ) -> None:
+        integers = self._integers.copy()
+        integers[: len(sizes)] = sizes
+        scratch = native.buffer(_scratch(self._layout.size, self._precision))
+        blocks = np.array(
+            [integers.ctypes.data, reals.ctypes.data, *map(ctypes.addressof, (scratch, *buffers))]
+        )
+        arguments = blocks[self._blocks] + self._offsets
+        calls = self._calls + np.array([0, arguments.ctypes.data], np.uint64)
+        native.for_each_tile(calls, integers.ctypes.data, start, stop)
 
-    def _compile(self, signature: Signature) -> native.Function:
-        from demosaic.stencil import lower, schedule
 
-        graph = hashlib.sha256(repr((self.graph.stages, self.graph.outputs, signature)).encode()).hexdigest()
-        function = native.load(graph, (lower, schedule), lambda: lower.pipeline(self, signature))
-        self._functions[signature] = function
-        return function
+def _split(pixels: int, most: int, multiple: int) -> tuple[int, int]:
+    cells = math.ceil(pixels / 2)
+    size = math.ceil(cells / math.ceil(cells / most) / multiple) * multiple
+    return math.ceil(cells / size), size
+
+
+@functools.lru_cache(maxsize=64)
+def _mirror(length: int, pad: int, covered: int) -> np.ndarray:
+    """The index at each position from −pad: reflected about the edge sample, which keeps the Bayer phase."""
+    return np.pad(np.arange(length, dtype=np.int32), (pad, covered - length + pad), mode="reflect")
+
+
+def _scratch(size: int, precision: np.dtype) -> np.ndarray:
+    """This thread's scratch memory, kept from run to run."""
+    needed = size * precision.itemsize
+    if not hasattr(_thread, "memory") or len(_thread.memory) < needed:
+        memory = np.zeros(needed + _ALIGNMENT, np.uint8)
+        _thread.memory = memory[-memory.ctypes.data % _ALIGNMENT :]
+    return _thread.memory[:needed].view(precision)

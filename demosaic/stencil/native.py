@@ -8,92 +8,85 @@ import ctypes
 import functools
 import hashlib
 import os
-import re
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import platformdirs
 
-Function = Callable[..., None]
-Builder = Callable[[], tuple[Any, list[Any]]]  # gives a scheduled Halide Func and its arguments
-
-_ENTRY = "demosaic_kernel"
 _DIGEST_BYTES = 32
-_lock = threading.Lock()
-_loaded: dict[str, Function] = {}
+_lock = threading.RLock()
 
-# All that a kernel needs of Halide's runtime, which takes longer to compile than most kernels.
-_RUNTIME = """
-declare ptr @malloc(i64)
-declare void @free(ptr)
-define ptr @halide_malloc(ptr %context, i64 %size) {
-  %padded = add i64 %size, 256
-  %block = call ptr @malloc(i64 %padded)
-  %address = ptrtoint ptr %block to i64
-  %failed = icmp eq i64 %address, 0
-  br i1 %failed, label %none, label %align
-align:
-  %past = add i64 %address, 128
-  %aligned = and i64 %past, -64
-  %start = inttoptr i64 %aligned to ptr
-  %header = getelementptr ptr, ptr %start, i64 -1
-  store ptr %block, ptr %header
-  ret ptr %start
-none:
-  ret ptr null
-}
-define void @halide_free(ptr %context, ptr %start) {
-  %header = getelementptr ptr, ptr %start, i64 -1
-  %block = load ptr, ptr %header
-  call void @free(ptr %block)
+# for *tile in range(start, stop): for function, arguments in calls: function(arguments)
+_DRIVER = """
+define void @for_each_tile(ptr %calls, i64 %count, ptr %tile, i32 %start, i32 %stop) {
+entry:
+  br label %next_tile
+next_tile:
+  %t = phi i32 [%start, %entry], [%t1, %tile_done]
+  store i32 %t, ptr %tile
+  br label %next_call
+next_call:
+  %k = phi i64 [0, %next_tile], [%k1, %next_call]
+  %function_at = getelementptr [2 x ptr], ptr %calls, i64 %k, i64 0
+  %arguments_at = getelementptr [2 x ptr], ptr %calls, i64 %k, i64 1
+  %function = load ptr, ptr %function_at
+  %arguments = load ptr, ptr %arguments_at
+  call i32 %function(ptr %arguments)
+  %k1 = add i64 %k, 1
+  %more_calls = icmp slt i64 %k1, %count
+  br i1 %more_calls, label %next_call, label %tile_done
+tile_done:
+  %t1 = add i32 %t, 1
+  %more_tiles = icmp slt i32 %t1, %stop
+  br i1 %more_tiles, label %next_tile, label %done
+done:
   ret void
 }
 """
 
 
-class _Dimension(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_int32) for name in ("min", "extent", "stride", "flags")]
-
-
 class _Buffer(ctypes.Structure):
-    """Halide's halide_buffer_t."""
+    """Halide's halide_buffer_t, followed by its axes."""
 
     _fields_ = (
-        ("device", ctypes.c_uint64),
-        ("device_interface", ctypes.c_void_p),
+        ("device", ctypes.c_uint64 * 2),
         ("host", ctypes.c_void_p),
         ("flags", ctypes.c_uint64),
         ("type_code", ctypes.c_uint8),
         ("type_bits", ctypes.c_uint8),
         ("type_lanes", ctypes.c_uint16),
         ("dimensions", ctypes.c_int32),
-        ("dim", ctypes.POINTER(_Dimension)),
+        ("dim", ctypes.c_void_p),
         ("padding", ctypes.c_void_p),
+        ("axes", ctypes.c_int32 * 4 * 4),  # min, extent, stride, flags
     )
 
 
-def buffer(array: np.ndarray, origin: Sequence[int] = (0, 0, 0, 0)) -> Any:
-    """`array` as an argument, which the caller keeps alive. Halide sees its axes reversed."""
-    axes = [(origin[k], array.shape[k], array.strides[k] // array.itemsize, 0) for k in range(array.ndim)]
-    dim = (_Dimension * array.ndim)(*reversed(axes))
-    code = "iuf".index(array.dtype.kind)
-    return _Buffer(0, None, array.ctypes.data, 0, code, 8 * array.itemsize, 1, array.ndim, dim, None)
+def buffer(array: np.ndarray) -> ctypes.Structure:
+    """`array`, which the caller keeps alive, as a routine's argument. Halide sees its axes reversed."""
+    axes = tuple(
+        (0, n, stride // array.itemsize, 0) for n, stride in zip(array.shape, array.strides, strict=True)
+    )
+    code, bits = "iuf".index(array.dtype.kind), 8 * array.itemsize
+    described = _Buffer((0, 0), array.ctypes.data, 0, code, bits, 1, array.ndim, None, None, axes[::-1])
+    described.dim = ctypes.addressof(described) + _Buffer.axes.offset
+    return described
 
 
-def number(value: float, dtype: str) -> Any:
-    return {"float32": ctypes.c_float, "float64": ctypes.c_double, "int32": ctypes.c_int32}[dtype](value)
+def call(function: int, arguments: Sequence[Any]) -> None:
+    """Run a routine on ctypes values."""
+    addresses = (ctypes.c_void_p * len(arguments))(*map(ctypes.addressof, arguments))
+    ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(function)(addresses)
 
 
-def halide_type(dtype: str) -> Any:
-    import halide as hl
-
-    kind = np.dtype(dtype)
-    return {"u": hl.UInt, "i": hl.Int, "f": hl.Float}[kind.kind](8 * kind.itemsize)
+def for_each_tile(calls: np.ndarray, tile: int, start: int, stop: int) -> None:
+    """Make `calls`, rows of (function, its arguments' addresses), with the int32 at `tile` counting up."""
+    _driver()(calls.ctypes.data, len(calls), tile, start, stop)
 
 
 @functools.cache
@@ -101,46 +94,44 @@ def target(strict: bool = True) -> Any:
     """This processor. Strict floating point keeps the order of operations, so every machine rounds alike."""
     import halide as hl
 
-    features = [hl.TargetFeature.NoRuntime, hl.TargetFeature.NoBoundsQuery, hl.TargetFeature.LargeBuffers]
-    if strict:
-        features.append(hl.TargetFeature.StrictFloat)
+    feature = hl.TargetFeature
     host = hl.get_host_target()
-    host.set_features(features)
+    host.set_features([feature.NoRuntime, feature.NoAsserts, feature.NoBoundsQuery, feature.LargeBuffers])
+    host.set_feature(feature.StrictFloat, strict)
     return host
 
 
-def load(identity: str, modules: Sequence[ModuleType], build: Builder, *, strict: bool = True) -> Function:
-    """The function that `build` describes, which depends only on `identity` and the source of `modules`."""
-    import halide as hl
+@functools.cache
+def routine(build: Callable[..., tuple[Any, list[Any]]], *spec: Any, strict: bool = True) -> int:
+    """The address of the machine code for `build(*spec)`, which gives a scheduled Func and its inputs.
 
-    compiler = os.stat(hl.__file__)
-    parts = (
-        identity,
-        str(target(strict)),
-        compiler.st_size,
-        compiler.st_mtime,
-        *map(_source_digest, modules),
-    )
-    key = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+    The code checks no bounds and cannot allocate. It is cached by `spec` and the source of `build`'s module.
+    """
+    identity = (_toolchain(build.__module__), str(target(strict)), build.__name__, spec)
+    name = "routine_" + hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+    path = Path(os.environ.get("DEMOSAIC_CACHE") or platformdirs.user_cache_dir("dask-demosaic")) / name
     with _lock:
-        if key not in _loaded:
-            path = (
-                Path(os.environ.get("DEMOSAIC_CACHE") or platformdirs.user_cache_dir("dask-demosaic")) / key
-            )
-            _loaded[key] = _link(_read(path) or _write(path, _compile(build, target(strict))))
-        return _loaded[key]
+        engine = _engine()
+        if not engine.get_function_address(f"{name}_argv"):
+            from llvmlite.binding import ObjectFileRef
+
+            code = _read(path) or _write(path, _compile(name, *build(*spec), target(strict)))
+            engine.add_object_file(ObjectFileRef.from_data(code))
+            engine.finalize_object()
+        return engine.get_function_address(f"{name}_argv")
 
 
 @functools.cache
-def _source_digest(module: ModuleType) -> str:
-    return hashlib.sha256(Path(str(module.__file__)).read_bytes()).hexdigest()
+def _toolchain(module: str) -> tuple[str, str]:
+    from importlib.metadata import version
+
+    return version("halide"), hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).hexdigest()
 
 
-def _compile(build: Builder, machine: Any) -> bytes:
-    output, arguments = build()
+def _compile(name: str, output: Any, inputs: list[Any], machine: Any) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "kernel.o"
-        output.compile_to_object(str(path), arguments, _ENTRY, machine)
+        path = Path(folder) / "routine.o"
+        output.compile_to_object(str(path), inputs, name, machine)
         return path.read_bytes()
 
 
@@ -163,23 +154,23 @@ def _write(path: Path, code: bytes) -> bytes:
     return code
 
 
-def _link(code: bytes) -> Function:
+@functools.cache
+def _engine() -> Any:
+    """LLVM's in-memory linker. Call it with the lock held."""
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    errors = sorted({name.decode() for name in re.findall(rb"halide_error_[a-z_]+", code)})
-    stubs = "".join(f"define i32 @{name}() {{ ret i32 {k + 1} }}\n" for k, name in enumerate(errors))
     machine = llvm.Target.from_default_triple().create_target_machine(opt=0)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(_RUNTIME + stubs), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(_DRIVER), machine)
     engine.finalize_object()
-    entry = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(engine.get_function_address(f"{_ENTRY}_argv"))
-    engine.detach()  # the code must outlive every thread that runs it
+    return engine
 
-    def call(*arguments: Any) -> None:
-        if status := entry((ctypes.c_void_p * len(arguments))(*map(ctypes.addressof, arguments))):
-            reason = errors[status - 1]
-            raise (MemoryError if "memory" in reason else RuntimeError)(f"A kernel failed: {reason}")
 
-    return call
+@functools.cache
+def _driver() -> Any:
+    kind = ctypes.CFUNCTYPE(
+        None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32
+    )
+    with _lock:
+        return kind(_engine().get_function_address("for_each_tile"))

@@ -1,4 +1,4 @@
-"""Passes: parts of a method that are compiled once and run many times, through whole stored planes."""
+"""Passes: parts of a method that are traced once and run many times, through whole stored planes."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -9,12 +9,10 @@ import numpy as np
 
 from demosaic.stencil.frame import Frame
 from demosaic.stencil.graph import Box, Graph
-from demosaic.stencil.kernel import MOSAIC, Kernel
+from demosaic.stencil.kernel import Kernel
 from demosaic.stencil.planes import Plane, RunTimeRadius
-from demosaic.stencil.sites import PHASES, Site
+from demosaic.stencil.sites import PHASES
 from demosaic.stencil.values import Value, scalar
-
-_RADIUS_ROUNDING = 16  # scratch is sized for the next multiple, so most radii share one kernel
 
 
 @dataclass(frozen=True)
@@ -25,14 +23,14 @@ class Radius:
 
 
 class Runnable(Protocol):
-    """What a call runs. `inputs` are keyed by (argument, phase row, phase column)."""
+    """What a call runs: whole images in, whole images out."""
 
-    def reach(self, inputs: Mapping[Any, Box], scalars: Mapping[str, Any]) -> Sequence[Box | None]: ...
+    def reach(
+        self, inputs: Sequence[Sequence[Box | None]], scalars: Mapping[str, Any]
+    ) -> list[list[Box | None]]:
+        """For each output and phase, the samples it depends on, from its cell's corner, given the inputs'."""
 
-    def planes(
-        self, frame: Frame, inputs: Mapping[Any, np.ndarray], scalars: Mapping[str, Any]
-    ) -> np.ndarray:
-        """The outputs, as (output, cell row, cell column)."""
+    def run(self, frame: Frame, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,57 +43,52 @@ class Call:
 
 
 class Stored(Plane):
-    """A plane that is whole in memory: the mosaic, or one that a call made."""
+    """A plane that is whole in memory: one that a call made, or else the mosaic."""
 
-    def __init__(self, call: Call | None, outputs: Mapping[Site, int]) -> None:
-        super().__init__(lambda p: Value("input", self, p.row, p.column), "".join(p.colour for p in outputs))
+    def __init__(self, call: Call | None, index: int = 0, on: str = "RGB") -> None:
+        super().__init__(lambda p: Value("input", self, p.row, p.column), on)
         self.call = call
-        self.outputs = outputs  # for each phase, its index among the call's outputs
+        self.index = index
 
 
-class _Mosaic(Stored):
-    def __init__(self) -> None:
-        super().__init__(None, dict.fromkeys(PHASES, 0))
-        self._rule = lambda p: Value("input", MOSAIC, p.row, p.column)
+samples = Stored(None)
 
 
-mosaic = _Mosaic()
+def scaled(f: Plane) -> Plane:
+    """Samples on the 0-255 scale."""
+    return Plane(lambda p: f[p] * scalar("scale"))
+
+
+mosaic = scaled(samples)
 
 
 def compiled_pass(definition: Callable[..., Sequence[Plane]]) -> Callable[..., Sequence[Plane]]:
-    """Compile a function of planes on its own, so that a method can loop over it.
+    """Make a function of planes a kernel of its own, so that a method can loop over it.
 
     Positional arguments are the mosaic, or planes that a pass returned. A keyword argument that is a `Radius`,
     a float or one of the method's real parameters is given at run time; any other selects a kernel.
-    Each pass mirrors the image's edge itself.
+    Each pass mirrors the image's edge itself. Return `plane_on` planes to compute only some sites.
     """
 
     @functools.cache
-    def trace(
-        layout: tuple[str | None, ...], keywords: tuple[Any, ...]
-    ) -> tuple[Kernel, list[dict[Site, int]]]:
-        planes = [mosaic if on is None else _argument(number, on) for number, on in enumerate(layout)]
+    def trace(layout: tuple[str | None, ...], keywords: tuple[Any, ...]) -> tuple[Kernel, list[str]]:
+        planes = [_argument(number, on) for number, on in enumerate(layout)]
         results = definition(
             *planes, **{name: scalar(name) if kind is float else kind for name, kind in keywords}
         )
-        values: list[Value] = []
-        outputs: list[dict[Site, int]] = []
-        for result in results:
-            phases = [p for p in PHASES if p.colour in result.on]
-            outputs.append({p: len(values) + k for k, p in enumerate(phases)})
-            values += [result[p] for p in phases]
-        return Kernel(Graph(values)), outputs
+        graph = Graph([result[p] if p.colour in result.on else 0 for result in results for p in PHASES])
+        return Kernel(graph), [result.on for result in results]
 
     @functools.wraps(definition)
-    def call(*arguments: Stored, **keywords: Any) -> list[Plane]:
-        if not all(isinstance(argument, Stored) for argument in arguments):
+    def call(*arguments: Any, **keywords: Any) -> list[Plane]:
+        stored = [samples if argument is mosaic else argument for argument in arguments]
+        if not all(isinstance(argument, Stored) for argument in stored):
             raise TypeError(f"{definition.__name__} takes only the mosaic and planes that a pass returned.")
         scalars: dict[str, float | str] = {}
         kinds = dict(keywords)
         for name, given in keywords.items():
             if isinstance(given, Radius):
-                limit = (given.pixels // _RADIUS_ROUNDING + 1) * _RADIUS_ROUNDING
-                scalars[name], kinds[name] = given.pixels, RunTimeRadius(name, limit)
+                scalars[name], kinds[name] = given.pixels, RunTimeRadius(name)
             elif isinstance(given, float):
                 scalars[name], kinds[name] = given, float
             elif isinstance(given, Value):
@@ -104,13 +97,15 @@ def compiled_pass(definition: Callable[..., Sequence[Plane]]) -> Callable[..., S
                         f"Pass {name} to {definition.__name__} as it is, and compute with it there."
                     )
                 scalars[name], kinds[name] = given.operands[0], float
-        layout = tuple(None if argument is mosaic else argument.on for argument in arguments)
-        kernel, outputs = trace(layout, tuple(kinds.items()))
-        this = Call(kernel, arguments, scalars)
-        return [Stored(this, phases) for phases in outputs]
+        kernel, sites = trace(
+            tuple(None if each is samples else each.on for each in stored), tuple(kinds.items())
+        )
+        this = Call(kernel, stored, scalars)
+        return [Stored(this, index, on) for index, on in enumerate(sites)]
 
     return call
 
 
-def _argument(number: int, on: str) -> Plane:
-    return Plane(lambda p: Value("input", number, p.row, p.column), on)
+def _argument(number: int, on: str | None) -> Plane:
+    argument = Plane(lambda p: Value("input", number, p.row, p.column), on or "RGB")
+    return argument if on else scaled(argument)

@@ -47,7 +47,6 @@ class RunTimeRadius:
     """A `Radius` as its pass sees it."""
 
     name: str
-    limit: int
 
 
 def line_sum(f: Plane, step: Step, radius: int | RunTimeRadius) -> Plane:
@@ -81,4 +80,4 @@ def _run(first: Real, step: Step, radius: RunTimeRadius, odd: int) -> Real:
     """The terms of a line sum at even or at odd distances, which all lie on one phase."""
     if not isinstance(first, Value):
         return first and first * Value("run_length", odd, radius.name)
-    return Value("run", *first.operands, step.row, step.column, odd, radius.name, radius.limit)
+    return Value("run", *first.operands, step.row, step.column, odd, radius.name)

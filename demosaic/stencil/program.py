@@ -6,73 +6,69 @@ from typing import Any
 import numpy as np
 
 from demosaic.stencil.frame import Frame
-from demosaic.stencil.graph import Graph
-from demosaic.stencil.kernel import MOSAIC, Kernel
-from demosaic.stencil.passes import Call, Stored, mosaic
+from demosaic.stencil.graph import Box, Graph
+from demosaic.stencil.kernel import Kernel
+from demosaic.stencil.passes import Call, Stored, mosaic, samples
 from demosaic.stencil.planes import Plane
-from demosaic.stencil.sites import MISSING
+from demosaic.stencil.sites import PHASES
+from demosaic.stencil.values import scalar
 
 
 class Program:
-    """Traces `definition(mosaic) -> (red, green, blue)`, whose planes are read only where not sampled."""
+    """Traces `definition(mosaic) -> (red, green, blue)`, whose planes are read only where not sampled.
 
-    def __init__(self, definition: Callable[[Plane], Sequence[Plane]]) -> None:
-        planes = dict(zip("RGB", definition(mosaic), strict=True))
-        graph = Graph([planes[colour][p] for colour, p in MISSING])
-        arguments = list(dict.fromkeys(key[0] for key in graph.operands("input") if key[0] != MOSAIC))
-        graph.stages = [_numbered(stage, arguments) for stage in graph.stages]
+    A `scale_free` definition has no constant that assumes the 0-255 scale, and gets the samples as they are.
+    """
+
+    def __init__(self, definition: Callable[[Plane], Sequence[Plane]], scale_free: bool = False) -> None:
+        planes = dict(zip("RGB", definition(samples if scale_free else mosaic), strict=True))
+        unscale = 1 if scale_free else scalar("unscale")
+        arguments: dict[Stored, int] = {}
+        graph = Graph(
+            [
+                samples[p] if p.colour == colour else planes[colour][p] * unscale
+                for colour in "RGB"
+                for p in PHASES
+            ],
+            number_input=lambda stored: arguments.setdefault(stored, len(arguments)),
+        )
         self._kernel = Kernel(graph)
-        self._last = Call(self._kernel, arguments, {})
+        self._last = Call(self._kernel, list(arguments), {})
         self._calls = _in_order(self._last, {})
         self._last_reader = {stored.call: call for call in self._calls for stored in call.arguments}
 
     @property
     def radius(self) -> int:
         """How far from a pixel the samples that decide it can lie."""
-        boxes = self._each(lambda call, inputs: call.kernel.reach(inputs, call.scalars))
+        own = [Box(p.row, p.column, p.row, p.column) for p in PHASES]
+        channels = self._each(own, lambda call, inputs: call.kernel.reach(inputs, call.scalars))
         return max(
-            abs(edge - own)
-            for box, (_, p) in zip(boxes, MISSING, strict=True)
-            for edge, own in zip(box, 2 * (p.row, p.column), strict=True)
+            max(map(abs, box.grown(at, -1))) for boxes in channels for box, at in zip(boxes, own, strict=True)
         )
 
-    def run(self, frame: Frame, scalars: Mapping[str, Any], out: np.ndarray) -> None:
+    def run(self, frame: Frame, pixels: np.ndarray, scalars: Mapping[str, Any], out: np.ndarray) -> None:
         """Fill `out`, a (3, y, x) view."""
 
-        def run(call: Call, inputs: Mapping[Any, np.ndarray]) -> np.ndarray | None:
+        def run(call: Call, inputs: list[np.ndarray]) -> np.ndarray:
             if call is self._last:
-                self._kernel.rgb(frame, inputs, scalars, out)
-                return None
+                return self._kernel.run(frame, inputs, scalars, out)
             own = {
                 name: scalars[given] if isinstance(given, str) else given
                 for name, given in call.scalars.items()
             }
-            return call.kernel.planes(frame, inputs, {**scalars, **own})
+            return call.kernel.run(frame, inputs, {**scalars, **own})
 
-        self._each(run)
+        self._each(pixels, run)
 
-    def _each(self, evaluate: Callable[[Call, Mapping[Any, Any]], Any]) -> Any:
+    def _each(self, of_mosaic: Any, evaluate: Callable[[Call, list[Any]], Any]) -> Any:
         """Evaluate the calls in order, dropping each result after its last reader."""
-        results: dict[Call | None, Any] = {}
+        results: dict[Call | None, Any] = {None: [of_mosaic]}
         for call in self._calls:
-            results[call] = evaluate(
-                call,
-                {
-                    (number, p.row, p.column): results[stored.call][index]
-                    for number, stored in enumerate(call.arguments)
-                    if stored.call
-                    for p, index in stored.outputs.items()
-                },
-            )
+            results[call] = evaluate(call, [results[stored.call][stored.index] for stored in call.arguments])
             for stored in call.arguments:
                 if self._last_reader[stored.call] is call:
                     results.pop(stored.call, None)
         return results[self._last]
-
-
-def _numbered(stage: Any, arguments: list[Stored]) -> Any:
-    op, source, *phase = stage[0]
-    return ((op, arguments.index(source), *phase),) if isinstance(source, Stored) else stage
 
 
 def _in_order(call: Call, ordered: dict[Call, None]) -> dict[Call, None]:

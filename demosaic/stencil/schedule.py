@@ -1,116 +1,142 @@
-"""One schedule for every kernel: cache-sized output tiles, each stage computed per tile along vectors.
+"""One schedule for every kernel: cache-sized tiles, and in each tile one vector loop per stored stage.
 
-No stage has a scalar tail, so every pixel passes through the same instructions wherever a tile starts.
+Stages that differ only in where they read share one compiled routine, within a method and between methods.
+As a single Halide pipeline, MLRI's 400 stages take a minute to compile, for each dtype.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-import halide as hl
-import numpy as np
+from demosaic.stencil.graph import LEAVES, Box, Graph, Instruction, Stage, run_span
 
-from demosaic.stencil import native
-from demosaic.stencil.graph import Box, Graph
-from demosaic.stencil.kernel import MOSAIC, Signature
-
-x, y, c = hl.Var("x"), hl.Var("y"), hl.Var("c")
-_tile_x, _tile_y, _lane, _odd_x, _odd_y = map(hl.Var, ("tile_x", "tile_y", "lane", "odd_x", "odd_y"))
-_OUTPUT = -1
-_SUMS_AT_ONCE = 4  # independent vectors, to hide the latency of an addition
+_HERE = Box(0, 0, 0, 0)
 
 
-class Schedule:
-    def __init__(self, graph: Graph, signature: Signature) -> None:
-        self.graph = graph
-        self.signature = signature
-        self.output = hl.Func("output")
-        self.lanes = native.target().natural_vector_size(native.halide_type(signature.precision))
-        self.margins = graph.margins()
-        self.stored_stages = _worth_storing(graph, bool(signature.rgb))
-        self.whole = Box(0, 0, 0, 0)
-        for margin in self.margins.values():
-            self.whole = self.whole.joined(margin)
-        import os
+class Loop(NamedTuple):
+    """A stored stage, as a formula that names no stage or scalar, and what fills its blanks."""
 
-        self.rows, self.columns = eval(os.environ.get("TILE", "0")) or (
-            (8, 256) if self.whole.bottom <= 1 else (48, 128)
-        )
-        self._runs: dict[int, list[tuple[Any, Any]]] = defaultdict(list)
-        self._deferred: list[Callable[[], Any]] = []
-
-    def _per_tile(self, func: Any, margin: Box, pixels_per_cell: int = 1) -> None:
-        """Scratch of a fixed size, so that it lives on the stack and its strides are constants."""
-        slack = 2 * _SUMS_AT_ONCE * self.lanes if self._has_runs else 4 * self.lanes
-        columns = self.columns + margin.right - margin.left + slack
-        rows = self.rows + 1 + margin.bottom - margin.top
-        func.compute_at(self.output, _tile_x).store_in(hl.MemoryType.Stack)
-        func.bound_storage(x, pixels_per_cell * (columns - columns % self.lanes))
-        func.bound_storage(y, pixels_per_cell * rows)
+    stage: int
+    formula: Stage
+    integers: list[tuple[Any, ...]]  # ("address", stage, row, column), ("first" | "step" | "length", ...)
+    reals: list[str]
 
     @property
-    def _has_runs(self) -> bool:
-        return bool(self.graph.operands("run"))
-
-    def padded(self, func: Any) -> None:
-        self._per_tile(func, self.whole, 2)
-        func.vectorize(x, 2 * self.lanes, hl.TailStrategy.RoundUp).never_partition([y])
-
-    def run(self, reader: int, func: Any, term: Any) -> None:
-        self._runs[reader].append((func, term))
-
-    def stage(self, number: int, func: Any) -> None:
-        self._per_tile(func, self.margins[number])
-        runs = self._runs[number]
-        width = self.lanes * (_SUMS_AT_ONCE if runs else 1)
-        func.split(x, x, _lane, width, hl.TailStrategy.RoundUp).vectorize(_lane).never_partition([y])
-        for total, _ in runs:
-            total.compute_at(func, x).store_in(hl.MemoryType.Register).vectorize(x)
-            total.update().vectorize(x)
-
-    def planes(self) -> None:
-        out = self.output.bound(c, 0, len(self.graph.outputs))
-        out.tile(x, y, _tile_x, _tile_y, x, y, self.columns, self.rows, hl.TailStrategy.GuardWithIf)
-        out.reorder(x, y, c, _tile_x, _tile_y).unroll(c).vectorize(x, self.lanes, hl.TailStrategy.GuardWithIf)
-
-    def image(self, by_phase: Any, image: Any) -> None:
-        """The image is made on the RGGB grid, and copied out at the pattern's offset."""
-        self._per_tile(image, Box(0, 0, 0, 0), 2)
-        image.align_bounds(x, 2).align_bounds(y, 2).bound(c, 0, 3)
-        image.split(y, y, _odd_y, 2, hl.TailStrategy.RoundUp)
-        image.split(x, x, _lane, 2 * self.lanes, hl.TailStrategy.RoundUp).split(_lane, _lane, _odd_x, 2)
-        image.reorder(_lane, _odd_x, _odd_y, c, x, y).vectorize(_lane).unroll(_odd_x).unroll(_odd_y).unroll(c)
-        by_phase.compute_at(image, x).store_in(hl.MemoryType.Register).vectorize(x)
-
-        out = self.output.bound(c, 0, 3)
-        out.tile(x, y, _tile_x, _tile_y, x, y, 2 * self.columns, 2 * self.rows, hl.TailStrategy.GuardWithIf)
-        lanes = native.target().natural_vector_size(native.halide_type(str(self.signature.rgb)))
-        if self.signature.channel_last:
-            out.output_buffer().dim(0).set_stride(3).dim(2).set_stride(1).set_bounds(0, 3)
-            out.reorder(c, x, y, _tile_x, _tile_y).unroll(c)
-        else:
-            out.reorder(x, y, c, _tile_x, _tile_y)
-        out.vectorize(x, lanes, hl.TailStrategy.GuardWithIf)
-
-    def finish(self) -> None:
-        self.output.never_partition([_tile_x, _tile_y, y])
+    def sources(self) -> set[int]:
+        return {blank[1] for blank in self.integers if blank[0] in ("address", "first")}
 
 
-def _worth_storing(graph: Graph, fused_outputs: bool) -> list[int]:
+def loops(graph: Graph) -> list[Loop]:
+    """In running order. Inputs have none: they are loaded."""
+    stored = _worth_storing(graph)
+    return [
+        _loop(graph, number, stored) for number in sorted(stored) if graph.stages[number][0][0] != "input"
+    ]
+
+
+def _worth_storing(graph: Graph) -> set[int]:
     """The stages that are needed in more than one place. The rest are computed where they are read."""
-    places: dict[int, set[tuple[int, Box]]] = defaultdict(set)
-    here = Box(0, 0, 0, 0)
-    for number in graph.outputs:
-        places[number].add((_OUTPUT, here))
-    summed = {run[0] for run in graph.operands("run")}
-    stored = []
+    stored = {*graph.outputs, *(run[0] for run in graph.operands("run"))}
+    places: dict[int, set[tuple[int, int, int]]] = defaultdict(set)
     for number, stage in reversed(list(enumerate(graph.stages))):
-        mirrors = stage[0][0] == "input" and stage[0][1] != MOSAIC
-        sums = any(instruction[0] == "run" for instruction in stage)
-        copied_out = not fused_outputs and (_OUTPUT, here) in places[number]
-        if len(places[number]) > 1 or number in summed or mirrors or sums or copied_out:
-            stored.append(number)
-            places[number] = {(number, here)}
-        for source, cells in graph.reads(number):
-            places[source] |= {(root, offset.grown(cells)) for root, offset in places[number]}
-    return stored[::-1]
+        if number in stored or len(places[number]) > 1 or stage[0][0] == "input":
+            stored.add(number)
+            places[number] = {(number, 0, 0)}
+        for _, source, down, right in (each for each in stage if each[0] == "read"):
+            places[source] |= {(root, row + down, column + right) for root, row, column in places[number]}
+    return stored
+
+
+def _loop(graph: Graph, root: int, stored: set[int]) -> Loop:
+    formula: dict[Instruction, int] = {}
+    integers: dict[tuple[Any, ...], int] = {}
+    reals: dict[str, int] = {}
+    first_read: dict[int, tuple[int, int]] = {}
+
+    def blank(*meaning: Any) -> int:
+        return integers.setdefault(meaning, len(integers))
+
+    def expand(number: int, row: int, column: int) -> int:
+        places: list[int] = []
+        for op, *operands in graph.stages[number]:
+            if op == "read":
+                source, at = operands[0], (row + operands[1], column + operands[2])
+                if source not in stored:
+                    places.append(expand(source, *at))
+                    continue
+                origin = first_read.setdefault(source, at)
+                operands = [blank("address", source, *origin), at[0] - origin[0], at[1] - origin[1]]
+            elif op == "run":
+                source, down, right, *step, odd, radius = operands
+                first = blank("first", source, row + down, column + right, *step, odd, radius)
+                operands = [first, blank("step", *step), blank("length", odd, radius)]
+            elif op == "run_length":
+                operands = [blank("length", *operands)]
+            elif op == "scalar":
+                operands = [reals.setdefault(operands[0], len(reals))]
+            elif op not in LEAVES:
+                operands = [places[k] for k in operands]
+            places.append(formula.setdefault((op, *operands), len(formula)))
+        return places[-1]
+
+    expand(root, 0, 0)
+    return Loop(root, tuple(formula), list(integers), list(reals))
+
+
+class Layout:
+    """Where in scratch memory each stored stage lives, for given radii. Dead stages' slots are reused."""
+
+    def __init__(self, graph: Graph, order: list[Loop], radii: Mapping[str, int], lanes: int) -> None:
+        import os
+
+        self.radii = radii
+        self.margins = graph.margins(radii)
+        self.whole = _HERE
+        for margin in self.margins.values():
+            self.whole = self.whole.joined(margin)
+        self._lanes = lanes
+        spread = self.whole.right - self.whole.left
+        self.stride, self.rows = eval(os.environ.get("TILE", "0")) or ((528, 8) if spread <= 2 else (176, 48))
+        while self.stride < 3 * spread:
+            self.stride, self.rows = 2 * self.stride - 16, 2 * self.rows
+        self.columns = (
+            (self.stride - spread - 1) // 16 * 16
+        )  # of the largest tile; one more cell may be needed
+        self._slot_size = self.stride * (self.rows + 2 + self.whole.bottom - self.whole.top) + 48
+
+        self.slots = {number: k for k, number in enumerate(graph.inputs.values())}
+        last_reader = {source: loop.stage for loop in order for source in loop.sources}
+        free: list[int] = []
+        count = len(self.slots)
+        for loop in order:
+            if not free:
+                free, count = [count], count + 1
+            self.slots[loop.stage] = free.pop()
+            free += [
+                self.slots[s] for s in loop.sources if last_reader[s] == loop.stage and s not in graph.outputs
+            ]
+        self.spare_slot = count  # for the phases of an input that nothing reads
+        self.size = (count + 3) * self._slot_size
+
+    def address(self, stage: int | None, row: int, column: int) -> int:
+        """Of the cell at this offset from the tile's corner."""
+        slot = self.spare_slot if stage is None else self.slots[stage]
+        return (slot + 1) * self._slot_size + (row - self.whole.top) * self.stride + column - self.whole.left
+
+    def region(self, stage: int) -> Box:
+        """A stage's margin, widened so that its rows start on a vector boundary."""
+        margin = self.margins[stage]
+        return margin._replace(left=margin.left - (margin.left - self.whole.left) % self._lanes)
+
+    def integer(self, blank: tuple[Any, ...], region: Box) -> int:
+        """The value of one of a loop's blanks."""
+        match blank:
+            case ("address", stage, row, column):
+                return self.address(stage, region.top + row, region.left + column)
+            case ("first", stage, row, column, down, right, odd, radius):
+                k, _ = run_span(self.radii[radius], odd)
+                return self.address(stage, region.top + row + k * down, region.left + column + k * right)
+            case ("step", down, right):
+                return down * self.stride + right
+        _, odd, radius = blank
+        return run_span(self.radii[radius], odd)[1]

@@ -79,4 +79,3 @@ class Site:
 
 
 PHASES = (Site(0, 0), Site(0, 1), Site(1, 0), Site(1, 1))
-MISSING = tuple((colour, p) for p in PHASES for colour in "RGB" if colour != p.colour)

@@ -1,0 +1,88 @@
+"""Cutting an image into blocks with halos, for dask's map_overlap.
+
+Left alone, map_overlap breaks the Bayer phase: its padding repeats the edge sample, and it silently rechunks
+when a chunk is shorter than the halo. So it pads nothing here, and each block is told where it lies.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+
+class Window(NamedTuple):
+    """Rows `top` to `bottom` and columns `left` to `right`, the ends excluded."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, halo: int, shape: Sequence[int]) -> "Window":
+        """With a halo, as far as an image of this shape goes."""
+        top, left = max(self.top - halo, 0), max(self.left - halo, 0)
+        return Window(top, left, min(self.bottom + halo, shape[0]), min(self.right + halo, shape[1]))
+
+    def moved(self, rows: int, columns: int) -> "Window":
+        return Window(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
+
+    def within(self, outer: "Window") -> tuple[slice, slice]:
+        """Its slices in an array that holds `outer`."""
+        return self.moved(-outer.top, -outer.left).slices
+
+    def contains(self, inner: "Window") -> bool:
+        return self.top <= inner.top < self.bottom and self.left <= inner.left < self.right
+
+
+def block_sizes(edges: Iterable[int], halo: int) -> tuple[int, ...]:
+    """The sizes between `edges`, merged until none is shorter than the halo."""
+    first, *inner, last = sorted(set(edges))
+    kept = [first]
+    for edge in inner:
+        if edge - kept[-1] >= halo and last - edge >= halo:
+            kept.append(edge)
+    return tuple(stop - start for start, stop in itertools.pairwise([*kept, last]))
+
+
+def map_haloed(
+    function: Callable[[np.ndarray, Window, Window], np.ndarray], array: "da.Array", halo: int, **output: Any
+) -> "da.Array":
+    """`function(block, own, padded)` on each block of (..., y, x), whose chunks came from `block_sizes`.
+
+    The block holds the window `padded`, and the result stands for the window `own`.
+    """
+    edges = [(0, *itertools.accumulate(sizes)) for sizes in array.chunks[-2:]]
+    depth = {axis: halo if array.numblocks[axis] > 1 else 0 for axis in range(array.ndim - 2, array.ndim)}
+    return array.map_overlap(
+        _Located(function, edges, halo),
+        depth=depth,
+        boundary="none",
+        trim=False,
+        allow_rechunk=False,
+        **output,
+    )
+
+
+class _Located:
+    def __init__(
+        self, function: Callable[..., np.ndarray], edges: Sequence[Sequence[int]], halo: int
+    ) -> None:
+        self.function, self.edges, self.halo = function, edges, halo
+        self.__name__ = "demosaic"
+
+    def __call__(self, block: np.ndarray, block_id: Any = None) -> np.ndarray:
+        (rows, columns), (row, column) = self.edges, block_id[-2:]
+        own = Window(rows[row], columns[column], rows[row + 1], columns[column + 1])
+        return self.function(block, own, own.grown(self.halo, (rows[-1], columns[-1])))
