@@ -1,13 +1,15 @@
 """CSV lists of inputs, with a pattern, levels, a reference or a geometry for each."""
 
+import contextlib
 import csv
 import io
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
-from demosaic.batch.text import beside, key_name, read_text
+from demosaic.batch.text import NotUnicode, beside, key_name, read_text
 from demosaic.cfa import parse_pattern
 from demosaic.errors import DemosaicError, unknown
 from demosaic.io import formats, limits
@@ -17,7 +19,7 @@ from demosaic.io.location import Location
 LIST_SUFFIXES = (".csv", ".tsv")
 _HINTS = tuple(field.name for field in fields(ReadHints))
 _COLUMNS = ("path", "pattern", "black_level", "white_level", "reference", *_HINTS)
-_REMARKS = ("comment", "comments", "note", "notes")
+_REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
 _ALIASES = {
     **{name.replace("_", ""): name for name in (*_COLUMNS, *_REMARKS)},
     **dict.fromkeys(("file", "filename", "filepath", "input", "image", "url"), "path"),
@@ -37,8 +39,20 @@ class Row:
     overrides: dict[str, Any]
 
 
-def read_list(location: Location) -> Iterator[Row]:
-    text = read_text(location, limits.LIST_BYTES)
+def read_list(location: Location) -> list[Row]:
+    try:
+        return list(_rows(location, read_text(location, limits.LIST_BYTES)))
+    except NotUnicode:
+        # Excel saves CSV in Windows' code page. The guess is safe if the files that it names exist.
+        with contextlib.suppress(NotUnicode):
+            rows = list(_rows(location, read_text(location, limits.LIST_BYTES, "cp1252")))
+            paths = [path for row in rows for path in (row.path, row.overrides.get("reference", ""))]
+            if all(path.isascii() or os.path.exists(path) for path in paths):
+                return rows
+        raise
+
+
+def _rows(location: Location, text: str) -> Iterator[Row]:
     start, delimiter, columns = _find_heading(location, text.split("\n", _HEADING_WITHIN)[:_HEADING_WITHIN])
     body = "".join(text.split("\n", start)[start:])
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)

@@ -77,7 +77,7 @@ class _Search:
             yield from ((item, {}) for item in self._files(location))
             return
         empty = True
-        for listed in [location] if location.exists() else [item.location for item in self._files(location)]:
+        for listed in [item.location for item in self._files(location)]:
             for row in read_list(listed):
                 try:
                     items = self._files(Location.of(row.path, storage_options))
@@ -164,7 +164,7 @@ class _Search:
 def _existing(location: Location) -> Item | None:
     if not location.is_local and location.name.lower().endswith(".zarr"):
         # A web server may have nothing to say of a folder.
-        exists = any((location / marker).exists() for marker in sorted(formats.ZARR_MARKERS, reverse=True))
+        exists = any(item_at(location / marker) for marker in sorted(formats.ZARR_MARKERS, reverse=True))
         return Item(location, location.name, True, 0, "") if exists else None
     if item := item_at(location):
         return item

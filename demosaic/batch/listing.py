@@ -1,14 +1,16 @@
 """Folder listings on any store, with enough of each item to tell when it has changed."""
 
+import contextlib
 import hashlib
 import os
 import posixpath
 import stat
 from collections import deque
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from demosaic.errors import DemosaicError
-from demosaic.io.location import PARTIAL_SUFFIX, Location, retrying
+from demosaic.io.location import PARTIAL_SUFFIX, Location, redact, retrying
 
 _STAMP_KEYS = ("ETag", "etag", "md5Hash", "generation", "LastModified", "Last-Modified", "mtime", "created")
 _STORE_ITEMS = 50_000  # of a zarr store that count towards its fingerprint
@@ -23,27 +25,37 @@ class Item(NamedTuple):
     stamp: str
 
 
-def item_at(location: Location) -> Item | None:
-    if not location.is_local:
-        info = location.info()
-        return (info and _remote_item(location, info)) or None
+@contextlib.contextmanager
+def _reaching(location: Location) -> Iterator[None]:
     try:
-        return _local_item(location, location.name, os.stat(location.url))
-    except PermissionError:
-        raise DemosaicError(f"{location} may not be read. Check the permissions of its folder.") from None
-    except (OSError, ValueError):
-        return None
+        yield
+    except DemosaicError:
+        raise
+    except Exception as error:  # each store has its own kinds
+        raise DemosaicError(
+            f"{location} cannot be reached: {redact(str(error))[:200] or type(error).__name__}. "
+            "Check the path, and its permissions or your credentials."
+        ) from None
+
+
+def item_at(location: Location) -> Item | None:
+    with _reaching(location):
+        if not location.is_local:
+            info = location.info()
+            return _remote_item(location, info) if info else None
+        try:
+            return _local_item(location, location.name, os.stat(location.url))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
 
 
 def items_in(folder: Location) -> list[Item]:
     """What the folder holds, by name."""
-    try:
-        items = _local_items(folder) if folder.is_local else _remote_items(folder)
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except PermissionError:
-        raise DemosaicError(f"The folder {folder} may not be listed. Check its permissions.") from None
-    return sorted(items, key=lambda item: item.name)
+    with _reaching(folder), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        return sorted(
+            _local_items(folder) if folder.is_local else _remote_items(folder), key=lambda one: one.name
+        )
+    return []
 
 
 def _local_items(folder: Location) -> list[Item]:

@@ -18,6 +18,8 @@ _PATCH_GRID, _PATCH = 3, 132
 _BLOCK_CELLS = 4  # averaged each way, to quieten noise
 _CLEAR_RATIO = 3.0
 _NEAR_WHITE = 0.98
+_OTHER_LAYOUTS = {6: "Fujifilm X-Trans", 4: "quad Bayer"}  # by period
+_FEWEST_REPEATS, _REPEATING_SHARE = 200, 0.25  # noise alone has a share of 1 / √repeats
 
 
 def sample(source: Source) -> Iterator[np.ndarray]:
@@ -72,20 +74,45 @@ def grey_world_gains(windows: Iterable[np.ndarray], sensor: Sensor) -> Triple | 
     return (green / red, 1.0, green / blue) if min(red, green, blue) > 0 else None
 
 
-def patterns_seen(source: Source) -> Sequence[str]:
-    """The two patterns whose greens lie where the first frame's do; none if the pixels leave it open.
+def patches(source: Source) -> list[np.ndarray]:
+    """A few small windows of the first frame, to judge its layout by. A tiny frame has none."""
+    found = _windows(source, 0, _PATCH_GRID, _PATCH)
+    return [patch.astype(np.float32) for patch in found if min(patch.shape) >= 8 * _BLOCK_CELLS]
+
+
+def patterns_seen(patches: Sequence[np.ndarray]) -> Sequence[str]:
+    """The two patterns whose greens lie where the patches' do; none if the pixels leave it open.
 
     The two greens of a cell see the same light, while its red and blue mostly do not.
     """
     main = other = 0.0
-    for patch in _windows(source, 0, _PATCH_GRID, _PATCH):
-        if min(patch.shape) >= 8 * _BLOCK_CELLS:
-            top_left, top_right, bottom_left, bottom_right = _sites(patch.astype(np.float32))
-            main += _mismatch(top_left, bottom_right)
-            other += _mismatch(top_right[:, ::-1], bottom_left[:, ::-1])
+    for top_left, top_right, bottom_left, bottom_right in map(_sites, patches):
+        main += _mismatch(top_left, bottom_right)
+        other += _mismatch(top_right[:, ::-1], bottom_left[:, ::-1])
     if main > _CLEAR_RATIO * other:
         return ("RGGB", "BGGR")
     return ("GRBG", "GBRG") if other > _CLEAR_RATIO * main else ()
+
+
+def other_layout_seen(patches: Sequence[np.ndarray]) -> str | None:
+    """The name of a layout that repeats at more than two pixels, if most patches show it."""
+    for period, name in _OTHER_LAYOUTS.items():
+        if 2 * sum(_repeats(patch, period) for patch in patches) > len(patches):
+            return name
+    return None
+
+
+def _repeats(patch: np.ndarray, period: int) -> bool:
+    down, across = (length // period for length in patch.shape)
+    if down * across < _FEWEST_REPEATS:
+        return False
+    with np.errstate(all="ignore"):
+        rows = patch[: down * period, : across * period].reshape(down, period, -1).mean(axis=0)
+        block = rows.reshape(period, across, period).mean(axis=1)
+        # Take out what stripes, a gradient or a Bayer pattern would explain.
+        block = block - block.mean(axis=0) - block.mean(axis=1, keepdims=True) + block.mean()
+        cells = block.reshape(period // 2, 2, period // 2, 2)
+        return bool((cells - cells.mean(axis=(0, 2), keepdims=True)).std() > _REPEATING_SHARE * patch.std())
 
 
 def _sites(window: np.ndarray) -> list[np.ndarray]:

@@ -65,8 +65,11 @@ def settle(source: Source, given: Mapping[str, Any]) -> Source:
             )
         sensor = sensor.told("the grey-world mean of a fixed sample", white_balance=gains or (1.0, 1.0, 1.0))
 
-    seen = sampling.patterns_seen(pixels)
-    if seen and sensor.pattern is None:
+    patches = sampling.patches(pixels)
+    seen = sampling.patterns_seen(patches)
+    if sensor.pattern not in seen and (layout := sampling.other_layout_seen(patches)):
+        notes += (f"The pixels repeat like a {layout} sensor's, which no Bayer pattern decodes.",)
+    elif seen and sensor.pattern is None:
         notes += (f"By where the greens lie, the pattern is {' or '.join(seen)}.",)
     elif seen and sensor.pattern not in seen:
         notes += (

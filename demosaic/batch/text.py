@@ -16,8 +16,12 @@ _MARKS = (
 _VARIABLE = re.compile(r"\$(?:(\$)|([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})")
 
 
-def read_text(location: Location, limit: int) -> str:
-    """The text, with plain line ends. UTF-8, -16 and -32 are told apart; a legacy code page is refused."""
+class NotUnicode(DemosaicError):
+    """Text in a legacy code page."""
+
+
+def read_text(location: Location, limit: int, code_page: str | None = None) -> str:
+    """The text, with plain line ends. UTF-8, -16 and -32 are told apart; a code page has to be named."""
     try:
         with location.open() as file:
             data = file.read(limit + 1)
@@ -30,12 +34,14 @@ def read_text(location: Location, limit: int) -> str:
     unmarked = {(True, False): "utf-16-be", (False, True): "utf-16-le"}.get(
         (data[:1] == b"\0", data[1:2] == b"\0")
     )
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked or "utf-8")
+    encoding = next(
+        (name for mark, name in _MARKS if data.startswith(mark)), unmarked or code_page or "utf-8"
+    )
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise DemosaicError(
+        raise NotUnicode(
             f"{location}, line {line}: the byte {data[error.start]:#04x} is not {encoding.upper()} text, and "
             "code pages cannot be told apart. Save the file as UTF-8."
         ) from None

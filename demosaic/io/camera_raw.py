@@ -5,6 +5,7 @@ pixels for the read that follows. Callers check the file's signature first, sinc
 headerless data of a familiar length for some camera's.
 """
 
+import io
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,9 +60,9 @@ def open_camera_raw(location: Location) -> Source:
 
 def _decode(location: Location) -> tuple[np.ndarray, Sensor]:
     rawpy = import_extra("rawpy", "raw", f"Reading the camera raw {location}")
-    with location.open() as file, rawpy.RawPy() as raw:
+    with rawpy.RawPy() as raw:
         try:
-            raw.open_buffer(file)
+            raw.open_buffer(io.BytesIO(location.read()))
             check_decodable(location, raw.sizes.raw_height * raw.sizes.raw_width, "frame")
             raw.unpack()
         except rawpy.LibRawError as error:
@@ -74,7 +75,7 @@ def _decode(location: Location) -> tuple[np.ndarray, Sensor]:
 
 def _full_size_pages(location: Location) -> list[tuple[int, int, Sensor]]:
     """The photometric code, samples per pixel and tags of each image, if the raw is a TIFF as DNG is."""
-    if location.read(0, 4) not in (b"II*\0", b"MM\0*"):
+    if location.read(0, 4)[:4] not in (b"II*\0", b"MM\0*"):
         return []
     with tiff.opened(location) as container:
         first = container.pages.first
@@ -84,7 +85,7 @@ def _full_size_pages(location: Location) -> list[tuple[int, int, Sensor]]:
 
 def _refusal(location: Location, error: Exception) -> UnusableFile:
     """LibRaw does not say why it cannot unpack a file, but the file's own tags may."""
-    if location.read(0, 4) == b"FOVb":
+    if location.read(0, 4)[:4] == b"FOVb":
         return not_bayer(location, "a Foveon raw, with three colours at every pixel")
     for photometric, samples, _ in _full_size_pages(location):  # which refuses other layouts by name
         if photometric == LINEAR_RAW:

@@ -15,7 +15,7 @@ from demosaic.errors import UnusableFile, import_extra
 from demosaic.io import limits
 from demosaic.io.fits_header import BLOCK, Values, cards_of, key_of, number, read_header, sensor_of, values_of
 from demosaic.io.location import Location
-from demosaic.io.reading import Recent, check_decodable, damaged, decoding, new_token, truncated
+from demosaic.io.reading import Recent, check_decodable, damaged, decoding, new_token, open_file, truncated
 from demosaic.io.rows import RowSource, dense_layout
 from demosaic.io.source import Source, fields_of
 
@@ -83,7 +83,7 @@ class TiledSource(Source):
 
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
         fits = import_extra("astropy.io.fits", "fits", f"Reading the compressed FITS {self.location}")
-        with decoding(self.location, "FITS"), self.location.open() as file, warnings.catch_warnings():
+        with decoding(self.location, "FITS"), open_file(self.location) as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of cards that break the standard
             with fits.open(file, do_not_scale_image_data=True) as units:
                 section = units[self.extension].section
@@ -96,7 +96,7 @@ class TiledSource(Source):
 
 @contextlib.contextmanager
 def _opened(location: Location, gzipped: bool) -> Iterator[IO[bytes]]:
-    with location.open() as file:
+    with open_file(location) as file:
         yield cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if gzipped else file
 
 

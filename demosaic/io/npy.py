@@ -8,7 +8,7 @@ import numpy as np
 
 from demosaic.errors import UnusableFile
 from demosaic.io.location import Location
-from demosaic.io.reading import channel_axis, damaged, truncated
+from demosaic.io.reading import channel_axis, damaged, open_file, truncated
 from demosaic.io.rows import RowSource, dense_layout
 from demosaic.io.source import Source
 
@@ -72,7 +72,7 @@ def open_npy(location: Location, head: bytes, size: int, colour: bool) -> Source
 
 
 def _header(location: Location, head: bytes) -> tuple[tuple[int, ...], bool, np.dtype, int]:
-    with location.open() as file, warnings.catch_warnings():
+    with open_file(location) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of Python 2's headers, and of escapes in damaged ones
         major, _ = np.lib.format.read_magic(file)
         if major > 1 and any(head[10:12]):

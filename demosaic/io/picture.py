@@ -7,7 +7,7 @@ import numpy as np
 
 from demosaic.errors import UnusableFile
 from demosaic.io.location import Location
-from demosaic.io.reading import check_decodable, damaged, decoding
+from demosaic.io.reading import check_decodable, damaged, decoding, open_file
 from demosaic.io.source import Source
 
 _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # stored in a pixel, by colour type
@@ -75,7 +75,7 @@ def open_jpeg(location: Location, colour: bool) -> Source:
 
 
 def _jpeg_frame(location: Location) -> tuple[int, ...]:
-    with location.open() as file:
+    with open_file(location) as file:
         file.seek(2)
         for _ in range(_JPEG_MOST_SEGMENTS):
             lead, marker, length = struct.unpack(">2BH", file.read(4))

@@ -51,7 +51,9 @@ class FirstChannels(Source):
 def open_mosaic(location: Location, hints: ReadHints = NO_HINTS) -> Source:
     """Describe a file of Bayer mosaics. One stored as three channels is checked as it is read."""
     source = _open(location, hints, colour=False)
-    if source.frames == 3 and source.sensor.pattern is None and source.format in ("npy", "zarr", "FITS"):
+    # Programs that demosaic a FITS file often leave its BAYERPAT in place.
+    unlabelled = source.format == "FITS" or (source.format in ("npy", "zarr") and not source.sensor.pattern)
+    if source.frames == 3 and unlabelled:
         doubt = "Its three planes are taken as three frames, not as red, green and blue."
         source = replace(source, notes=(*source.notes, doubt))
     return _with_channels(source, 1)

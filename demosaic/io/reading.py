@@ -1,11 +1,13 @@
 """What the readers share: byte ranges, the wording of faults, and memory of recent work."""
 
 import contextlib
+import errno
+import io
 import os
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, Self, TypeVar
+from typing import IO, Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from demosaic.io import limits
 from demosaic.io.location import Location, is_transient, redact
 
 T = TypeVar("T")
+
+_REMOTE_BUFFER = 1 << 18
 
 
 @contextlib.contextmanager
@@ -32,7 +36,16 @@ def decoding(location: Location, format: str) -> Iterator[None]:
     except Exception as error:  # on damaged input, decoders raise every kind there is
         if is_transient(error):
             raise
-        raise damaged(location, format, redact(str(error))[:200] or type(error).__name__) from error
+        reason = redact(str(error))[:200] or type(error).__name__
+        if _is_of_storage(error):
+            raise UnusableFile(f"{location} cannot be read: {reason}. Check its storage.") from error
+        raise damaged(location, format, reason) from error
+
+
+def _is_of_storage(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return error.errno not in (None, errno.EINVAL, errno.EOVERFLOW)  # those come of seeking to nonsense
+    return type(error).__module__.startswith(("botocore", "aiobotocore", "aiohttp", "google", "azure"))
 
 
 def damaged(location: Location, format: str, reason: str) -> UnusableFile:
@@ -69,6 +82,7 @@ class Ranges:
     def __init__(self, location: Location) -> None:
         self.location = location
         self._file = open(location.url, "rb", buffering=0) if location.is_local else None  # noqa: SIM115
+        self._whole: memoryview | None = None  # from a web server that ignores ranges
 
     def __enter__(self) -> Self:
         return self
@@ -81,9 +95,7 @@ class Ranges:
         """Fill a one-dimensional array of bytes from position `start`."""
         done = 0
         if self._file is None:
-            data = self.location.read(start, start + len(buffer))
-            if len(data) > len(buffer):
-                raise UnusableFile(f"The server of {self.location} cannot send parts of a file. Download it.")
+            data = self._read_remote(start, start + len(buffer))
             done = len(data)
             buffer[:done] = np.frombuffer(data, np.uint8)
         else:
@@ -97,12 +109,50 @@ class Ranges:
         self.fill(buffer, start)
         return buffer
 
+    def _read_remote(self, start: int, stop: int) -> bytes | memoryview:
+        if self._whole is None:
+            data = self.location.read(start, stop)
+            if len(data) <= stop - start:
+                return data
+            self._whole = memoryview(data)
+        return self._whole[start:stop]
+
     def _read_local(self, buffer: Any, start: int) -> int:
         assert self._file
         if hasattr(os, "preadv"):  # half the system calls
             return os.preadv(self._file.fileno(), [buffer], start)
         self._file.seek(start)
         return self._file.readinto(buffer) or 0
+
+
+class _RemoteFile(io.RawIOBase):
+    def __init__(self, location: Location) -> None:
+        info = location.info()
+        if info is None:
+            raise FileNotFoundError
+        self._ranges, self._size, self._position = Ranges(location), int(info["size"]), 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        part = np.frombuffer(buffer, np.uint8)[: max(0, self._size - self._position)]
+        if len(part):
+            self._ranges.fill(part, self._position)
+        self._position += len(part)
+        return len(part)
+
+
+def open_file(location: Location) -> IO[bytes]:
+    """A seekable file for a parser. fsspec's own fetches many megabytes at each seek, with no retry."""
+    return location.open() if location.is_local else io.BufferedReader(_RemoteFile(location), _REMOTE_BUFFER)
 
 
 def new_token() -> str:

@@ -20,10 +20,11 @@ class RowSource(Source):
     offset: int
     stride: int
     frame_stride: int
+    frame_offsets: tuple[int, ...] = ()  # in place of `offset`, for frames at uneven intervals
     planar: bool = False  # each channel's rows follow the last's
 
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
-        start = self.offset + frame * self.frame_stride + rows.start * self.stride
+        start = self._start_of(frame) + rows.start * self.stride
         height = rows.stop - rows.start
         with decoding(self.location, self.format), Ranges(self.location) as file:
             if self.planar:
@@ -41,9 +42,12 @@ class RowSource(Source):
     def check_size(self, size: int) -> None:
         samples = self.width * (1 if self.planar else self.channels)
         rows = self.height * (self.channels if self.planar else 1)
-        last_row = self.offset + (self.frames - 1) * self.frame_stride + (rows - 1) * self.stride
+        last_row = max(self.frame_offsets, default=self._start_of(self.frames - 1)) + (rows - 1) * self.stride
         if size < (needed := last_row + self.packing.row_bytes(samples)):
             raise truncated(self.location, size, needed)
+
+    def _start_of(self, frame: int) -> int:
+        return self.frame_offsets[frame] if self.frame_offsets else self.offset + frame * self.frame_stride
 
     def _samples(self, file: Ranges, start: int, height: int, columns: slice) -> np.ndarray:
         group, before = divmod(columns.start, self.packing.samples)

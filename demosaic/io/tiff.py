@@ -16,7 +16,16 @@ import numpy as np
 from demosaic.errors import UnusableFile
 from demosaic.io import tiff_tags
 from demosaic.io.location import Location
-from demosaic.io.reading import Ranges, Recent, check_decodable, damaged, decoding, new_token, truncated
+from demosaic.io.reading import (
+    Ranges,
+    Recent,
+    check_decodable,
+    damaged,
+    decoding,
+    new_token,
+    open_file,
+    truncated,
+)
 from demosaic.io.rows import RowSource, dense_layout
 from demosaic.io.source import Source
 
@@ -99,7 +108,7 @@ def _fetch(file: Ranges, page: _Page, indices: list[int]) -> Iterator[tuple[int,
 def opened(location: Location) -> Iterator[Any]:
     import tifffile
 
-    with location.open() as file, tifffile.TiffFile(file, name="image.tif") as tiff:  # type: ignore[arg-type]
+    with open_file(location) as file, tifffile.TiffFile(file, name="image.tif") as tiff:  # type: ignore[arg-type]
         yield tiff
 
 
@@ -199,7 +208,7 @@ def _check_samples(location: Location, page: Any) -> None:
 
 
 def _row_layout(location: Location, byte_order: str, pages: list[Any]) -> dict[str, Any] | None:
-    """RowSource's fields, if the pages are plain rows at even intervals."""
+    """RowSource's fields, if the pages are plain rows."""
     first = pages[0]
     if not all(page.is_final and page.planarconfig == first.planarconfig for page in pages):
         return None
@@ -207,17 +216,16 @@ def _row_layout(location: Location, byte_order: str, pages: list[Any]) -> dict[s
         return None
     if any(sum(page.databytecounts) < page.nbytes for page in pages):
         return None
-    steps = set(np.diff([page.dataoffsets[0] for page in pages]).tolist())
-    if len(steps) > 1 or min(steps, default=1) < 1:
-        return None
     shape = (first.imagelength, first.imagewidth, first.samplesperpixel)
     layout = dense_layout(
         location, first.dtype.newbyteorder(byte_order), *shape, first.planarconfig == _SEPARATE
     )
-    return layout | {
-        "offset": first.dataoffsets[0],
-        "frame_stride": max(steps, default=layout["frame_stride"]),
-    }
+    starts = tuple(page.dataoffsets[0] for page in pages)
+    steps = set(np.diff(starts).tolist()) or {layout["frame_stride"]}
+    even = len(steps) == 1 and min(steps) > 0
+    return (
+        layout | {"offset": starts[0]} | ({"frame_stride": min(steps)} if even else {"frame_offsets": starts})
+    )
 
 
 def _describe(page: Any) -> _Page:

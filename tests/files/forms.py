@@ -11,6 +11,7 @@ from astropy.io import fits
 
 from demosaic.io.hints import ReadHints
 
+X_TRANS = "GGRGGBGGBGGRBRGRBGGGBGGRGGRGGBRBGBRG"
 CFA_TAGS = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (1, 0, 2, 1))]  # GRBG
 
 
@@ -24,8 +25,9 @@ def scene(pattern, height=96, width=128):
     """A smooth orange 12-bit mosaic with a little noise."""
     y, x = np.mgrid[:height, :width]
     light = 1500 + 900 * np.sin(x / 17) * np.cos(y / 23)
-    gains = np.array([{"R": 1.0, "G": 0.7, "B": 0.4}[colour] for colour in pattern]).reshape(2, 2)
-    return (light * gains[y % 2, x % 2] + noise(height, width, bits=4)).astype(np.uint16)
+    gains = np.array([{"R": 1.0, "G": 0.9, "B": 0.4}[colour] for colour in pattern])
+    side = round(len(pattern) ** 0.5)
+    return (light * gains[y % side * side + x % side] + noise(height, width, bits=4)).astype(np.uint16)
 
 
 def pack(rows, packing):
@@ -117,6 +119,12 @@ def _ser_or_stack(pixels):
     return ser(pixels.reshape(-1, *pixels.shape[-2:]), depth=8 * pixels.itemsize)
 
 
+def _uneven_pages(path, pixels):
+    with tifffile.TiffWriter(path) as tiff:
+        for index, frame in enumerate(pixels.reshape(-1, *pixels.shape[-2:])):
+            tiff.write(frame, description="x" * 99 * index**2, metadata=None)
+
+
 def _gzipped_fits(path, pixels):
     fits.PrimaryHDU(pixels).writeto(path)
     assert gzip.decompress(path.read_bytes()).startswith(b"SIMPLE")
@@ -130,6 +138,7 @@ STACKS = {
     "big.tif": _tiff(tile=(16, 16), bigtiff=True, byteorder=">", compression="zlib"),
     "motorola.tif": _tiff(byteorder=">", rowsperstrip=3),
     "imagej.tif": _tiff(imagej=True, truncate=True),
+    "uneven.tif": _uneven_pages,
     "plain.npy": _npy,
     "swapped.npy": lambda path, pixels: _npy(path, pixels.astype(pixels.dtype.newbyteorder(">"))),
     "fortran.npy": lambda path, pixels: _npy(path, np.asfortranarray(pixels)),

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import rawpy
 
 from demosaic.batch.inputs import discover
 from demosaic.batch.survey import open_entry, settle
 from demosaic.cfa import shift_pattern
+from demosaic.develop import Development
 from demosaic.errors import UnusableFile
 from demosaic.io.source import in_memory
 
@@ -77,6 +79,21 @@ def test_packed_low_bits_are_in_csi2_order(surveyed):
     mosaic = surveyed(PACKED).read_frame()
     means = [mosaic[y::2, x::2].mean() for y in (0, 1) for x in (0, 1)]
     assert means == pytest.approx([107.7, 139.7, 139.2, 126.8], abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["colorchart.dng", "RAW_NIKON_D1.NEF"])
+def test_development_gives_libraws_colours(surveyed, data, name):
+    source, development = surveyed(name), Development(srgb=True, dtype="uint8")
+    mosaic, _ = development.before(source.read_frame(), source.sensor)
+    sites = np.stack([mosaic[y::2, x::2] for y in (0, 1) for x in (0, 1)])
+    planes = np.stack(
+        [sites[[one == colour for one in source.sensor.pattern]].mean(axis=0) for colour in "RGB"]
+    )
+    ours = development.after(planes, source.sensor, source.dtype)
+    with rawpy.imread(str(data("camera") / name)) as raw:
+        options = {"gamma": (2.4, 12.92), "no_auto_bright": True, "adjust_maximum_thr": 0}
+        theirs = raw.postprocess(half_size=True, use_camera_wb=True, **options)
+    assert np.abs(ours.astype(int) - theirs.transpose(2, 0, 1)).mean() < 1
 
 
 def test_mars_is_peach(surveyed):

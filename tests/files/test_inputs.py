@@ -102,8 +102,20 @@ LIST = "path,pattern,black_level,white_level\nraw/é 1.tif,RGGB,64.5,4095\nraw/b
         .replace("path,pattern,black_level", '"File Name", PATTERN ,Black-Level')
         .encode(),
         LIST.replace("é", "e\u0301").encode(),
+        LIST.encode("cp1252"),
     ],
-    ids=["plain", "mark", "utf16", "unmarked", "windows", "semicolons", "title", "case", "decomposed"],
+    ids=[
+        "plain",
+        "mark",
+        "utf16",
+        "unmarked",
+        "windows",
+        "semicolons",
+        "title",
+        "case",
+        "decomposed",
+        "excel",
+    ],
 )
 def test_a_list_is_read_as_people_save_it(tmp_path, data):
     touch(tmp_path, "raw/é 1.tif", "raw/b.tif")

@@ -1,6 +1,9 @@
 """Every form gives the same pixels, by any window, with the facts that its header states."""
 
+import functools
+import http.server
 import pickle
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,6 +16,7 @@ import zarr
 from astropy.io import fits
 from numpy.testing import assert_array_equal
 
+from demosaic.batch.inputs import discover
 from demosaic.errors import UnusableFile
 from demosaic.io.hints import ReadHints
 from demosaic.io.location import Location
@@ -54,6 +58,23 @@ def test_every_form_reads_from_a_remote_store(tmp_path, form):
     fsspec.filesystem("memory").put(str(path), str(path), recursive=True)
     source = open_mosaic(Location.of(f"memory://{path}"), hints)
     assert_array_equal(elsewhere(source, 0, *WINDOWS[1]), mosaic[WINDOWS[1]])
+
+
+def test_a_web_server_that_ignores_ranges_still_serves(tmp_path):
+    mosaic = noise(400, 400)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            for form in ("big.tif", "plain.FIT", "rice.fits.fz", "grey.png", "camera.dng", "one.zarr"):
+                if form in FORMS:
+                    save(tmp_path, form, mosaic)
+                else:
+                    zarr.create_array(tmp_path / form, data=mosaic)
+                (entry,) = discover([f"http://127.0.0.1:{server.server_port}/{form}"])
+                assert_array_equal(open_mosaic(entry.location).read(0, *WINDOWS[1]), mosaic[WINDOWS[1]])
+        finally:
+            server.shutdown()
 
 
 @pytest.mark.parametrize("form", STACKS)

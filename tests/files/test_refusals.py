@@ -16,9 +16,8 @@ from demosaic.io.hints import NO_HINTS
 from demosaic.io.location import Location
 from demosaic.io.readers import open_mosaic, open_reference
 
-from .forms import FORMS, STACKS, noise, save, ser, write_dng, write_fits
+from .forms import FORMS, STACKS, X_TRANS, noise, save, ser, write_dng, write_fits
 
-X_TRANS = "GGRGGBGGBGGRBRGRBGGGBGGRGGRGGBRBGBRG"
 X_TRANS_TAGS = [(33421, "H", 2, (6, 6)), (33422, "B", 36, tuple(map("RGB".index, X_TRANS)))]
 CMY_TAGS = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 2, 3)), (50710, "B", 4, (1, 4, 3, 5))]
 SINGLE_FILES = [form for form in FORMS if not form.endswith(".zarr")]

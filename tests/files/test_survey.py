@@ -9,7 +9,7 @@ from demosaic.batch.survey import open_entry, settle
 from demosaic.cfa import PATTERNS
 from demosaic.errors import DemosaicError
 
-from .forms import noise, save, scene, ser, write_fits
+from .forms import X_TRANS, noise, save, scene, ser, write_fits
 
 
 def surveyed(path, row=None, **given):
@@ -86,7 +86,7 @@ def test_grey_world_ignores_black_clipping_and_storage(tmp_path, monkeypatch, wh
         surveyed(save(tmp_path, form, mosaic)[0], **given).sensor for form in ("grey.png", "tiles.tif")
     )
     assert first == second
-    assert first.white_balance == pytest.approx((0.7, 1, 1.75), rel=0.01)
+    assert first.white_balance == pytest.approx((0.9, 1, 2.25), rel=0.01)
 
 
 @pytest.mark.parametrize("true", PATTERNS)
@@ -102,3 +102,9 @@ def test_noise_and_grey_raise_no_doubt(tmp_path):
     for pixels in (noise(96, 128), ramp, np.zeros((96, 128), np.uint16)):
         path, _ = save(tmp_path, "plain.npy", pixels)
         assert not any(surveyed(path, pattern=pattern).notes for pattern in PATTERNS)
+
+
+@pytest.mark.parametrize(("layout", "name"), [(X_TRANS, "X-Trans"), ("RRGGRRGGGGBBGGBB", "quad Bayer")])
+def test_another_layout_under_a_bayer_label_is_noted(tmp_path, layout, name):
+    path = write_fits(tmp_path / "a.fits", scene(layout), BAYERPAT="RGGB")
+    assert name in surveyed(path).notes[0]

@@ -8,6 +8,7 @@ from demosaic.io.export.image import Exportable, Target, blocks, scatter, spans
 from demosaic.io.fits import STORED_TYPES, data_bytes
 from demosaic.io.fits_header import BLOCK, CARD, cards_of, key_of, read_header, values_of
 from demosaic.io.location import Location
+from demosaic.io.reading import open_file
 
 CODECS = ("none",)
 DTYPES = ("uint8", "uint16", "uint32", "int16", "int32", "int64", "float32", "float64")
@@ -77,7 +78,7 @@ def _kept_cards(image: Exportable) -> list[str]:
 
 
 def read_record(location: Location, size: int) -> str | None:
-    with location.open() as file:
+    with open_file(location) as file:
         values = values_of(read_header(location, file))
         whole = size >= file.tell() + data_bytes(location, values)
     return str(values[_RECORD_KEY]) if whole and _RECORD_KEY in values else None
