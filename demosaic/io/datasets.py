@@ -73,7 +73,7 @@ def remove_dataset(location: Location) -> None:
     if kind != "zarr":
         location.remove()
         if kind == "csv":
-            _schema_of(location).remove()
+            schema_of(location).remove()
         return
     (location / _ZARR_METADATA).remove()
     for name in location.names():
@@ -104,7 +104,8 @@ def _write_zarr(dataset: "xr.Dataset", location: Location) -> None:
         (location / key).write(objects[key].to_bytes())
 
 
-def _schema_of(table: Location) -> Location:
+def schema_of(table: Location) -> Location:
+    """The file beside a CSV that holds its attributes."""
     return table.parent / f"{table.name}.json"
 
 
@@ -118,7 +119,7 @@ def _write_csv(dataset: "xr.Dataset", location: Location) -> None:
         table[name] = table[name].map(_escape)
     schema = {"version": SCHEMA_VERSION, **dataset.to_dict(data=False)}
     location.remove()
-    _schema_of(location).write(json.dumps(schema, indent=1).encode())
+    schema_of(location).write(json.dumps(schema, indent=1).encode())
     # With this line ending, text that holds either of its characters is quoted.
     location.write(table.rename(columns=_escape).to_csv(index=False, lineterminator="\r\n").encode())
 
@@ -128,10 +129,10 @@ def _read_csv(location: Location) -> "xr.Dataset":
     import pandas as pd
     import xarray as xr
 
-    schema = _schema_of(location).read_json()
+    schema = schema_of(location).read_json()
     if not isinstance(schema, dict) or schema.get("version") != SCHEMA_VERSION:
         raise DemosaicError(
-            f"{location} needs its attributes from {_schema_of(location).name}, which is missing or of "
+            f"{location} needs its attributes from {schema_of(location).name}, which is missing or of "
             "another version. Keep the two files together, or run the job that writes them again."
         )
     table = pd.read_csv(io.BytesIO(location.read()), dtype=str, keep_default_na=False)

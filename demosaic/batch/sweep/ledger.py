@@ -1,0 +1,218 @@
+"""Every cell that a sweep has finished, kept so that none is computed twice.
+
+The folder is .sweep inside a zarr output, and NAME.sweep beside a file. `sweep.json` holds the protocol and
+the state of the last run; `cells/` holds batches of results, which are only ever added. The dataset is
+written from them at the end, and is absent while any cell is awaited.
+"""
+
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from demosaic.batch.claim import holder
+from demosaic.batch.inputs import Entry
+from demosaic.batch.provenance import software_versions
+from demosaic.batch.sweep.grid import FORMAT_KEY, Grid
+from demosaic.errors import DemosaicError
+from demosaic.io.datasets import dataset_format, read_dataset, remove_dataset, schema_of
+from demosaic.io.location import Location
+
+VERSION = 1
+FOLDER = ".sweep"
+SPARE_WRITES = 20  # beyond one a second, so that only a flood of results waits to be written
+READERS = 16
+START_AGAIN = "Choose another output, or pass --overwrite to discard that sweep."
+
+Place = tuple[int, int, int]
+
+
+class Ledger:
+    def __init__(self, output: Location) -> None:
+        self.output = output
+        self.is_folder = dataset_format(output) == "zarr"
+        self.folder = output / FOLDER if self.is_folder else output.parent / (output.name + FOLDER)
+        self.cells = self.folder / "cells"
+        self._header = self.folder / "sweep.json"
+        self.header: dict[str, Any] = {}
+        self.unused = 0  # stored cells that the grid does not ask for
+        self._waiting: list[dict[str, Any]] = []
+        self._writes, self._started = 0, time.monotonic()
+
+    def read_header(self) -> dict[str, Any]:
+        header = self._header.read_json()
+        return header if isinstance(header, dict) else {}
+
+    @property
+    def has_dataset(self) -> bool:
+        return (self.output / "zarr.json" if self.is_folder else self.output).exists()
+
+    def check_output(self, overwrite: bool) -> None:
+        """Refuse an output that holds anything but a sweep of ours."""
+        details = self.output.info()
+        if details is not None and (details["type"] == "directory") != self.is_folder:
+            wanted = "folder" if self.is_folder else "file"
+            raise DemosaicError(f"{self.output} exists, and is not a {wanted}. Choose another output.")
+        header = self.read_header()
+        if self.is_folder:
+            ours = bool(header) or not set(self.output.names()) - {FOLDER}
+        else:
+            # A file may have been replaced since it was ours, so it must speak for itself.
+            beside = dataset_format(self.output) == "csv" and schema_of(self.output).exists()
+            ours = details is None and (bool(header) or not beside)
+        if not ours and not self._holds_sweep():
+            raise DemosaicError(
+                f"{self.output} holds something that is not a sweep, which even --overwrite leaves alone. "
+                "Choose another output, or remove it yourself."
+            )
+        if overwrite:
+            return
+        if not ours and not header:
+            raise DemosaicError(
+                f"{self.output} is a sweep without its record {self.folder.name}. {START_AGAIN}"
+            )
+        if header and header.get("version") != VERSION:
+            raise DemosaicError(f"{self.output} was written by another version of demosaic. {START_AGAIN}")
+
+    def _holds_sweep(self) -> bool:
+        try:
+            return FORMAT_KEY in read_dataset(self.output).attrs
+        except DemosaicError:
+            return False
+
+    def is_abandoned(self) -> bool:
+        """Whether the user deleted a finished file, and so expects a fresh start."""
+        return not self.is_folder and bool(self.read_header().get("finished")) and not self.has_dataset
+
+    def load(self, grid: Grid) -> None:
+        """Fill `grid` with the stored cells, refusing any made from other images or by other rules."""
+        self.header = self.read_header()
+        names = [name for name in self.cells.names() if name.endswith(".json")]
+        if names:
+            self._check_protocol(grid.protocol.as_attributes())
+        images = {str(entry.location): index for index, entry in enumerate(grid.entries)}
+        by_name = {entry.name: entry for entry in grid.entries}
+        variants, patterns, noises = ({key: index for index, key in enumerate(axis)} for axis in grid.keys)
+        for record in self._records(names):
+            image = images.get(record["source"])
+            self._check_reference(
+                record, by_name.get(record["image"]) if image is None else grid.entries[image]
+            )
+            if image is None:
+                self.unused += len(record["cells"])
+                continue
+            grid.facts[image] = record["facts"]
+            shared = [
+                (grid.metrics.index(m), at) for at, m in enumerate(record["metrics"]) if m in grid.metrics
+            ]
+            for variant, pattern, noise, *values in record["cells"]:
+                if variant in variants and pattern in patterns and noise in noises:
+                    cell = grid.values[image, variants[variant], patterns[pattern], noises[noise]]
+                    for wanted, stored in shared:
+                        cell[wanted] = values[stored]
+                else:
+                    self.unused += 1
+
+    def _records(self, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+        with ThreadPoolExecutor(1 if self.cells.is_local else READERS) as pool:
+            for start in range(0, len(names), READERS):
+                files = [self.cells / name for name in names[start : start + READERS]]
+                # A batch torn by a power cut reads as None, and its cells are computed again.
+                for batch in pool.map(Location.read_json, files):
+                    yield from batch or ()
+
+    def _check_protocol(self, wanted: dict[str, Any]) -> None:
+        stored = self.header.get("protocol", {})
+        changes = [
+            f"{name} {stored.get(name, 'unset')} (now {wanted.get(name, 'unset')})"
+            for name in {**stored, **wanted}
+            if stored.get(name) != wanted.get(name)
+        ]
+        if changes:
+            raise DemosaicError(f"{self.output} was scored with {', '.join(changes)}. {START_AGAIN}")
+
+    def _check_reference(self, record: dict[str, Any], entry: Entry | None) -> None:
+        if entry is not None and str(entry.location) != record["source"]:
+            raise DemosaicError(
+                f"{self.output} has {entry.name} from {record['source']}, not {entry.location}. {START_AGAIN}"
+            )
+        if entry is not None and entry.fingerprint != record["fingerprint"]:
+            raise DemosaicError(f"{entry.location} has changed since {self.output} scored it. {START_AGAIN}")
+
+    def begin(self, grid: Grid, discard: bool) -> None:
+        """Start a run. With `discard`, earlier cells go; the earlier dataset goes if a cell is awaited."""
+        missing = int(grid.missing.sum())
+        software = [] if discard else self.header.get("software", [])
+        if missing or not software:
+            now = software_versions()
+            software = [*(versions for versions in software if versions != now), now]
+        if discard:
+            # First, so that a kill cannot leave old cells under the new protocol.
+            self.cells.remove()
+        self.header = {
+            "version": VERSION,
+            "protocol": grid.protocol.as_attributes(),
+            "software": software,
+            "run": f"{time.time_ns():020}-{uuid.uuid4().hex[:8]}",  # so that later results are read last
+            "cells": grid.size,
+            "reused": grid.size - missing,
+            "failed": 0,
+            "finished": False,
+        }
+        self._header.write_json(self.header)
+        if missing:
+            remove_dataset(self.output)
+
+    def add(self, grid: Grid, image: int, places: Sequence[Place]) -> None:
+        """Note finished cells of one image, for the next `flush`."""
+        entry, (variants, patterns, noises) = grid.entries[image], grid.keys
+        cells = [
+            [variants[v], patterns[p], noises[n], *grid.values[image, v, p, n].tolist()] for v, p, n in places
+        ]
+        source = {"image": entry.name, "source": str(entry.location), "fingerprint": entry.fingerprint}
+        self._waiting.append(
+            {**source, "facts": grid.facts[image].tolist(), "metrics": grid.metrics, "cells": cells}
+        )
+
+    @property
+    def is_due(self) -> bool:
+        return self._writes < SPARE_WRITES + time.monotonic() - self._started
+
+    def flush(self) -> None:
+        if self._waiting:
+            # The count is in the name, so that `status` needs only a listing.
+            count = sum(len(record["cells"]) for record in self._waiting)
+            (self.cells / f"{self.header['run']}-{self._writes:08}-{count}.json").write_json(self._waiting)
+            self._waiting, self._writes = [], self._writes + 1
+
+    def finish(self, failed: int) -> None:
+        self._header.write_json({**self.header, "failed": failed, "finished": True})
+
+
+def status(location: Location) -> dict[str, Any] | None:
+    """How far the sweep at `location` has come, or None if there is none. It changes nothing."""
+    ledger = Ledger(location)
+    header = ledger.read_header()
+    if not header:
+        return None
+    if header.get("version") != VERSION:
+        raise DemosaicError(f"{location} was written by another version of demosaic. Use that version.")
+    batches = (
+        name for name in ledger.cells.names() if name.startswith(header["run"]) and name.endswith(".json")
+    )
+    done = header["reused"] + sum(int(name.removesuffix(".json").rpartition("-")[2]) for name in batches)
+    running = holder(ledger.folder)
+    if header["finished"] and ledger.has_dataset:
+        state = "finished with failures" if header["failed"] else "complete"
+    else:
+        state = "running" if running else "interrupted"
+    return {
+        "job": "sweep",
+        "state": state,
+        "unit": "cells",
+        "total": header["cells"],
+        "done": done,
+        "failed": header["failed"],
+        "holder": running,
+    }

@@ -1,0 +1,134 @@
+"""The images that a sweep scores against, as its protocol presents them."""
+
+import posixpath
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from demosaic.batch.inputs import Entry, discover
+from demosaic.batch.sweep import charts
+from demosaic.batch.sweep.options import Protocol
+from demosaic.errors import DemosaicError, UnusableFile
+from demosaic.io.location import Location
+from demosaic.io.readers import open_reference
+from demosaic.io.source import Source
+from demosaic.metrics.reduction import Box
+
+_QUARTER_TURNS = {"upright": 0, "anticlockwise": 1, "clockwise": -1}  # as numpy.rot90 counts them
+
+
+def find_references(
+    names: Sequence[str], storage_options: Mapping[str, Any], exclude: Sequence[Location] = ()
+) -> list[Entry]:
+    """The files that `names` stand for, followed by the charts."""
+    paths = [name for name in names if not name.startswith(charts.SCHEME)]
+    entries = discover(paths, storage_options, exclude=exclude) if paths else []
+    for entry in entries:
+        if entry.overrides:
+            raise DemosaicError(
+                f"The list of references sets {', '.join(entry.overrides)} for {entry.location}, "
+                "but a sweep has one protocol for all its images. Remove those columns."
+            )
+    taken = {entry.name.lower() for entry in entries}
+    drawn = {entry.name: entry for entry in (charts.chart_entry(name) for name in names if name not in paths)}
+    return entries + [
+        replace(one, name=str(one.location)) if name in taken else one for name, one in drawn.items()
+    ]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A picklable description of one image, turned if the protocol says so."""
+
+    source: Source
+    peak: float
+    quarter_turns: int
+    noise_seed: str
+
+    @classmethod
+    def open(cls, location: Location, protocol: Protocol) -> "Reference":
+        is_chart = location.url.startswith(charts.SCHEME)
+        source = charts.open_chart(location) if is_chart else open_reference(location)
+        if source.frames != 1:
+            raise UnusableFile(f"{location} holds {source.frames} images. Store each reference apart.")
+        turns = _QUARTER_TURNS[protocol.portrait] if source.height > source.width else 0
+        # The stem, so that an image keeps its noise when it is moved or stored in another format.
+        seed = f"{protocol.seed}/{posixpath.splitext(location.name)[0]}"
+        return cls(source, 255.0 if is_chart else _peak(source, protocol), turns, seed)
+
+    @property
+    def bounds(self) -> Box:
+        height, width = self.source.height, self.source.width
+        return Box(0, 0, width, height) if self.quarter_turns else Box(0, 0, height, width)
+
+    def stored(self, box: Box) -> Box:
+        """Where a box of the turned image lies in the file."""
+        height, width = self.source.height, self.source.width
+        if self.quarter_turns == 1:
+            return Box(box.left, width - box.bottom, box.right, width - box.top)
+        if self.quarter_turns == -1:
+            return Box(height - box.right, box.top, height - box.left, box.bottom)
+        return box
+
+    def decoded_with(self, stored: Box) -> Box:
+        """`stored`, widened along each axis on which the format can only decode everything."""
+        source = self.source
+        top, left, bottom, right = stored
+        if not source.windowed or source.chunks[0] >= source.height:
+            top, bottom = 0, source.height
+        if not source.windowed or source.chunks[1] >= source.width:
+            left, right = 0, source.width
+        return Box(top, left, bottom, right)
+
+
+class PeakNeeded(DemosaicError):
+    """A reference whose white is not known. It refuses the sweep, since one setting mends it."""
+
+
+def _peak(source: Source, protocol: Protocol) -> float:
+    peak = protocol.peak or source.sensor.white_level or (255 if source.dtype == np.uint8 else None)
+    if peak is None:
+        raise PeakNeeded(
+            f"{source.location} holds {source.dtype} samples, which do not say what white is. Give it with "
+            "--peak (the key peak): 65535 for 16 bits, 4095 for 12 bits, or usually 1 for floats."
+        )
+    if source.dtype.kind == "f":
+        return float(peak)
+    if peak < 2:
+        raise PeakNeeded(
+            f"The peak is {peak:g}, but {source.location} holds {source.dtype} samples. "
+            "Give their white, or sweep integer and float references apart."
+        )
+    # So that 8-bit references can stand beside deeper ones.
+    return float(min(peak, np.iinfo(source.dtype).max))
+
+
+class Reader:
+    """Reads boxes of one reference, keeping what it last decoded for the next box."""
+
+    def __init__(self, reference: Reference, protocol: Protocol) -> None:
+        self.reference, self.protocol = reference, protocol
+        self.held, self.pixels = Box(0, 0, 0, 0), np.empty(0)
+
+    def read(self, box: Box) -> np.ndarray:
+        stored = self.reference.stored(box)
+        if stored.within(self.held) != stored:
+            self.held, self.pixels = self.reference.decoded_with(stored), np.empty(0)
+            self.pixels = self.reference.source.read(0, *self.held.slices)
+        pixels = np.rot90(self.pixels[stored.relative_to(self.held).slices], self.reference.quarter_turns)
+        pixels = np.ascontiguousarray(pixels, np.float32 if pixels.dtype == np.float16 else None)
+        self._check(pixels)
+        return pixels
+
+    def _check(self, pixels: np.ndarray) -> None:
+        location, peak = self.reference.source.location, self.reference.peak
+        low, high = pixels.min(), pixels.max()
+        if not (np.isfinite(low) and np.isfinite(high)):
+            raise UnusableFile(f"{location} holds NaN or infinite samples. Mend it, or leave it out.")
+        if self.protocol.clip and (low < 0 or high > peak):
+            raise UnusableFile(
+                f"{location} holds the value {low if low < 0 else high:g}, outside 0 to the peak {peak:g}, "
+                "where results are clipped. Give the right --peak, or --no-clip."
+            )

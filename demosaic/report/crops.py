@@ -1,0 +1,133 @@
+"""Magnified crops and error maps where variants disagree most. Those results are computed again."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import imagecodecs
+import matplotlib
+import numpy as np
+import xarray as xr
+from scipy.ndimage import uniform_filter
+
+from demosaic.batch.sweep.cells import Scene, reason
+from demosaic.batch.sweep.noise import Noise
+from demosaic.batch.sweep.options import Protocol
+from demosaic.batch.sweep.references import Reader, Reference, find_references
+from demosaic.batch.sweep.variants import method_from
+from demosaic.errors import DemosaicError
+from demosaic.methods import Method
+from demosaic.metrics.catalogue import scored_area
+from demosaic.metrics.reduction import Box
+from demosaic.report.plots import Plot, data_uri
+from demosaic.report.statistics import Ranking
+
+SIDE = 48
+SEARCHED_SIDE = 768  # of a larger reference, only the middle is computed again
+OVERVIEW_SIDE = 256
+MARK = (255, 220, 0)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    image: str
+    place: Box
+    overview: str
+    truth: str
+    crops: list[Plot]
+    errors: list[Plot]
+    largest_error: float  # what the brightest colour of the error maps stands for
+
+
+def compare_crops(
+    dataset: xr.Dataset,
+    ranking: Ranking,
+    variants: Sequence[str],
+    count: int,
+    storage_options: Mapping[str, Any],
+) -> tuple[list[Comparison], list[str]]:
+    """Comparisons on the `count` images whose scores spread most, and why any could not be made."""
+    comparisons, notes, methods = [], [], {}
+    for variant in variants:
+        try:
+            methods[variant] = method_from(str(dataset["settings"].sel(variant=variant).item()))
+        except (DemosaicError, json.JSONDecodeError) as error:
+            notes.append(f"No crops of {variant}: {error}")
+    spread = ranking.scores[list(variants)].std(axis=1, ddof=0).sort_values(ascending=False, kind="stable")
+    for image in spread.index[: count if methods else 0]:
+        try:
+            comparisons.append(_compare(dataset.sel(image=image), methods, ranking.noise, storage_options))
+        except (DemosaicError, OSError) as error:
+            notes.append(
+                f"No crops of {image}, whose reference is not as the sweep found it: {reason(error)}"
+            )
+    return comparisons, notes
+
+
+def _compare(
+    cells: xr.Dataset, methods: Mapping[str, Method], noise: str, storage_options: Mapping[str, Any]
+) -> Comparison:
+    stored = {name: cells.attrs.get(name) for name in Protocol.model_fields}
+    protocol = Protocol.parse({**stored, "peak": cells["peak"].item()})
+    entry, *others = find_references([cells["source"].item()], storage_options)
+    if others or entry.fingerprint != cells["fingerprint"].item():
+        raise DemosaicError(f"{entry.location} has changed.")
+    reference = Reference.open(entry.location, protocol)
+    scored = scored_area(reference.bounds.shape, protocol.border, [])
+    y, x = (scored.top + scored.bottom) // 2, (scored.left + scored.right) // 2
+    window = Box(y, x, y, x).grown(SEARCHED_SIDE // 2).within(scored)
+    scene = Scene(Reader(reference, protocol), window, max(method.halo for method in methods.values()))
+    pattern = str(cells["pattern"].values[0])
+    truth = scene.truth(window).astype(np.float32)
+    results = np.array(
+        [scene.result(one, pattern, Noise.parse(noise), window)[0] for one in methods.values()], "f4"
+    )
+    # One method alone can only disagree with the reference.
+    disagreement = results.var(axis=0) if len(results) > 1 else (results[0] - truth) ** 2
+    crop = busiest_square(disagreement.sum(axis=-1), SIDE)
+    shown = results[:, *crop.slices]
+    errors = np.sqrt(np.mean((shown - truth[crop.slices]) ** 2, axis=-1))
+    largest = float(np.quantile(errors, 0.995)) or reference.peak / 255
+    maps = matplotlib.colormaps["magma"](errors / largest, bytes=True)[..., :3]
+    rms = np.sqrt(np.mean(errors**2, axis=(1, 2)))
+    return Comparison(
+        image=cells["image"].item(),
+        place=crop.relative_to(Box(-window.top, -window.left, 0, 0)),
+        overview=_overview(_eight_bit(truth, reference.peak), crop),
+        truth=_png(_eight_bit(truth[crop.slices], reference.peak)),
+        crops=[
+            Plot(name, _png(_eight_bit(one, reference.peak)))
+            for name, one in zip(methods, shown, strict=True)
+        ],
+        errors=[Plot(f"rms error {error:.3g}", _png(one)) for error, one in zip(rms, maps, strict=True)],
+        largest_error=largest,
+    )
+
+
+def busiest_square(energy: np.ndarray, side: int) -> Box:
+    """The square, wholly inside `energy`, that holds the most of it."""
+    height, width = (min(side, extent) for extent in energy.shape)
+    means = uniform_filter(energy.astype(np.float64), (height, width))[height // 2 :, width // 2 :]
+    means = means[: energy.shape[0] - height + 1, : energy.shape[1] - width + 1]
+    top, left = map(int, np.unravel_index(means.argmax(), means.shape))
+    return Box(top, left, top + height, left + width)
+
+
+def _eight_bit(pixels: np.ndarray, peak: float) -> np.ndarray:
+    return np.rint(pixels * (255 / peak)).clip(0, 255).astype(np.uint8)
+
+
+def _png(pixels: np.ndarray) -> str:
+    return data_uri("png", bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels))))
+
+
+def _overview(pixels: np.ndarray, crop: Box) -> str:
+    """The searched area, reduced, with a frame around the crop."""
+    step = min(-(-max(pixels.shape) // OVERVIEW_SIDE), *pixels.shape[:2])
+    marked = pixels.copy()
+    marked[crop.grown(2 * step).within(Box(0, 0, *pixels.shape[:2])).slices] = MARK
+    marked[crop.slices] = pixels[crop.slices]
+    height, width = (extent // step for extent in pixels.shape[:2])
+    blocks = marked[: height * step, : width * step].reshape(height, step, width, step, 3)
+    return _png(blocks.mean(axis=(1, 3)).astype(np.uint8))
