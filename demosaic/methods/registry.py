@@ -15,6 +15,15 @@ _PAPERS = (
     "xia2019",
     "fan2016",
     "kiku2014",
+    "wang2018",
+    "lian2007",
+    "chung2006",
+    "pekkucuksen2012",
+    "li2009",
+    "menon2007",
+    "zhang2005",
+    "gunturk2002",
+    "chung2010",
 )
 
 

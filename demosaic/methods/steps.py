@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from demosaic.stencil import AXIAL, DIAGONAL, Plane, Real, Site, Step, Value, minimum, plane
+from demosaic.stencil import AXIAL, DIAGONAL, H, Plane, Real, Site, Step, V, Value, minimum, plane, select
 
 Weight = Callable[[Site, Step], Real]  # of the neighbour one step from a site
 _LARGEST_COST = 1e30  # data far above white must not overflow every weight to zero
@@ -14,13 +14,32 @@ def mean(values: Iterable[Real]) -> Value:
 
 
 def total(values: Iterable[Real]) -> Value:
-    return sum(values)  # type: ignore[return-value]
+    return sum(values)  # type: ignore[arg-type, return-value]
 
 
 def weighted_mean(terms: Iterable[tuple[Real, Real]]) -> Value:
     """Of (value, weight) pairs."""
     pairs = list(terms)
     return total(value * weight for value, weight in pairs) / total(weight for _, weight in pairs)
+
+
+def scatter(values: Sequence[Real]) -> Value:
+    """The sum of squared deviations from the mean."""
+    centre = mean(values)
+    return total((value - centre) ** 2 for value in values)
+
+
+def cheapest(candidates: Iterable[tuple[Real, Value]]) -> Real:
+    """Of (value, cost) pairs, the value that costs least; the earlier on a tie."""
+    (best, lowest), *others = candidates
+    for value, cost in others:
+        best, lowest = select(cost < lowest, value, best), minimum(cost, lowest)
+    return best
+
+
+def along_label(horizontal: Value, rule: Callable[[Step], Real]) -> Value:
+    """`rule(H)` where the condition holds, else `rule(V)`."""
+    return select(horizontal, rule(H), rule(V))
 
 
 def bounded(cost: Real) -> Value:
@@ -60,6 +79,31 @@ def gradient(f: Plane, p: Site, u: Step) -> Value:
 def laplacian(f: Plane, p: Site, u: Step) -> Value:
     """The second difference over samples of one colour."""
     return 2 * f[p] - f[p - 2 * u] - f[p + 2 * u]
+
+
+def classifier(f: Plane, p: Site, axis: Step) -> Value:
+    """Hamilton and Adams's measure of an edge across `axis`."""
+    return gradient(f, p, axis) + abs(laplacian(f, p, axis))
+
+
+def one_sided_gradient(z: Plane, p: Site, u: Step) -> Value:
+    """The change towards `u` in the site's own colour, plus that between its two neighbours."""
+    return gradient(z, p + u, u.axis) + gradient(z, p, u.axis)
+
+
+def gradient_weight(z: Plane) -> Weight:
+    return weights(AXIAL, lambda p, u: one_sided_gradient(z, p, u) + 1)
+
+
+def weights(steps: Iterable[Step], cost: Callable[[Site, Step], Real]) -> Weight:
+    """The inverse of a positive cost, computed once however often it is used."""
+    planes = per_step(steps, lambda p, u: inverse(cost(p, u)))
+    return lambda p, u: planes[u][p]
+
+
+def taylor_estimate(z: Plane, p: Site, u: Step) -> Value:
+    """The colour of the neighbour towards `u`, carried to `p` by a second-order expansion."""
+    return z[p + u] + (z[p] - z[p + 2 * u]) / 2 - laplacian(z, p + u, u.axis) / 8
 
 
 def directional_estimate(z: Plane, axis: Step) -> Plane:

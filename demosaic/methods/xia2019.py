@@ -14,10 +14,10 @@ from demosaic.methods.definition import approximate, method, reproduced
 from demosaic.methods.parameters import Parameter
 from demosaic.methods.steps import (
     between,
+    classifier,
     directional_estimate,
     gradient,
     inverse,
-    laplacian,
     weighted_mean,
     with_samples,
 )
@@ -49,10 +49,6 @@ COST = 0.003
 
 # Gives the wanted colour at a site of the opposite one, from z, green and the wanted colour's plane.
 Opposite = Callable[[Plane, Plane, Plane, Site], Real]
-
-
-def classifier(f: Plane, p: Site, axis: Step) -> Value:
-    return gradient(f, p, axis) + abs(laplacian(f, p, axis))
 
 
 def _original_green(z: Plane) -> Plane:
