@@ -130,9 +130,8 @@ def _demosaic_block(
     padded: Window,
 ) -> np.ndarray:
     pattern = shift_pattern(pattern, padded.top, padded.left)
-    return _demosaic_frames(_as_array(block[0]), method, pattern, white, dtype, 0, threads)[
-        ..., *own.within(padded)
-    ]
+    rgb = _demosaic_frames(_as_array(block[0]), method, pattern, white, dtype, 0, threads)
+    return rgb[..., *own.within(padded)]
 
 
 def _labelled(rgb: Any, cfa: Any, axis: int) -> Any:

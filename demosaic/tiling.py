@@ -30,6 +30,11 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    @classmethod
+    def around(cls, windows: Iterable["Window"]) -> "Window":
+        tops, lefts, bottoms, rights = zip(*windows, strict=True)
+        return cls(min(tops), min(lefts), max(bottoms), max(rights))
+
     def grown(self, halo: int, shape: Sequence[int]) -> "Window":
         """With a halo, as far as an image of this shape goes."""
         top, left = max(self.top - halo, 0), max(self.left - halo, 0)
@@ -73,6 +78,47 @@ def map_haloed(
         allow_rechunk=False,
         **output,
     )
+
+
+def for_each_haloed(
+    function: Callable[[np.ndarray, Window, Window], None],
+    pixels: np.ndarray,
+    outer: Window,
+    tiles: Sequence[Window],
+    halo: int,
+) -> None:
+    """`function(block, tile, padded)` for each of `tiles`, one after another, where `pixels` holds `outer`."""
+
+    def each_tile(block: np.ndarray, own: Window, padded: Window) -> np.ndarray:
+        own, padded = own.moved(outer.top, outer.left), padded.moved(outer.top, outer.left)
+        for tile in filter(own.contains, tiles):  # more than one if tiles are shorter than the halo
+            window = tile.grown(halo, padded[2:])
+            function(block[window.within(padded)], tile, window)
+        return np.empty((0, 0))
+
+    whole = outer.moved(-outer.top, -outer.left)
+    if len(tiles) == 1:
+        each_tile(pixels, whole, whole)
+        return
+    import dask
+    import dask.array as da
+
+    rows, columns = ([edge for each in (outer, *tiles) for edge in each[axis::2]] for axis in (0, 1))
+    blocks = da.from_array(
+        _Views(pixels), (block_sizes(rows, halo), block_sizes(columns, halo)), name=False, meta=pixels
+    )
+    results = map_haloed(each_tile, blocks, halo, meta=np.empty((0, 0)))
+    dask.get(dict(results.dask), results.__dask_keys__())
+
+
+class _Views:
+    """An array that dask will slice, where it would copy a NumPy array first."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.shape, self.dtype, self.ndim, self._array = array.shape, array.dtype, array.ndim, array
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self._array[index]
 
 
 class _Located:

@@ -21,6 +21,11 @@ class Progress:
         self.done += count
         self._show()
 
+    def skip(self, count: float) -> None:
+        """Count work that an earlier run finished, which says nothing of the rate."""
+        self._resumed_at += count
+        self.advance(count)
+
     def extend(self, count: float) -> None:
         """Add work that was found after the start."""
         self.total += count

@@ -28,9 +28,11 @@ from demosaic.io.source import Source, in_memory
 CAMERA, GREY_WORLD = "camera", "grey-world"
 
 
-def open_entry(entry: Entry, given: Mapping[str, Any], *, need_pattern: bool = True) -> Source:
+def open_entry(
+    entry: Entry, given: Mapping[str, Any], *, need_pattern: bool = True, source: Source | None = None
+) -> Source:
     """The entry's source, with the options and its row applied to the sensor."""
-    source = open_mosaic(entry.location, ReadHints.of({**given, **entry.overrides}))
+    source = source or open_mosaic(entry.location, ReadHints.of({**given, **entry.overrides}))
     sensor = _override(source.sensor, given, "the option")
     sensor = _override(sensor, entry.overrides, "its row of the list")
     balance = parse_white_balance(given.get("white_balance"))

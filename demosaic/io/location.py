@@ -22,6 +22,7 @@ from demosaic.errors import DemosaicError, import_extra
 T = TypeVar("T")
 
 PARTIAL_SUFFIX = ".partial"
+_PHOTOGRAPHS = "skimage://"  # names a file that ships inside scikit-image
 RETRY_DELAYS = (0.25, 1.0, 3.0, 8.0)  # seconds
 _TRANSIENT_ERRNOS = {errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTUNREACH}
 _TRANSIENT_ERRNOS.add(getattr(errno, "EREMOTEIO", errno.EIO))  # s3fs's number for an internal server error
@@ -75,6 +76,10 @@ class Location:
         cls, path: "str | os.PathLike[str]", storage_options: Mapping[str, Any] | None = None
     ) -> "Location":
         url = os.fspath(path).removeprefix("file://")
+        if url.startswith(_PHOTOGRAPHS):
+            import skimage
+
+            url = os.path.join(skimage.__path__[0], "data", url.removeprefix(_PHOTOGRAPHS))
         if "://" in url:
             return cls(url.rstrip("/"), dict(storage_options or {}))
         # Absolute, because workers have other working directories.

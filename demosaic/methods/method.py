@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.cfa import CHANNELS
+from demosaic.cfa import CHANNELS, shift_pattern
 from demosaic.methods.definition import Definition, Fidelity, Levels, origin_of
 from demosaic.stencil.frame import Frame
 
@@ -71,11 +71,23 @@ class Method:
         return rgb
 
     def fill(
-        self, out: np.ndarray, cfa: np.ndarray, pattern: str, *, white_level: float, threads: int = 1
+        self,
+        out: np.ndarray,
+        cfa: np.ndarray,
+        pattern: str,
+        *,
+        white_level: float,
+        threads: int = 1,
+        corner: tuple[int, int] = (0, 0),
     ) -> None:
-        """Like `apply`, into a (3, y, x) view with contiguous rows or contiguous pixels."""
+        """Like `apply`, into a (3, y, x) view with contiguous rows or contiguous pixels.
+
+        It may be a part of the image, which starts at `corner`.
+        """
         pixels = _for_kernel(cfa)
-        frame = Frame(pixels.shape, origin_of(pattern), np.result_type(pixels.dtype, np.float32), threads)
+        frame = Frame(
+            pixels.shape, origin_of(pattern), np.result_type(pixels.dtype, np.float32), threads, corner
+        )
         levels = Levels(white_level, *_limits(cfa.dtype))
         native = out.dtype.newbyteorder("=")
         if native in _KERNEL_DTYPES:
@@ -86,9 +98,10 @@ class Method:
         exact = np.empty(out.shape, frame.precision)
         self.definition.fill(frame, pixels, self.params, levels, exact)
         out[...] = to_dtype(exact, out.dtype)
-        for k, colour in enumerate(pattern):  # wide integers do not survive a float
+        samples = cfa[corner[0] :, corner[1] :][: out.shape[1], : out.shape[2]]
+        for k, colour in enumerate(shift_pattern(pattern, *corner)):  # wide integers do not survive a float
             sites = np.s_[k // 2 :: 2, k % 2 :: 2]
-            out[CHANNELS.index(colour)][sites] = to_dtype(cfa[sites], out.dtype)
+            out[CHANNELS.index(colour)][sites] = to_dtype(samples[sites], out.dtype)
 
 
 def to_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -17,6 +17,7 @@ class Frame:
     origin: tuple[int, int]  # where pixel (0, 0) lies on the RGGB grid
     precision: np.dtype
     threads: int = 1
+    corner: tuple[int, int] = (0, 0)  # of the part that is wanted of the finished image
 
     def share(self, pieces: int, work: Callable[[int, int], None]) -> None:
         """Divide `work(start, stop)` on the pieces of the image among the threads."""

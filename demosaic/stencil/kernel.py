@@ -44,25 +44,29 @@ class Kernel:
         scalars: Mapping[str, Any],
         out: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Fill `out`, which is (image, y, x), with contiguous rows or contiguous pixels."""
+        """Make whole images, or fill `out` from the frame's corner.
+
+        `out` is (image, y, x), with contiguous rows or contiguous pixels.
+        """
+        corner = (0, 0) if out is None else frame.corner
         if out is None:
             out = np.empty((len(self.graph.outputs) // len(PHASES), *frame.shape), frame.precision)
         interleaved = out.strides[2] != out.itemsize
         outputs = [out.transpose(1, 2, 0)] if interleaved else [image[..., np.newaxis] for image in out]
         table = self._table(
             tuple(scalars[name] for name in self.radii),
-            frame.origin,
+            ((frame.origin[0] + corner[0]) % 2, (frame.origin[1] + corner[1]) % 2),
             frame.precision,
             tuple(image.dtype for image in inputs),
             out.dtype,
             outputs[0].shape[2],
         )
-        (per_column, rows), (per_row, columns) = table.tiling(frame.shape)
-        mirrors = [_mirror(n, table.pad, 2 * tiles * cells) for n, tiles, cells in
-                   zip(frame.shape, (per_column, per_row), (rows, columns), strict=True)]  # fmt: skip
+        (per_column, rows), (per_row, columns) = table.tiling(out.shape[1:])
+        covered = (corner[0] + 2 * per_column * rows, corner[1] + 2 * per_row * columns)
+        mirrors = [_mirror(n, table.pad, end) for n, end in zip(frame.shape, covered, strict=True)]
         buffers = [native.buffer(array) for array in (*mirrors, *inputs, *outputs)]
         reals = np.array([scalars[name] for name in self.scalars], frame.precision)
-        sizes = (0, per_row, columns, rows, *frame.shape)
+        sizes = (0, per_row, columns, rows, *out.shape[1:], *corner)
         frame.share(per_row * per_column, lambda start, stop: table.run(buffers, sizes, reals, start, stop))
         return out
 
@@ -91,7 +95,7 @@ class _Table:
         )
         self._layout = layout
         self.pad = 2 * (max(map(abs, layout.whole)) + 2 * routines.GROUP)
-        integers = [0] * 6
+        integers = [0] * 8
         calls: list[tuple[int, int]] = []
         arguments: list[tuple[int, int]] = []
 
@@ -107,7 +111,7 @@ class _Table:
             # Off the RGGB grid, a tile of pixels touches one more cell.
             return region.right - region.left + origin[1], region.bottom - region.top + origin[0]
 
-        tile, per_row, columns, rows, height, width = ((self._INTEGERS, 4 * k) for k in range(6))
+        tile, per_row, columns, rows, height, width, *corner = ((self._INTEGERS, 4 * k) for k in range(8))
         scratch = (self._SCRATCH, 0)
         for number, kind in enumerate(inputs):
             stages = [graph.inputs.get((number, p.row, p.column)) for p in PHASES]
@@ -117,7 +121,8 @@ class _Table:
                 add(
                     native.routine(routines.load, kind.name, real, layout.stride),
                     *((self._IMAGES + number, 0), (self._MIRROR_Y, 0), (self._MIRROR_X, 0)),
-                    *(tile, per_row, columns, rows, *extra(region)),
+                    *(*corner, tile, per_row, columns, rows),
+                    *extra(region),
                     *(2 * region.top - origin[0], 2 * region.left - origin[1], self.pad),
                     *(layout.address(stage, region.top, region.left) for stage in stages),
                     scratch,
@@ -154,7 +159,7 @@ class _Table:
         self._calls = np.array(calls, np.uint64)
         self._blocks, self._offsets = np.array(arguments, np.intp).T
 
-    def tiling(self, shape: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
+    def tiling(self, shape: Sequence[int]) -> tuple[tuple[int, int], tuple[int, int]]:
         """The number and the size in cells of equal tiles that cover the image, down and across."""
         return _split(shape[0], self._layout.rows, 1), _split(shape[1], self._layout.columns, 16)
 
@@ -181,7 +186,7 @@ def _split(pixels: int, most: int, multiple: int) -> tuple[int, int]:
 @functools.lru_cache(maxsize=64)
 def _mirror(length: int, pad: int, covered: int) -> np.ndarray:
     """The index at each position from −pad: reflected about the edge sample, which keeps the Bayer phase."""
-    return np.pad(np.arange(length, dtype=np.int32), (pad, covered - length + pad), mode="reflect")
+    return np.pad(np.arange(length, dtype=np.int32), (pad, max(covered - length, 0) + pad), mode="reflect")
 
 
 def _scratch(size: int, precision: np.dtype) -> np.ndarray:

@@ -15,7 +15,7 @@ from demosaic.stencil.graph import Stage
 
 GROUP = 16  # cells; the widest vector, and the unit of every width
 _SUMS_AT_ONCE = 4  # independent vectors, to hide the latency of an addition
-_HALIDE_OPS = ("abs", "exp", "max", "min", "select", "sqrt")
+_HALIDE_OPS = ("abs", "exp", "log", "max", "min", "select", "sqrt")
 x, y, c = hl.Var("x"), hl.Var("y"), hl.Var("c")
 
 
@@ -115,6 +115,7 @@ def load(dtype: str, precision: str, stride: int) -> tuple[Any, list[Any]]:
     image = hl.ImageParam(halide_type(dtype), 2, "image")
     mirror_y, mirror_x = (hl.ImageParam(hl.Int(32), 1, name) for name in ("mirror_y", "mirror_x"))
     image.dim(0).set_min(0).dim(1).set_min(0)
+    first_y, first_x = _integers("first_y", "first_x")
     integers = _integers(
         "tile", "per_row", "w", "h", "more_w", "more_h", "top", "left", "pad", "a", "b", "c", "d"
     )
@@ -123,8 +124,8 @@ def load(dtype: str, precision: str, stride: int) -> tuple[Any, list[Any]]:
 
     last = image.dim(0).extent() - 1
     column, row = (
-        corner_x + left + x,
-        hl.clamp(mirror_y[corner_y + top + y + pad], 0, image.dim(1).extent() - 1),
+        first_x + corner_x + left + x,
+        hl.clamp(mirror_y[first_y + corner_y + top + y + pad], 0, image.dim(1).extent() - 1),
     )
     inside = image[hl.clamp(hl.likely(column), 0, last), row]
     outside = image[hl.clamp(mirror_x[column + pad], 0, last), row]
@@ -142,7 +143,7 @@ def load(dtype: str, precision: str, stride: int) -> tuple[Any, list[Any]]:
     out.update().allow_race_conditions().vectorize(r.x).unroll(r.y)
     line.compute_at(out, r.w).store_in(hl.MemoryType.Stack).bound_storage(x, 2 * stride + 4 * GROUP)
     line.vectorize(x, 2 * width, hl.TailStrategy.RoundUp)
-    return out, [image, mirror_y, mirror_x, *integers]
+    return out, [image, mirror_y, mirror_x, first_y, first_x, *integers]
 
 
 def store(dtype: str, channels: int, precision: str, stride: int) -> tuple[Any, list[Any]]:

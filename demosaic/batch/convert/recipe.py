@@ -1,0 +1,176 @@
+"""What every task of a job needs to know, and the description of one image that it works from."""
+
+import functools
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from demosaic.batch.claim import Claim
+from demosaic.batch.convert.grid import Grid
+from demosaic.batch.convert.options import ConvertOptions
+from demosaic.batch.convert.outputs import Outputs
+from demosaic.batch.inputs import Entry
+from demosaic.develop import Development, oriented_shape
+from demosaic.io.ome_zarr import Level, OmeZarr
+from demosaic.io.source import Source
+from demosaic.methods import Method
+
+FORMAT_VERSION = 1
+_SECONDS_PER_MEGAPIXEL_STORED = 0.015
+# The options that decide what an image holds, besides the method's.
+_SETTINGS = (
+    *("tile", "pyramid", "codec", "preview", "pattern", "black_level", "white_level", "simulate"),
+    *("width", "height", "packing", "bits", "stride", "offset", "byte_order", "frames"),
+    *("subtract_black", "white_balance", "srgb", "orient", "dtype"),
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    options: ConvertOptions
+    outputs: Outputs
+    method: Method
+    software: Mapping[str, str]
+    claim: Claim | None = None
+    start_over: bool = False  # even where finished work matches
+    threads: int = 1
+
+    @property
+    def halo(self) -> int:
+        return self.method.halo if self.options.halo is None else min(self.options.halo, self.method.halo)
+
+    @property
+    def development(self) -> Development:
+        asked = self.options
+        return Development(
+            asked.subtract_black, asked.white_balance is not None, asked.srgb, asked.orient, asked.dtype
+        )
+
+    @property
+    def seconds_per_pixel(self) -> float:
+        return (self.method.seconds_per_megapixel + _SECONDS_PER_MEGAPIXEL_STORED) / 1e6
+
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        method = self.method.record()
+        chosen = {"method": method["name"], "params": method["params"], "halo": self.halo}
+        chosen |= {"approximate": self.halo < self.method.halo, "format": self.outputs.format}
+        return chosen | {name: getattr(self.options, name) for name in _SETTINGS}
+
+    def check_claim(self) -> None:
+        assert self.claim
+        self.claim.check()
+
+
+@dataclass(frozen=True)
+class Item:
+    """One input, and whatever is known of it so far."""
+
+    entry: Entry
+    reference: Entry | None = None
+    image: "Image | None" = None
+
+    @property
+    def name(self) -> str:
+        return self.entry.name
+
+    def request(self, recipe: Recipe) -> dict[str, Any]:
+        """What was asked for. Stored work is kept only if it was made for an equal request."""
+
+        def identity(entry: Entry | None) -> dict[str, str] | None:
+            return entry and {"path": str(entry.location), "fingerprint": entry.fingerprint}
+
+        row = {key: value for key, value in self.entry.overrides.items() if key != "reference"}
+        request = {
+            "settings": recipe.settings | row,
+            "source": identity(self.entry),
+            "reference": identity(self.reference),
+        }
+        return json.loads(json.dumps(request))
+
+
+@dataclass(frozen=True)
+class Image:
+    """An opened input, and the shape of its output."""
+
+    recipe: Recipe
+    name: str
+    request: dict[str, Any]
+    source: Source
+    reference: Source | None
+    is_settled: bool = False
+
+    def under(self, recipe: Recipe) -> "Image":
+        return replace(self, recipe=recipe)
+
+    def release(self) -> None:
+        """Drop any decoded frame, since the plan holds this description to the end."""
+        for source in (self.source, self.reference):
+            getattr(source, "kept", {}).clear()
+
+    @property
+    def orientation(self) -> int:
+        return self.recipe.development.orientation(self.source.sensor)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.recipe.development.output_dtype(self.source.dtype)
+
+    @property
+    def white(self) -> float:
+        return self.recipe.development.output_white(self.source.sensor, self.source.dtype)
+
+    @property
+    def windowed(self) -> bool:
+        return self.source.windowed and (self.reference is None or self.reference.windowed)
+
+    @functools.cached_property
+    def grid(self) -> Grid:
+        options, source = self.recipe.options, self.source
+        pyramid = options.pyramid and self.recipe.outputs.format in ("zarr", "tiff")
+        return Grid(
+            source.frames,
+            oriented_shape((source.height, source.width), self.orientation),
+            options.tile,
+            pyramid,
+        )
+
+    @functools.cached_property
+    def store(self) -> OmeZarr:
+        outputs, grid = self.recipe.outputs, self.grid
+        location = outputs.tile_store(self.name)
+        codec = (outputs.format == "zarr" and self.recipe.options.codec) or "lz4"
+        levels = [
+            Level(
+                location / str(k),
+                (grid.frames, 3, *grid.level_shape(k)),
+                (1, 3, *grid.chunk_shape(k)),
+                self.dtype,
+                codec,
+            )
+            for k in range(grid.levels)
+        ]
+        return OmeZarr(location, levels)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The `demosaic` record that the output carries."""
+        source = self.source
+        mosaic = {
+            "format": source.format,
+            "shape": [source.frames, source.height, source.width],
+            "dtype": source.dtype.name,
+        }
+        record = {
+            "format_version": FORMAT_VERSION,
+            "complete": True,
+            **self.request,
+            "mosaic": mosaic | asdict(source.sensor),
+            "image": {"shape": self.grid.shape, "white_level": self.white, "tiles": self.grid.tile_count},
+            "notes": source.notes,
+            "software": self.recipe.software,
+        }
+        return json.loads(json.dumps(record))

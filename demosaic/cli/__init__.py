@@ -1,0 +1,24 @@
+"""The `demosaic` command: argument parsing and printing only."""
+
+import sys
+
+from demosaic.errors import DemosaicError, JobStopped
+
+FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+
+
+def main() -> None:
+    from demosaic.cli.app import app
+
+    try:
+        app(prog_name="demosaic")
+    except DemosaicError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(REFUSED)
+    except JobStopped as error:
+        print(f"Stopped: {error}", file=sys.stderr)
+        sys.exit(FAILED)
+    except SystemExit as exit:
+        if exit.code == INTERRUPTED:
+            print("Interrupted. Finished work is kept, and the same command resumes it.", file=sys.stderr)
+        raise

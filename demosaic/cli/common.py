@@ -1,0 +1,78 @@
+"""Options that several commands share, and how they print."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from demosaic.errors import DemosaicError
+
+
+def option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+_JOB, _SENSOR, _HEADERLESS = "Running", "Sensor (each beats the file's header)", "Headerless data"
+
+Output = Annotated[str, typer.Option("--output", "-o", help="Where to write: a path or URL.", metavar="OUT")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Overwrite = Annotated[
+    bool, option(_JOB, "Replace what this program wrote there before.", None, "--overwrite")
+]
+DryRun = Annotated[bool, option(_JOB, "Print the plan, and write nothing.", None, "--dry-run")]
+Workers = Annotated[
+    int | None, option(_JOB, "Local worker processes. Default: as cores and memory allow.", "N")
+]
+Scheduler = Annotated[str | None, option(_JOB, "A running dask scheduler, or its scheduler file.", "ADDRESS")]
+Cluster = Annotated[str | None, option(_JOB, "Start the cluster that a profile describes.", "PROFILE.yaml")]
+WorkerTimeout = Annotated[
+    float | None, option(_JOB, "How long to wait without workers. Default: 300.", "SECONDS")
+]
+
+PatternOption = Annotated[
+    str | None, option(_SENSOR, "The top-left 2×2 cell: RGGB, GRBG, GBRG or BGGR.", "P")
+]
+BlackLevel = Annotated[str | None, option(_SENSOR, "One value, or four for the cell row by row.", "N")]
+WhiteLevel = Annotated[float | None, option(_SENSOR, "Default: from the file, else from its pixels.", "N")]
+
+Width = Annotated[int | None, option(_HEADERLESS, "Pixels in a row.", "N")]
+Height = Annotated[int | None, option(_HEADERLESS, "Rows in a frame.", "N")]
+Packing = Annotated[
+    str | None, option(_HEADERLESS, "u8, u16le, u16be, mipi10, mipi12, 12p or 12packed.", "NAME")
+]
+Bits = Annotated[int | None, option(_HEADERLESS, "Bits in use in each sample.", "N")]
+Stride = Annotated[int | None, option(_HEADERLESS, "Bytes from one row to the next.", "N")]
+Offset = Annotated[int | None, option(_HEADERLESS, "Bytes before the first row.", "N")]
+Frames = Annotated[int | None, option(_HEADERLESS, "Frames to read.", "N")]
+ByteOrder = Annotated[
+    str | None, option(_HEADERLESS, "little or big; it also overrides a SER header.", "ORDER")
+]
+
+
+def assignments(given: list[str] | None) -> dict[str, str]:
+    """The values of a repeated --param K=V."""
+    pairs: dict[str, str] = {}
+    for text in given or []:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise DemosaicError(f"--param takes NAME=VALUE, such as w1=0.5, but it is {text!r}.")
+        if key in pairs:
+            raise DemosaicError(f"--param {key} is given twice. Keep one.")
+        pairs[key] = value
+    return pairs
+
+
+def print_facts(facts: Mapping[str, Any]) -> None:
+    width = max(map(len, facts)) + 2
+    for name, value in facts.items():
+        print(f"{name:{width}}{value}")
+
+
+def size_text(count: float) -> str:
+    power = min(4, max(0, (int(count).bit_length() - 1) // 10))
+    return f"{count / 1024**power:,.1f} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
+
+
+def time_text(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds < 60 else str(datetime.timedelta(seconds=round(seconds)))

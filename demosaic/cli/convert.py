@@ -1,0 +1,151 @@
+"""`demosaic convert`: demosaic files, and print what came of them."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from demosaic.cli import common
+from demosaic.cli.common import option, print_facts, size_text, time_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_METHOD, _COLOUR, _OUT = "Method", "Colour (by default: linear camera RGB, samples unchanged)", "Output"
+_MOST_ROWS = 30
+
+
+def convert(
+    inputs: Annotated[list[str], typer.Argument(help="Files, folders, globs, URLs or CSV lists.")],
+    output: common.Output,
+    method: Annotated[str | None, option(_METHOD, "See `demosaic methods`. Default: balanced.", "M")] = None,
+    param: Annotated[
+        list[str] | None, option(_METHOD, "A parameter of the method; repeat it for more.", "K=V")
+    ] = None,
+    halo: Annotated[
+        int | None, option(_METHOD, "Shorten the exact halo; the output is marked approximate.", "N")
+    ] = None,
+    tile: Annotated[int | None, option(_METHOD, "The side of a tile, made even. Default: 2048.", "N")] = None,
+    pattern: common.PatternOption = None,
+    black_level: common.BlackLevel = None,
+    white_level: common.WhiteLevel = None,
+    width: common.Width = None,
+    height: common.Height = None,
+    packing: common.Packing = None,
+    bits: common.Bits = None,
+    stride: common.Stride = None,
+    offset: common.Offset = None,
+    frames: common.Frames = None,
+    byte_order: common.ByteOrder = None,
+    subtract_black: Annotated[
+        bool, option(_COLOUR, "Subtract the black level.", None, "--subtract-black")
+    ] = False,
+    white_balance: Annotated[
+        str | None, option(_COLOUR, "camera, grey-world, or gains R,G,B.", "HOW")
+    ] = None,
+    srgb: Annotated[
+        bool, option(_COLOUR, "Convert to sRGB with what the file states.", None, "--srgb")
+    ] = False,
+    orient: Annotated[bool, option(_COLOUR, "Turn the image as the file says.", None, "--orient")] = False,
+    dtype: Annotated[
+        str | None, option(_COLOUR, "uint8, uint16 or float32; white is scaled to fill it.", "TYPE")
+    ] = None,
+    format: Annotated[
+        str | None, option(_OUT, "zarr, tiff, png or fits. Default: by OUT's suffix, else zarr.", "F")
+    ] = None,
+    codec: Annotated[
+        str | None, option(_OUT, "For zarr: lz4 (the default), zstd or none. Others have their own.", "C")
+    ] = None,
+    pyramid: Annotated[bool, option(_OUT, "Store halved copies too, in zarr and TIFF. Default: yes.")] = True,
+    preview: Annotated[bool, option(_OUT, "Write a small PNG beside each image.", None, "--preview")] = False,
+    reference: Annotated[
+        str | None, option(_OUT, "The true image, or a folder of them, to score against.", "RGB")
+    ] = None,
+    simulate: Annotated[
+        bool,
+        option(
+            _OUT, "The inputs are colour images: sample them by --pattern, and score.", None, "--simulate"
+        ),
+    ] = False,
+    metrics_output: Annotated[
+        str | None, option(_OUT, "zarr, .nc or .csv. Default: beside the images.", "PATH")
+    ] = None,
+    disk_check: Annotated[bool, option(_OUT, "Refuse a job that the disk cannot hold. Default: yes.")] = True,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    cluster: common.Cluster = None,
+    worker_timeout: common.WorkerTimeout = None,
+    overwrite: common.Overwrite = False,
+    dry_run: common.DryRun = False,
+) -> None:
+    """Demosaic files into one image (.zarr, .tif, .png, .fits) or a folder. Run it again to resume."""
+    settings = dict(locals())
+    settings["params"] = common.assignments(settings.pop("param"))
+    run_job(settings)
+
+
+def run_job(settings: dict[str, Any]) -> None:
+    from demosaic.batch.convert.job import describe, run
+    from demosaic.batch.convert.options import ConvertOptions
+    from demosaic.batch.convert.plan import make_plan
+    from demosaic.batch.stopping import stop_cleanly
+
+    with stop_cleanly():
+        plan = make_plan(ConvertOptions.parse(settings))
+        if plan.recipe.options.dry_run:
+            _print_plan(describe(plan))
+            plan.check_disk()
+            return
+        dataset = run(plan, progress=True)
+    _print_results(dataset)
+    if failed := dataset.attrs["failed"]:
+        print(
+            f"{failed} of {len(plan.items)} inputs failed. The metrics give the reasons, in `error`.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(1)
+
+
+def _print_plan(plan: dict[str, Any]) -> None:
+    print_facts(
+        {
+            "method": plan["method"],
+            "images": f"{plan['images']:,} to do, {plan['finished_images']:,} finished",
+            "tiles": f"{plan['tiles']:,} of at most {plan['tile']} x {plan['tile']}",
+            "halo": f"{plan['halo']} pixels",
+            "tasks": f"about {plan['tasks']:,}",
+            "memory per task": size_text(plan["task_memory"]),
+            "output size": f"{size_text(plan['output_bytes'])} before compression",
+            "estimated time": f"{time_text(plan['estimated_seconds'])} on {plan['workers']} worker(s)",
+        }
+    )
+
+
+def _print_results(dataset: "xr.Dataset") -> None:
+    import numpy as np
+
+    done = dataset.isel(image=dataset["error"].values == "")
+    columns = {
+        "image": done["image"].values.tolist(),
+        "size": [f"{w} x {h}" for w, h in zip(done["width"].values, done["height"].values, strict=True)],
+        "pattern": done["pattern"].values.tolist(),
+        "white": [f"{value:g}" for value in done["white_level"].values],
+        "seconds": [f"{value:.2f}" for value in done["seconds"].values],
+        "clipped": [f"{value:.1%}" for value in done["clipped"].values],
+    }
+    for name in ("psnr_r", "psnr_g", "psnr_b", "cpsnr") if "cpsnr" in done else ():
+        columns[name.replace("_", " ").upper()] = [f"{value:.2f}" for value in done[name].values]
+    rows = [list(columns), *zip(*columns.values(), strict=True)][: _MOST_ROWS + 1]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+    if (more := done.sizes["image"] - _MOST_ROWS) > 0:
+        print(f"... and {more:,} more")
+    facts = {
+        "method": dataset.attrs["method"]
+        + " (approximate: its halo was shortened)" * dataset.attrs["approximate"]
+    }
+    if "cpsnr" in done and not np.isnan(done["cpsnr"].values).all():
+        facts["mean CPSNR"] = f"{np.nanmean(done['cpsnr'].values):.2f} dB"
+    print()
+    print_facts(facts | {"output": dataset.attrs["output"], "metrics": dataset.attrs["metrics_output"]})
