@@ -31,7 +31,10 @@ CAMERA, GREY_WORLD = "camera", "grey-world"
 def open_entry(
     entry: Entry, given: Mapping[str, Any], *, need_pattern: bool = True, source: Source | None = None
 ) -> Source:
-    """The entry's source, with the options and its row applied to the sensor."""
+    """The entry's source, with the options and its row applied to the sensor.
+
+    `source` stands in for the entry's file, as a mosaic sampled from a colour image does.
+    """
     source = source or open_mosaic(entry.location, ReadHints.of({**given, **entry.overrides}))
     sensor = _override(source.sensor, given, "the option")
     sensor = _override(sensor, entry.overrides, "its row of the list")

@@ -1,23 +1,12 @@
-"""demosaic inspect: what a file holds, and where each fact came from."""
+"""`demosaic inspect`: what a file holds, and where each fact came from."""
 
 import json
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from demosaic.cli.common import (
-    Bits,
-    BlackLevel,
-    ByteOrder,
-    Height,
-    Offset,
-    Packing,
-    PatternOption,
-    Stride,
-    WhiteLevel,
-    Width,
-)
 
+from demosaic.cli import common
 from demosaic.errors import DemosaicError
 
 if TYPE_CHECKING:
@@ -36,17 +25,17 @@ def inspect(
     preview: Annotated[
         str | None, typer.Option(metavar="FILE.png", help="Draw the four patterns side by side.")
     ] = None,
-    pattern: PatternOption = None,
-    black_level: BlackLevel = None,
-    white_level: WhiteLevel = None,
-    width: Width = None,
-    height: Height = None,
-    packing: Packing = None,
-    bits: Bits = None,
-    stride: Stride = None,
-    offset: Offset = None,
-    byte_order: ByteOrder = None,
-    frames: Annotated[int | None, typer.Option(help="Frames in a headerless file.")] = None,
+    pattern: common.PatternOption = None,
+    black_level: common.BlackLevel = None,
+    white_level: common.WhiteLevel = None,
+    width: common.Width = None,
+    height: common.Height = None,
+    packing: common.Packing = None,
+    bits: common.Bits = None,
+    stride: common.Stride = None,
+    offset: common.Offset = None,
+    byte_order: common.ByteOrder = None,
+    frames: common.Frames = None,
 ) -> None:
     """Show a mosaic's shape, pattern and levels, and where each came from."""
     from demosaic.batch.inputs import discover

@@ -88,8 +88,12 @@ def _shrunk(planes: Any, factor: int) -> np.ndarray:
 
 
 def _exposed(linear: np.ndarray, white_level: float) -> np.ndarray:
+    """Stretch from the darkest pixels, where they may be a sensor's black level, to the brightest."""
     bright = float(np.percentile(linear.max(axis=0), _BRIGHT_PERCENTILE))
-    return _bytes(srgb_curve(linear / (bright if 0 < bright < white_level else white_level)))
+    bright = bright if 0 < bright < white_level else white_level
+    dark = float(np.percentile(linear.min(axis=0), 100 - _BRIGHT_PERCENTILE))
+    dark = dark if 0 < dark < min(white_level / 6, 0.8 * bright) else 0
+    return _bytes(srgb_curve((linear - dark) / (bright - dark)))
 
 
 def _bytes(unit: np.ndarray) -> np.ndarray:

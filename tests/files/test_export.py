@@ -148,7 +148,7 @@ def test_what_a_format_cannot_hold_is_refused(arguments, words):
 
 
 def test_a_preview_is_small_and_exposed_and_replaces_only_a_preview(tmp_path):
-    dim = np.broadcast_to(np.array([400, 100, 0], np.uint16)[:, None, None], (3, 31, 3001))
+    dim = np.broadcast_to(np.array([464, 164, 64], np.uint16)[:, None, None], (3, 31, 3001))
     write_preview(Location.of(tmp_path / "p.png"), dim, 4095)
     picture = imagecodecs.imread(tmp_path / "p.png")
     assert picture.shape == (11, 1001, 3)
