@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from demosaic.batch.convert import convert
     from demosaic.batch.sweep import sweep
     from demosaic.methods import get_method, list_methods
+    from demosaic.methods.external import numpy_method
+    from demosaic.methods.parameters import Parameter
 
 __all__ = [
     "DemosaicError",
     "JobStopped",
+    "Parameter",
     "__version__",
     "convert",
     "demosaic",
@@ -26,16 +29,19 @@ __all__ = [
     "list_methods",
     "metrics",
     "mosaic",
+    "numpy_method",
     "sweep",
 ]
 
 # Imported on first use, so that the command starts at once.
 _HOMES = {
+    "Parameter": "methods.parameters",
     "convert": "batch.convert",
     "demosaic": "arrays",
     "get_method": "methods",
     "list_methods": "methods",
     "mosaic": "arrays",
+    "numpy_method": "methods.external",
     "sweep": "batch.sweep",
 }
 

@@ -72,9 +72,7 @@ def mosaic(rgb: Any, pattern: str) -> Any:
     pattern = parse_pattern(pattern)
     rgb = _as_array(rgb)
     if rgb.ndim < 3 or rgb.shape[-1] != 3:
-        raise DemosaicError(
-            f"Expected (..., y, x, 3), but the shape is {rgb.shape}. Put R, G, B last, without alpha."
-        )
+        raise DemosaicError(f"Expected (..., y, x, 3), not {rgb.shape}. Put R, G, B last, without alpha.")
     if not isinstance(rgb, np.ndarray):
         return rgb.rechunk({-1: 3}).map_blocks(
             _mosaic_block, pattern, drop_axis=rgb.ndim - 1, meta=np.empty((0,) * (rgb.ndim - 1), rgb.dtype)

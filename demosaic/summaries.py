@@ -7,7 +7,7 @@ from typing import Any
 import halide as hl
 import numpy as np
 
-from demosaic.methods.method import to_dtype
+from demosaic.methods.dtypes import to_dtype
 from demosaic.stencil import native
 from demosaic.stencil.routines import halide_type, lanes, x, y
 

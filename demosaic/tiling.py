@@ -87,7 +87,7 @@ def for_each_haloed(
     tiles: Sequence[Window],
     halo: int,
 ) -> None:
-    """`function(block, tile, padded)` for each of `tiles`, one after another, where `pixels` holds `outer`."""
+    """`function(block, tile, padded)` for each of `tiles`, in turn, where `pixels` holds `outer`."""
 
     def each_tile(block: np.ndarray, own: Window, padded: Window) -> np.ndarray:
         own, padded = own.moved(outer.top, outer.left), padded.moved(outer.top, outer.left)
@@ -108,7 +108,7 @@ def for_each_haloed(
         _Views(pixels), (block_sizes(rows, halo), block_sizes(columns, halo)), name=False, meta=pixels
     )
     results = map_haloed(each_tile, blocks, halo, meta=np.empty((0, 0)))
-    dask.get(dict(results.dask), results.__dask_keys__())
+    dask.get(dict(results.dask), [(results.name, *index) for index in np.ndindex(results.numblocks)])
 
 
 class _Views:

@@ -1,11 +1,13 @@
 """`demosaic methods`: the registry."""
 
 import json
+import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from demosaic.cli.common import AsJson, print_facts
+from demosaic.errors import DemosaicError
 
 if TYPE_CHECKING:
     from demosaic.methods import Method
@@ -18,7 +20,12 @@ def methods(
     """List the methods, with their halos, parameters and fidelity to their papers."""
     from demosaic.methods import get_method, list_methods
 
-    described = [_describe(get_method(each)) for each in ([name] if name else list_methods())]
+    described = [_describe(get_method(name))] if name else []
+    for each in [] if name else list_methods():
+        try:
+            described.append(_describe(get_method(each)))
+        except DemosaicError as error:  # another package's
+            print(f"Warning: {error}", file=sys.stderr)
     if as_json:
         print(json.dumps(described, indent=1))
     elif name:

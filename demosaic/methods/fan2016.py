@@ -91,7 +91,8 @@ def _from_opposite_sites(x: Plane, p: Site, near: int) -> Value:
 
 @method(
     "gbtf",
-    citation="Pekkucuksen and Altunbasak 2010, Gradient based threshold free color filter array interpolation, ICIP",
+    citation="Pekkucuksen and Altunbasak 2010, Gradient based threshold free color filter array "
+    "interpolation, ICIP",
     fidelity=reproduced("the means quoted in later papers within 0.04 dB; there is no per-image table"),
     parameters={"epsilon": _guard(1e-10)},
     seconds_per_megapixel=0.003,
@@ -159,7 +160,8 @@ def mg(z: Plane, w: Real, side: Real, epsilon: Real) -> Sequence[Plane]:
 
 @method(
     "fde",
-    citation="Fan, Feng, Ren and Wang 2016, Color demosaicking via fully directional estimation, SpringerPlus",
+    citation="Fan, Feng, Ren and Wang 2016, Color demosaicking via fully directional estimation, "
+    "SpringerPlus",
     fidelity=reproduced("every Kodak and McMaster image within 0.05 dB"),
     parameters={
         "w1": Parameter(0.6, 0, 1, "share of the neighbours in the update of green"),

@@ -1,4 +1,4 @@
-"""A method with its parameters chosen, and the dtypes that it runs on."""
+"""A method with its parameters chosen."""
 
 import functools
 from collections.abc import Mapping
@@ -9,9 +9,8 @@ import numpy as np
 
 from demosaic.cfa import CHANNELS, shift_pattern
 from demosaic.methods.definition import Definition, Fidelity, Levels, origin_of
+from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
 from demosaic.stencil.frame import Frame
-
-_KERNEL_DTYPES = tuple(map(np.dtype, ("uint8", "uint16", "float32", "float64")))
 
 
 @dataclass(frozen=True)
@@ -23,9 +22,9 @@ class Method:
 
     @property
     def definition(self) -> Definition:
-        from demosaic.methods.registry import definitions
+        from demosaic.methods.registry import find_definition
 
-        return definitions()[self.name]
+        return find_definition(self.name)
 
     @functools.cached_property
     def halo(self) -> int:
@@ -84,13 +83,13 @@ class Method:
 
         It may be a part of the image, which starts at `corner`.
         """
-        pixels = _for_kernel(cfa)
+        pixels = for_kernel(cfa)
         frame = Frame(
             pixels.shape, origin_of(pattern), np.result_type(pixels.dtype, np.float32), threads, corner
         )
-        levels = Levels(white_level, *_limits(cfa.dtype))
+        levels = Levels(white_level, *limits(cfa.dtype))
         native = out.dtype.newbyteorder("=")
-        if native in _KERNEL_DTYPES:
+        if native in KERNEL_DTYPES:
             self.definition.fill(frame, pixels, self.params, levels, out.view(native))
             if not out.dtype.isnative:
                 out.byteswap(inplace=True)
@@ -102,33 +101,3 @@ class Method:
         for k, colour in enumerate(shift_pattern(pattern, *corner)):  # wide integers do not survive a float
             sites = np.s_[k // 2 :: 2, k % 2 :: 2]
             out[CHANNELS.index(colour)][sites] = to_dtype(samples[sites], out.dtype)
-
-
-def to_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """`values` as `dtype`, rounded half up and saturated if that is an integer."""
-    if dtype.kind == "f":
-        return values.astype(dtype)
-    low, high = _limits(dtype)
-    if values.dtype.kind != "f":
-        own_low, own_high = _limits(values.dtype)
-        return values.clip(max(low, own_low), min(high, own_high)).astype(dtype)
-    rounded = np.floor(np.nan_to_num(values.astype(np.float64)) + 0.5)
-    # The top of a 64-bit integer is no float, so it is set apart from the cast.
-    too_high = rounded >= high
-    result = np.where(too_high, 0, rounded.clip(low, None)).astype(dtype)
-    result[too_high] = high
-    return result
-
-
-def _limits(dtype: np.dtype) -> tuple[float, float]:
-    return (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-
-
-def _for_kernel(cfa: np.ndarray) -> np.ndarray:
-    dtype = cfa.dtype.newbyteorder("=")
-    if dtype not in _KERNEL_DTYPES:
-        dtype = np.dtype(np.float32 if dtype.itemsize <= 2 else np.float64)
-    usable = (
-        dtype == cfa.dtype and cfa.flags.aligned and cfa.strides[1] == cfa.itemsize and cfa.strides[0] > 0
-    )
-    return cfa if usable else np.array(cfa, dtype, order="C")

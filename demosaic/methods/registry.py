@@ -5,6 +5,7 @@ import importlib
 from typing import Any
 
 from demosaic.errors import unknown
+from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
 from demosaic.methods.method import Method
 
@@ -15,6 +16,7 @@ _PAPERS = (
     "xia2019",
     "fan2016",
     "kiku2014",
+    "liu2020",
     "wang2018",
     "lian2007",
     "chung2006",
@@ -24,6 +26,7 @@ _PAPERS = (
     "zhang2005",
     "gunturk2002",
     "chung2010",
+    "zhang2011",
 )
 
 
@@ -36,19 +39,25 @@ def definitions() -> dict[str, Definition]:
 
 def list_methods() -> list[str]:
     """The names of the methods. The presets `fast`, `balanced` and `best` each stand for one of them."""
-    return list(definitions())
+    return list({**definitions(), **external.entry_points()})
+
+
+def find_definition(name: str) -> Definition:
+    key = str(name).strip().lower()
+    if definition := definitions().get(PRESETS.get(key, key)):
+        return definition
+    if key in external.entry_points():
+        return external.load(key)
+    raise unknown("method", name, [*list_methods(), *PRESETS])
 
 
 def get_method(name: str, **params: Any) -> Method:
     """A method or preset with its parameters checked: it has a name, halo, params, citation and fidelity."""
-    key = str(name).strip().lower()
-    definition = definitions().get(PRESETS.get(key, key))
-    if definition is None:
-        raise unknown("method", name, [*definitions(), *PRESETS])
+    definition = find_definition(name)
     values = {key: parameter.default for key, parameter in definition.parameters.items()}
     for given, value in params.items():
         # In Python, `lambda` can be written only as `lambda_`.
-        key = next((key for key in values if key.rstrip("_") == given.lower().rstrip("_")), "")
+        key = next((key for key in values if key.lower().rstrip("_") == str(given).lower().rstrip("_")), "")
         if not key:
             raise unknown(f"parameter of {definition.name}", given, values)
         values[key] = definition.parameters[key].check(f"The parameter {key} of {definition.name}", value)

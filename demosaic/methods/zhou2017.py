@@ -4,6 +4,7 @@ A missing value is the bilinear estimate plus a gain times the amount by which t
 nearby samples of its own colour. The methods differ only in which samples those are at a green site.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -60,13 +61,13 @@ def _corrected(
 )
 def bilinear(z: Plane) -> list[Plane]:
     """The mean of the nearest samples of each colour."""
-    return [plane(lambda p, colour=colour: _nearest(z, p, colour)) for colour in "RGB"]  # type: ignore[misc]
+    return [plane(functools.partial(_nearest, z, colour=colour)) for colour in "RGB"]
 
 
 @method(
     "malvar",
-    citation="Malvar, He and Cutler 2004, High-quality linear interpolation for demosaicing of Bayer-patterned "
-    "color images, ICASSP",
+    citation="Malvar, He and Cutler 2004, High-quality linear interpolation for demosaicing of "
+    "Bayer-patterned color images, ICASSP",
     fidelity=reproduced("equals colour-demosaicing's away from the edge"),
     parameters=GAINS,
     **LINEAR,

@@ -52,7 +52,8 @@ def open_image(recipe: Recipe, item: Item) -> Image:
         export.check(outputs.format, image.dtype, options.codec, image.grid.shape)
     if outputs.format == "png" and source.frames > 1 and not outputs.is_folder:
         raise DemosaicError(
-            f"{source.location} has {source.frames} frames, and a PNG holds one. Give a folder and --format png."
+            f"{source.location} has {source.frames} frames, and a PNG holds one. Give a folder "
+            "and --format png."
         )
     if reference:
         _check_reference(image, reference)
@@ -79,6 +80,6 @@ def _check_reference(image: Image, reference: Source) -> None:
         )
     if reference.dtype != image.dtype and not reference.dtype.kind == image.dtype.kind == "f":
         raise DemosaicError(
-            f"The reference {reference.location} is {reference.dtype}, but the image will be {image.dtype}, so "
-            "their scales may differ. Store the reference in the image's dtype, or choose that with --dtype."
+            f"The reference {reference.location} is {reference.dtype}, but the image will be "
+            f"{image.dtype}, so their scales may differ. Store both in one dtype, or give --dtype."
         )

@@ -117,8 +117,8 @@ class Plan:
             folder = folder.parent
         if needed > (free := shutil.disk_usage(folder.url).free):
             raise DemosaicError(
-                f"{outputs.root} needs at least {needed / 2**30:,.1f} GiB of disk space, but {free / 2**30:,.1f} GiB "
-                "is free. Choose another --output, or save room with --no-pyramid or --dtype uint8. "
+                f"{outputs.root} needs at least {needed / 2**30:,.1f} GiB of disk space, but "
+                f"{free / 2**30:,.1f} GiB is free. Choose another --output, or save room with --no-pyramid. "
                 "If the images are mostly blank and will compress well, give --no-disk-check."
             )
 
@@ -179,7 +179,7 @@ def _references(options: ConvertOptions, entries: Sequence[Entry]) -> Sequence[E
             return found[0]
         if found and entry.name.casefold() not in by_name:
             raise DemosaicError(
-                f"{Location.of(str(options.reference))} has no reference named {entry.name!r}, for {entry.location}. "
+                f"{Location.of(str(options.reference))} has no reference named {entry.name!r}. "
                 "Name each reference as its input, or pair them in the `reference` column of a CSV list."
             )
         return by_name.get(entry.name.casefold())

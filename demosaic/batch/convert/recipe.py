@@ -81,7 +81,7 @@ class Item:
         """What was asked for. Stored work is kept only if it was made for an equal request."""
 
         def identity(entry: Entry | None) -> dict[str, str] | None:
-            return entry and {"path": str(entry.location), "fingerprint": entry.fingerprint}
+            return {"path": str(entry.location), "fingerprint": entry.fingerprint} if entry else None
 
         row = {key: value for key, value in self.entry.overrides.items() if key != "reference"}
         request = {

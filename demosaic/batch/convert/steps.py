@@ -158,8 +158,8 @@ def _verify(image: Image, entries: list[TileEntry], receipt: Receipt) -> list[Ti
         lost = len(entries) - len(ledger.intact(image, entries, image.store.stored_sizes()))
         if lost:
             raise JobStopped(
-                f"{lost} finished tiles are missing from {image.store.location}. Check that every worker sees "
-                "the same storage; the same command then writes them again."
+                f"{lost} finished tiles are missing from {image.store.location}. Check that every "
+                "worker sees the same storage; the same command then writes them again."
             )
     _preview(image, image.store.levels)
     receipt.write(image.recipe.outputs.receipt(image.name))
