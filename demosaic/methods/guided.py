@@ -59,7 +59,7 @@ def fit(
 ) -> Plane:
     """The target as predicted from the guide, fitted on `sites`.
 
-    With `laplacian_axes` the slope matches the two Laplacians, on `laplacian_sites` if given; without, the values.
+    The slope matches the values or, with `laplacian_axes`, the Laplacians, on `laplacian_sites` if given.
     """
     mean_guide, mean_target = window.mean(lambda p: guide[p], sites), window.mean(lambda p: target[p], sites)
 
@@ -91,10 +91,10 @@ def fit(
     return plane(lambda p: (sum_a[p] * guide[p] + sum_b[p]) / norm[p])
 
 
-def corrected(target: Plane, predicted: Plane, axis: Step, known: Sites) -> Plane:
-    """The known values of the target; elsewhere the prediction plus the residual interpolated along `axis`."""
+def corrected(target: Plane, predicted: Plane, axis: Step, known: Sites) -> tuple[Plane, Plane]:
+    """The target, its unknown values now the prediction plus the residual along `axis`; and that residual."""
     residual = plane(lambda p: target[p] - predicted[p])
-    return plane(lambda p: target[p] if known(p) else predicted[p] + between(residual, p, axis))
+    return plane(lambda p: target[p] if known(p) else predicted[p] + between(residual, p, axis)), residual
 
 
 def _laplacian(f: Plane, axes: Sequence[Step]) -> Plane:

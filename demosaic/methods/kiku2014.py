@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from demosaic.methods.definition import method, reproduced
 from demosaic.methods.guided import UNIFORM, WEIGHTED, Flavour, Window, corrected, fit
 from demosaic.methods.steps import between, filtered, gradient, inverse, total, weighted_mean, with_samples
-from demosaic.stencil import AXES, AXIAL, H, Plane, Real, Site, Step, V, Value, clip, plane, window_sum
+from demosaic.stencil import AXES, AXIAL, H, Plane, Site, Step, V, Value, clip, plane, window_sum
 
 BILINEAR = (0.5, 1, 0.5)
 
@@ -49,7 +49,7 @@ def _colour_difference(z: Plane, axis: Step, variant: Variant) -> Plane:
             return p.colour == sampled and p.line_colour(axis) == family
 
         predicted = fit(target, guide, window, variant.flavour, sites, [axis] * variant.minimised_laplacian)
-        return corrected(target, plane(lambda p: variant.limit(predicted[p])), axis, sites)
+        return corrected(target, plane(lambda p: variant.limit(predicted[p])), axis, sites)[0]
 
     greens = {family: completed(green, colour, "G", family) for family in "RB"}
     colours = {family: completed(colour, green, family, family) for family in "RB"}
@@ -96,7 +96,7 @@ def guided_by_green(
     taps: Sequence[float] = BILINEAR,
     limit: Callable[[Value], Value] = clip,
 ) -> Plane:
-    """Red or blue: its prediction from the full green, plus its residual interpolated by `taps` on both axes."""
+    """Red or blue: its prediction from the full green, plus its residual filtered by `taps` on both axes."""
     axes = AXES if minimised_laplacian else ()
     fitted = fit(z, green, Window(H, 5, 5), flavour, lambda p: p.colour == colour, axes)
     predicted = plane(lambda p: limit(fitted[p]))
@@ -116,7 +116,8 @@ def _residual_interpolation(z: Plane, variant: Variant) -> list[Plane]:
 
 @method(
     "ri",
-    citation="Kiku, Monno, Tanaka and Okutomi 2013, Residual interpolation for color image demosaicking, ICIP",
+    citation="Kiku, Monno, Tanaka and Okutomi 2013, Residual interpolation for color image "
+    "demosaicking, ICIP",
     fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
     seconds_per_megapixel=0.01,
 )
@@ -127,8 +128,8 @@ def ri(z: Plane) -> list[Plane]:
 
 @method(
     "mlri",
-    citation="Kiku, Monno, Tanaka and Okutomi 2014, Minimized-Laplacian residual interpolation for color image "
-    "demosaicking, Proc. SPIE 9023",
+    citation="Kiku, Monno, Tanaka and Okutomi 2014, Minimized-Laplacian residual interpolation for color "
+    "image demosaicking, Proc. SPIE 9023",
     fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
     seconds_per_megapixel=0.015,
 )
@@ -139,8 +140,8 @@ def mlri(z: Plane) -> list[Plane]:
 
 @method(
     "mlri-weighted",
-    citation="Kiku, Monno, Tanaka and Okutomi 2016, Beyond color difference: residual interpolation for color "
-    "image demosaicking, IEEE Trans. Image Processing 25(3)",
+    citation="Kiku, Monno, Tanaka and Okutomi 2016, Beyond color difference: residual interpolation for "
+    "color image demosaicking, IEEE Trans. Image Processing 25(3)",
     fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
     seconds_per_megapixel=0.03,
 )

@@ -9,7 +9,7 @@ from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
 from demosaic.methods.method import Method
 
-PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "fde"}
+PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "iari"}
 
 _PAPERS = (
     "zhou2017",

@@ -6,7 +6,7 @@ A definition is traced once into a graph, which gives the halo and is compiled b
 from demosaic.stencil.passes import Radius, compiled_pass
 from demosaic.stencil.planes import Plane, line_sum, plane, plane_on, window_sum
 from demosaic.stencil.sites import AXES, AXIAL, D1, D2, DIAGONAL, DIAGONALS, H, Site, Step, V
-from demosaic.stencil.values import Real, Value, clip, exp, maximum, minimum, select, sqrt
+from demosaic.stencil.values import Real, Value, clip, exp, log, maximum, minimum, select, sqrt
 
 __all__ = [
     "AXES",
@@ -27,6 +27,7 @@ __all__ = [
     "compiled_pass",
     "exp",
     "line_sum",
+    "log",
     "maximum",
     "minimum",
     "plane",

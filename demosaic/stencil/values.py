@@ -90,6 +90,10 @@ def exp(value: Real) -> Value:
     return Value("exp", value)
 
 
+def log(value: Real) -> Value:
+    return Value("log", value)
+
+
 def sqrt(value: Real) -> Value:
     return Value("sqrt", value)
 
