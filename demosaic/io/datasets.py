@@ -4,9 +4,11 @@ A dataset is encoded in memory and published by its last write, so a reader sees
 A CSV has one row per combination of the dimensions; NAME.csv.json beside it holds the attributes.
 """
 
+import contextlib
 import io
 import json
 import warnings
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from demosaic.errors import DemosaicError, import_extra
@@ -46,6 +48,21 @@ def write_dataset(dataset: "xr.Dataset", location: Location) -> None:
 
 def read_dataset(location: Location) -> "xr.Dataset":
     """Load what `write_dataset` stored."""
+    with _opened(location) as dataset:
+        return dataset.load()
+
+
+def dataset_attributes(location: Location) -> dict[str, Any]:
+    """The attributes alone. Look at them before loading what may be someone's gigapixel image."""
+    if dataset_format(location) == "zarr" and location.exists():
+        metadata = (location / _ZARR_METADATA).read_json()
+        return metadata.get("attributes", {}) if isinstance(metadata, dict) else {}
+    with _opened(location) as dataset:
+        return dataset.attrs
+
+
+@contextlib.contextmanager
+def _opened(location: Location) -> Iterator["xr.Dataset"]:
     import xarray as xr
 
     kind = dataset_format(location)
@@ -53,11 +70,16 @@ def read_dataset(location: Location) -> "xr.Dataset":
         raise DemosaicError(f"{location} does not exist. Check the path.")
     try:
         if kind == "csv":
-            return _read_csv(location)
-        if kind == "netcdf":
-            return xr.load_dataset(io.BytesIO(location.read()), engine="h5netcdf", decode_timedelta=False)
-        options = dict(location.storage_options) or None
-        return xr.open_zarr(location.url, chunks=None, storage_options=options, decode_timedelta=False).load()
+            yield _read_csv(location)
+        elif kind == "netcdf":
+            with (
+                location.open() as file,
+                xr.open_dataset(file, engine="h5netcdf", decode_timedelta=False) as one,
+            ):
+                yield one
+        else:
+            options = dict(location.storage_options) or None
+            yield xr.open_zarr(location.url, chunks=None, storage_options=options, decode_timedelta=False)
     except DemosaicError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
@@ -84,8 +106,16 @@ def remove_dataset(location: Location) -> None:
 
 def _with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
     """Text as Python strings, since zarr 3 has no settled type for NumPy's fixed-width text."""
+    import numpy as np
+
+    # A file's name need not be Unicode, but stored text must be.
+    encodable = np.frompyfunc(lambda text: str(text).encode(errors="backslashreplace").decode(), 1, 1)
     dataset = dataset.drop_encoding()
-    text = {name: one.astype(object) for name, one in dataset.variables.items() if one.dtype.kind in "UT"}
+    text = {
+        name: (one.dims, np.asarray(encodable(one.values), object), one.attrs)
+        for name, one in dataset.variables.items()
+        if one.dtype.kind in "OUT"
+    }
     coordinates = {name: text.pop(name) for name in dataset.coords if name in text}
     return dataset.assign_coords(coordinates).assign(text)
 

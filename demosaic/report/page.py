@@ -11,7 +11,7 @@ from demosaic.batch.sweep import status
 from demosaic.batch.sweep.grid import FORMAT_KEY, FORMAT_VERSION
 from demosaic.batch.sweep.options import Protocol
 from demosaic.errors import DemosaicError, unknown
-from demosaic.io.datasets import read_dataset
+from demosaic.io.datasets import dataset_attributes, read_dataset
 from demosaic.io.location import Location
 from demosaic.report import plots, tables
 from demosaic.report.crops import compare_crops
@@ -84,12 +84,12 @@ def _read_sweep(location: Location) -> xr.Dataset:
             f"The sweep {location} is {progress['state']}, at {progress['done']:,} of {progress['total']:,} "
             "cells. Let it finish, or resume it with the same command."
         )
-    dataset = read_dataset(location)
-    if FORMAT_KEY not in dataset.attrs:
+    version = dataset_attributes(location).get(FORMAT_KEY)
+    if version is None:
         raise DemosaicError(f"{location} is not a sweep's metrics. Give the output of `demosaic sweep`.")
-    if dataset.attrs[FORMAT_KEY] != FORMAT_VERSION:
+    if version != FORMAT_VERSION:
         raise DemosaicError(f"{location} was written by another version of demosaic. Use that version.")
-    return dataset
+    return read_dataset(location)
 
 
 def _analysis(dataset: xr.Dataset, rankings: list[Ranking]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from demosaic.metrics.catalogue import METRICS
 from demosaic.report.statistics import Ranking, comparable, half_width, pareto_front, per_image
@@ -85,7 +86,7 @@ def ranking_plot(ranking: Ranking) -> Plot:
 
 
 def speed_plot(dataset: xr.Dataset, ranking: Ranking) -> Plot:
-    quality, seconds = ranking.scores.mean(), ranking.alongside(dataset, "seconds").mean()
+    quality, seconds = ranking.scores.mean(), ranking.alongside(dataset, "seconds")
     front = pareto_front(seconds, quality, METRICS[ranking.metric].higher_is_better)
     axes = _axes(9, 4.8)
     axes.plot(seconds, quality, "o", color=GREY, ms=4)
@@ -94,17 +95,18 @@ def speed_plot(dataset: xr.Dataset, ranking: Ranking) -> Plot:
     )
     axes.set(xlabel=heading("seconds"), ylabel=heading(ranking.metric))
     _logarithmic(axes, seconds)
-    axes.margins(x=0.12, y=0.08)
+    axes.margins(x=0.2, y=0.08)
     axes.legend()
-    named = list(dict.fromkeys([*front, *ranking.contenders(dataset, MOST_LABELS)]))[:MOST_LABELS]
+    named = list(dict.fromkeys([*front[::-1], *ranking.contenders(dataset, MOST_LABELS)]))[:MOST_LABELS]
     _label_points(axes, {variant: (seconds[variant], quality[variant]) for variant in named})
     return _finish(axes, f"On the front, from the fastest: {', '.join(front)}.")
 
 
 def _label_points(axes: Axes, points: dict[str, tuple[float, float]]) -> None:
-    """Put each label on the first side of its point where it covers no other, or leave it out."""
+    """Put each label on the first side of its point where it covers nothing, or leave it out."""
     axes.figure.draw_without_rendering()  # type: ignore[union-attr]
-    taken: list = []
+    centres = axes.transData.transform(list(points.values()))
+    taken = [Bbox([centre - 2, centre + 2]) for centre in centres]
     for text, point in points.items():
         for right, up in itertools.product((1, -1), (1, -1)):
             sides = {"ha": "left" if right > 0 else "right", "va": "bottom" if up > 0 else "top"}

@@ -82,9 +82,10 @@ class Ranking:
             notes.append(f"Variants without any finite score: {len(absent)}, such as {absent[0]}.")
         return " ".join(notes)
 
-    def alongside(self, dataset: xr.Dataset, metric: str) -> pd.DataFrame:
-        """Another metric, on this ranking's images and variants."""
-        return per_image(dataset, metric, self.noise).loc[self.scores.index, self.variants]
+    def alongside(self, dataset: xr.Dataset, metric: str) -> pd.Series:
+        """Another metric's means on the same images. For time, which has outliers, the medians."""
+        scores = per_image(dataset, metric, self.noise).loc[self.scores.index, self.variants]
+        return scores.median() if metric == "seconds" else scores.mean(skipna=False)
 
     def contenders(self, dataset: xr.Dataset, most: int) -> list[str]:
         """The best variant of each method; or, with only one method, its best variants."""

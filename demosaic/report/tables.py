@@ -72,7 +72,7 @@ def ranking_table(dataset: xr.Dataset, ranking: Ranking, most: int) -> Table:
     columns[-1][0] = ""
     best = {(0, 2)} if len(shown) > 1 else set()
     for name in others:
-        means = ranking.alongside(dataset, name).mean(skipna=False).to_numpy()
+        means = ranking.alongside(dataset, name).to_numpy()
         best |= {(row, len(columns)) for row in _best_of(means, name)}
         columns.append([number(mean, name) for mean in means[:most]])
     headings = ["#", "Variant", heading(metric), "Gap to first", *map(heading, others)]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -52,6 +53,8 @@ class Tally:
         values = {"seconds": self.seconds}
         for reduction in reductions_for(metrics):
             values |= reduction.finish(self.sums[reduction.name], peak)
+        if undefined := [name for name in metrics if math.isnan(values[name])]:
+            return f"{', '.join(undefined)} came out as NaN. Check the reference's values, and --peak."
         return [values[name] for name in metrics]
 
 

@@ -16,7 +16,7 @@ from demosaic.batch.inputs import Entry
 from demosaic.batch.provenance import software_versions
 from demosaic.batch.sweep.grid import FORMAT_KEY, Grid
 from demosaic.errors import DemosaicError
-from demosaic.io.datasets import dataset_format, read_dataset, remove_dataset, schema_of
+from demosaic.io.datasets import dataset_attributes, dataset_format, remove_dataset, schema_of
 from demosaic.io.location import Location
 
 VERSION = 1
@@ -77,7 +77,7 @@ class Ledger:
 
     def _holds_sweep(self) -> bool:
         try:
-            return FORMAT_KEY in read_dataset(self.output).attrs
+            return FORMAT_KEY in dataset_attributes(self.output)
         except DemosaicError:
             return False
 

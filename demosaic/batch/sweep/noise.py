@@ -52,7 +52,7 @@ class Noise:
 
     def add(self, mosaic: np.ndarray, place: Box, peak: float, seed: str) -> np.ndarray:
         """A noisy float64 copy of `mosaic`, which covers `place`: whole blocks, up to the image's edge."""
-        key = int.from_bytes(hashlib.sha256(seed.encode()).digest()[:16])
+        key = int.from_bytes(hashlib.sha256(seed.encode(errors="backslashreplace")).digest()[:16])
         level = peak / LEVELS
         noisy = mosaic.astype(np.float64)
         for block in place.tiles(BLOCK):

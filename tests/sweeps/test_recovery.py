@@ -215,3 +215,11 @@ def test_references_and_output_on_s3(images, computed, monkeypatch):
         xr.testing.assert_identical(read_dataset(bucket / "m.zarr"), scores)
     finally:
         server.stop()
+
+
+@pytest.mark.parametrize("name", ["m.zarr", "m.nc", "m.csv"])
+def test_a_file_name_need_not_be_unicode(images, tmp_path, name):
+    (images / "0.npy").rename(images / os.fsdecode(b"caf\xe9.npy"))
+    for _ in range(2):
+        demosaic.sweep(images, tmp_path / name, method="malvar", noise="gaussian:1")
+    assert read_dataset(Location.of(tmp_path / name)).cpsnr.count() == 4

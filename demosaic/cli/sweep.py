@@ -1,0 +1,149 @@
+"""`demosaic sweep`: score methods on reference images, and print the ranking."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from demosaic.cli import common
+
+if TYPE_CHECKING:
+    from demosaic.batch.sweep.job import Outcome
+    from demosaic.report.tables import Table
+
+MOST_RANKED, MOST_REASONS = 40, 10
+
+
+def _grid(text: str, metavar: str) -> Any:
+    return common.option("What to sweep", text, metavar)
+
+
+def _protocol(text: str, metavar: str | None = None) -> Any:
+    return common.option("Protocol", text, metavar)
+
+
+def sweep(
+    references: Annotated[
+        list[str],
+        typer.Argument(
+            help="Full-colour files, folders, globs or URLs; chart://zone-plate; chart://siemens-star."
+        ),
+    ],
+    output: common.Output,
+    method: Annotated[
+        list[str] | None, _grid("Methods, presets or all. Default: the three presets.", "A,B")
+    ] = None,
+    param: Annotated[
+        list[str] | None,
+        _grid(
+            "K is NAME or METHOD.NAME. V is a value, a list 1,2,3, or a range: "
+            "linear:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.",
+            "K=V",
+        ),
+    ] = None,
+    pattern: Annotated[list[str] | None, _grid("Bayer patterns. Default: RGGB.", "P,Q")] = None,
+    noise: Annotated[
+        list[str] | None,
+        _grid("none, gaussian:5, poisson:100 or poisson:100+gaussian:5, on a scale of 0-255.", "SPEC"),
+    ] = None,
+    metric: Annotated[
+        list[str] | None,
+        _grid(
+            "cpsnr (the default), psnr_r, psnr_g, psnr_b, ssim, scielab, fsim, fsimc, zipper, zipper_rgb, "
+            "or all. The first ranks. seconds is always measured.",
+            "A,B",
+        ),
+    ] = None,
+    border: Annotated[
+        str | None, _protocol("Pixels not scored: N, or TOP,LEFT,BOTTOM,RIGHT. Default: 0.", "N")
+    ] = None,
+    rounding: Annotated[bool, _protocol("Round results for integer references. Default: yes.")] = True,
+    clip: Annotated[bool, _protocol("Clip results to between 0 and the peak. Default: yes.")] = True,
+    edge: Annotated[str | None, _protocol("mirror (the default), or repeat the edge sample.", "RULE")] = None,
+    portrait: Annotated[
+        str | None, _protocol("upright (the default), clockwise or anticlockwise.", "TURN")
+    ] = None,
+    peak: Annotated[
+        float | None, _protocol("The value of white. Needed for all but 8-bit references.", "N")
+    ] = None,
+    display: Annotated[str | None, _protocol("For S-CIELAB: srgb (the default) or crt1996.", "NAME")] = None,
+    seed: Annotated[int | None, _protocol("Of the noise. Default: 0.", "N")] = None,
+    tile: Annotated[int | None, typer.Option(help="Side of a tile. Default: 1024.", metavar="N")] = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    cluster: common.Cluster = None,
+    worker_timeout: common.WorkerTimeout = None,
+    overwrite: common.Overwrite = False,
+    dry_run: common.DryRun = False,
+) -> None:
+    """Score methods on reference images. The output is zarr, or netCDF or CSV by its suffix."""
+    settings = {name: value for name, value in locals().items() if value is not None and value != []}
+    params = common.assignments(settings.pop("param", None))
+    run_job({**settings, "params": params})
+
+
+def run_job(settings: dict[str, Any]) -> None:
+    """Run the sweep that flags or a manifest describe, and print its result."""
+    from demosaic.batch.sweep.job import run_sweep
+    from demosaic.batch.sweep.options import SweepOptions
+    from demosaic.io.location import redact
+    from demosaic.report.statistics import Ranking, metrics_of
+    from demosaic.report.tables import failure_table, ranking_table
+
+    options = SweepOptions.parse(settings)
+    outcome = run_sweep(options, progress=True)
+    dataset = outcome.dataset
+    cells, failed = dataset["error"].size, dataset.attrs["failed_cells"]
+    counts = f"{cells - outcome.reused - failed:,} {'to compute' if options.dry_run else 'computed'}"
+    counts += f", {outcome.reused:,} already stored, {failed:,} failed"
+    if options.dry_run:
+        _print_plan(outcome)
+    else:
+        for noise in dataset["noise"].values:
+            ranking = Ranking.of(dataset, metrics_of(dataset)[0], noise)
+            _print_table(ranking_table(dataset, ranking, MOST_RANKED))
+    typer.echo(f"{redact(options.output)}: {cells:,} cells; {counts}.")
+    if outcome.unused:
+        typer.echo(f"{outcome.unused:,} stored cells are outside this sweep. They are kept for a later one.")
+    if failed:
+        failures = failure_table(dataset, MOST_REASONS)
+        for cell, reason, count in failures.rows:
+            more = "" if count == "1" else f"; {count} cells in all"
+            typer.echo(_printable(f"Failed ({cell}{more}): {reason}"), err=True)
+        if failures.note:
+            typer.echo(failures.note, err=True)
+        raise typer.Exit(1)
+
+
+def _print_plan(outcome: "Outcome") -> None:
+    from demosaic.batch.sweep.grid import DIMENSIONS
+
+    for dimension in DIMENSIONS:
+        labels = outcome.dataset[dimension].values.tolist()
+        listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
+        typer.echo(_printable(f"{dimension}: {len(labels):,} ({listed})"))
+    duration, memory = (
+        common.time_text(outcome.seconds / outcome.slots),
+        common.size_text(outcome.task_memory),
+    )
+    typer.echo(f"Roughly {duration}, with tasks running {outcome.slots} at a time in up to {memory} each.")
+
+
+def _print_table(table: "Table") -> None:
+    """In plain columns, which a narrow terminal or a pipe never shortens."""
+    typer.secho(table.title, bold=True)
+    rows = [table.columns, *([_printable(cell) for cell in row] for row in table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for y, row in enumerate(rows, -1):
+        cells = (
+            typer.style(
+                cell.ljust(width) if x < table.labels else cell.rjust(width), bold=(y, x) in table.best
+            )
+            for x, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        typer.echo("  ".join(cells))
+    typer.echo(f"{table.note}\n" if table.note else "")
+
+
+def _printable(text: str) -> str:
+    """A file's name may hold characters that would steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
