@@ -15,13 +15,15 @@ class Window:
     axis: Step
     along: Any  # a radius, fixed or given at run time
     across: Any
+    along_first: bool = False  # in a mean; it is less work where the sites fill only every other line
 
     def sum(self, rule: Callable[[Site], Real], sites: Sites = lambda p: True) -> Plane:
         return window_sum(plane(lambda p: rule(p) if sites(p) else 0), self.along, self.across, self.axis)
 
     def mean(self, rule: Callable[[Site], Real], sites: Sites) -> Plane:
         """Over those of `sites` that lie in the window; zero if none does."""
-        sums, counts = self.sum(rule, sites), self.sum(lambda p: 1, sites)
+        window = Window(self.axis.across, self.across, self.along) if self.along_first else self
+        sums, counts = window.sum(rule, sites), window.sum(lambda p: 1, sites)
 
         @plane
         def mean(p: Site) -> Real:

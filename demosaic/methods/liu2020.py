@@ -116,7 +116,7 @@ def _improve_green(
     `missing` is green at red and blue sites, and the line's colour at green sites. `best` is the green of the
     cheapest pass so far, and `lowest` its cost.
     """
-    axis, window = chain.axis, Window(chain.axis, along, across)
+    axis, window = chain.axis, Window(chain.axis, along, across, along_first=True)
     green = plane(lambda p: z[p] if p.is_green else missing[p])
     colour = plane(lambda p: missing[p] if p.is_green else z[p])
 

@@ -63,6 +63,10 @@ class Graph:
                     instruction = (value.op, self._number_input(value.operands[0]), *value.operands[1:])
                 elif value.op in LEAVES:
                     instruction = (value.op, *value.operands)
+                elif value.op == "mul" and all(map(_is_read, value.operands)):
+                    # In a fixed order, so that f·g and g·f are one stage.
+                    factors = sorted(value.operands, key=lambda read: self._add(read.operands[0]))
+                    instruction = (value.op, *map(emit, factors))
                 else:
                     instruction = (value.op, *map(emit, value.operands))
                 seen[value] = instructions.setdefault(instruction, len(instructions))
@@ -118,6 +122,10 @@ class Graph:
             for source, cells in self.reads(number, radii).items():
                 needed[source] = needed[number].grown(cells).joined(needed.get(source))
         return needed
+
+
+def _is_read(value: Real) -> bool:
+    return isinstance(value, Value) and value.op == "read"
 
 
 def _unwrapped(value: Real) -> Real:

@@ -28,8 +28,9 @@ class Plane:
         if site.phase not in self._phases:
             self._phases[site.phase] = self._rule(site.phase)
         value = self._phases[site.phase]
-        if not isinstance(value, Value):
+        if _is_uniform(value):
             return value
+        assert isinstance(value, Value)
         stage, row, column = value.operands if value.op == "read" else (value, 0, 0)
         return Value("read", stage, row + site.row // 2, column + site.column // 2)
 
@@ -78,6 +79,13 @@ def window_sum(f: Plane, along: int | RunTimeRadius, across: int | RunTimeRadius
 
 def _run(first: Real, step: Step, radius: RunTimeRadius, odd: int) -> Real:
     """The terms of a line sum at even or at odd distances, which all lie on one phase."""
-    if not isinstance(first, Value):
-        return first and first * Value("run_length", odd, radius.name)
-    return Value("run", *first.operands, step.row, step.column, odd, radius.name)
+    if isinstance(first, Value) and first.op == "read":
+        return Value("run", *first.operands, step.row, step.column, odd, radius.name)
+    return 0 if first == 0 else first * Value("run_length", odd, radius.name)
+
+
+def _is_uniform(value: object) -> bool:
+    """Whether it is the same in every cell, and so not worth a stage."""
+    if not isinstance(value, Value):
+        return True
+    return value.op not in ("read", "run", "input") and all(map(_is_uniform, value.operands))
