@@ -167,7 +167,7 @@ def test_a_preset_gives_the_real_name():
 
 def test_the_compile_cache_is_shared_by_parameters_and_survives_damage(tmp_path, monkeypatch):
     def run(alpha):
-        code = f"import demosaic, numpy; print(demosaic.demosaic(numpy.eye(6), 'RGGB', 'zhou', alpha={alpha}).sum())"
+        code = f"import demosaic, numpy; print(demosaic.demosaic(numpy.eye(6), 'RGGB', 'zhou', alpha={alpha}).std())"
         return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout
 
     monkeypatch.setenv("DEMOSAIC_CACHE", str(tmp_path))

@@ -1,0 +1,269 @@
+"""Whole jobs on two workers, each beside its baseline in the same run. Run it on a quiet Linux machine.
+
+At full size it needs 25 GB of disk and about ten minutes.
+"""
+
+import argparse
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import tifffile
+import zarr
+from gigapixel import CHUNK, PATTERN, WHITE, build, create_store, patchwork
+from measure import Usage, demosaic_command, measure
+
+import demosaic
+
+BASELINES = str(Path(__file__).with_name("baselines.py"))
+
+
+@dataclass
+class Bench:
+    folder: Path
+    side: int
+    repeats: int
+
+    @property
+    def out(self) -> Path:
+        return self.folder / "out"
+
+    def mosaic(self, side: int | None = None) -> Path:
+        path = self.folder / f"mosaic-{side or self.side}.zarr"
+        build(path, side or self.side)
+        return path
+
+    def job(
+        self, source: Path, *flags: object, workers: int = 2, method: str = "fde", name: str = "rgb.zarr"
+    ) -> list[str]:
+        return demosaic_command(
+            "convert", source, "-o", self.out / name, "--method", method, "--workers", workers, *flags
+        )
+
+    def baseline(self, kind: str, source: Path, *arguments: str) -> list[str]:
+        return [sys.executable, BASELINES, kind, str(source), str(self.out / "baseline.zarr"), *arguments]
+
+    def clear(self) -> None:
+        shutil.rmtree(self.out, ignore_errors=True)
+        os.sync()
+
+    def best(self, **commands: list[str]) -> list[Usage]:
+        """The fastest run of each command. They take turns."""
+        runs: dict[str, list[Usage]] = {name: [] for name in commands}
+        for _ in range(self.repeats):
+            for name, command in commands.items():
+                self.clear()
+                runs[name].append(measure(command))
+        for name, usages in runs.items():
+            print(f"  {name}: {min(usages)} (slowest {max(usages).seconds:.2f} s)", flush=True)
+        return [min(usages) for usages in runs.values()]
+
+
+def ratio(what: str, value: float, target: str) -> None:
+    print(f"{what}: {value:.2f} (target: {target})", flush=True)
+
+
+def storage(bench: Bench) -> None:
+    source = bench.mosaic()
+    floor, plain, pyramid, alone, opencv = bench.best(
+        floor=bench.baseline("floor", source),
+        job=bench.job(source, "--no-pyramid"),
+        with_pyramid=bench.job(source),
+        one_worker=bench.job(source, "--no-pyramid", workers=1),
+        opencv_recipe=bench.baseline("recipe", source, "opencv"),
+    )
+    ratio("time against the storage floor", plain.seconds / floor.seconds, "at most 1.7")
+    ratio("time with the pyramid against without", pyramid.seconds / plain.seconds, "at most 1.4")
+    ratio("speed of two workers against one", alone.seconds / plain.seconds, "at least 1.7")
+    ratio("speed against the OpenCV recipe", opencv.seconds / plain.seconds, "above 1")
+
+
+def menon(bench: Bench) -> None:
+    source = bench.mosaic(bench.side // 2)
+    theirs, ours = bench.best(
+        menon_recipe=bench.baseline("recipe", source, "colour_demosaicing"),
+        job=bench.job(source, "--no-pyramid"),
+    )
+    ratio("speed against the Menon recipe", theirs.seconds / ours.seconds, "at least 15")
+
+
+def repeated(bench: Bench, times: int) -> Path:
+    """The mosaic repeated downwards, by links that take no room."""
+    source, path = bench.mosaic(), bench.folder / f"repeated-{times}.zarr"
+    if not path.exists():
+        create_store(path, (times * bench.side, bench.side), attributes=dict(zarr.open_array(source).attrs))
+        rows = bench.side // CHUNK
+        for row in range(times * rows):
+            shutil.copytree(source / "c" / str(row % rows), path / "c" / str(row), copy_function=os.link)
+    return path
+
+
+@contextlib.contextmanager
+def discarding(folder: Path) -> Iterator[None]:
+    """Hollow out chunks soon after they are written. They keep their sizes, which the job checks."""
+    done, seen = threading.Event(), set()
+
+    def discard() -> None:
+        while not done.wait(2):
+            for path in set(folder.glob("*/0/c/0/*/*")) - seen:
+                if path.name.isdigit():
+                    with contextlib.suppress(OSError):
+                        hollow = folder / "hollow"
+                        with open(hollow, "wb") as file:
+                            file.truncate(path.stat().st_size)
+                        hollow.replace(path)
+                        seen.add(path)
+
+    thread = threading.Thread(target=discard)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def growth(bench: Bench) -> None:
+    usages = []
+    for times in (1, 10):
+        command = bench.job(repeated(bench, times), "--no-pyramid", "--no-disk-check")
+        bench.clear()
+        with discarding(bench.out):
+            usages.append(measure(command))
+        print(f"  {times} x: {usages[-1]}")
+    ratio("time per pixel at ten times the size", usages[1].seconds / usages[0].seconds / 10, "under 1.15")
+    ratio("peak memory at ten times the size", usages[1].peak_mib / usages[0].peak_mib, "under 1.2")
+
+
+def terapixel(bench: Bench) -> None:
+    source = bench.folder / "terapixel.zarr"
+    create_store(source, (2**20, 2**20), overwrite=True, attributes={"cfa_pattern": PATTERN})[
+        :CHUNK, :CHUNK
+    ] = patchwork((CHUNK, CHUNK))
+    bench.clear()
+    started = time.perf_counter()
+    with subprocess.Popen(bench.job(source, "--no-disk-check"), stderr=subprocess.DEVNULL) as job:
+        while not any((bench.out / "rgb.zarr/0/.ledger").glob("*.json")):
+            if job.poll() is not None:
+                raise SystemExit("The terapixel job ended before its first tile.")
+            time.sleep(0.05)
+        ratio("seconds to a terapixel's first finished tile", time.perf_counter() - started, "under 10")
+        job.terminate()
+
+
+def frames(bench: Bench) -> None:
+    folder = bench.folder / "frames"
+    folder.mkdir(exist_ok=True)
+    for k in range(max(2, 2000 * bench.side // 32768)):
+        if not (path := folder / f"{k:04d}.tif").exists():
+            tifffile.imwrite(path, patchwork((1000, 1000), seed=k))
+    flags = ("--pattern", PATTERN, "--white-level", WHITE, "--no-pyramid")
+    loop, job = bench.best(
+        plain_loop=bench.baseline("loop", folder, "fde"), job=bench.job(folder, *flags, name="rgb")
+    )
+    ratio("time of many frames against a plain loop", job.seconds / loop.seconds, "at most 1.5")
+
+
+def start_up(bench: Bench) -> None:
+    tifffile.imwrite(small := bench.folder / "small.tif", patchwork((1000, 1000)))
+    convert = demosaic_command("convert", small, "-o", bench.out / "rgb.zarr", "--pattern", PATTERN)
+    with tempfile.TemporaryDirectory() as cache:
+        print(f"  with nothing compiled yet: {measure(['env', f'DEMOSAIC_CACHE={cache}', *convert])}")
+    help_text, one_file = bench.best(help=demosaic_command("--help"), one_file=convert)
+    ratio("seconds for --help", help_text.seconds, "under 0.5")
+    ratio("seconds for one small file", one_file.seconds, "under 3")
+
+
+def headroom(bench: Bench) -> None:
+    """Whichever of the scheduler and the client first uses a whole core limits the workers.
+
+    Their CPU includes the workers' heartbeats, which grow with the workers as the tasks do.
+    """
+    from distributed import Client
+
+    source, address = bench.mosaic(), bench.folder / "scheduler.json"
+    dask = [sys.executable, "-m", "dask"]
+    loopback = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        str(address),
+    ]
+    with contextlib.ExitStack() as stack:
+        daemons = [
+            [*dask, "scheduler", "--port", "0", *loopback],
+            *[[*dask, "worker", "--nthreads", "1", "--no-nanny", *loopback]] * 2,
+        ]
+        started = [stack.enter_context(subprocess.Popen(each, stderr=subprocess.DEVNULL)) for each in daemons]
+        for process in started:
+            stack.callback(process.terminate)
+        client = stack.enter_context(Client(scheduler_file=address))
+        client.wait_for_workers(2)
+        watched = {"scheduler": psutil.Process(started[0].pid), "client": psutil.Process()}
+        for _ in range(2):  # the first run pays for imports
+            bench.clear()
+            before = {name: sum(process.cpu_times()[:2]) for name, process in watched.items()}
+            metrics = demosaic.convert(source, bench.out / "rgb.zarr", client=client)
+            used = {name: sum(process.cpu_times()[:2]) - before[name] for name, process in watched.items()}
+    tiles, work = metrics.sizes["tile"], metrics["tile_seconds"].sum().item()
+    for name, seconds in {"worker": work, **used}.items():
+        print(f"  {name}: {1000 * seconds / tiles:.2f} ms per tile")
+    ratio("workers that one job can keep busy", work / max(used.values()), "at least 200")
+
+
+def large_tiff(bench: Bench) -> None:
+    mosaic, source = zarr.open_array(bench.mosaic()), bench.folder / "mosaic.tif"
+    tiles = (
+        mosaic.blocks[row, column]
+        for row in range(mosaic.cdata_shape[0])
+        for column in range(mosaic.cdata_shape[1])
+    )
+    tifffile.imwrite(source, tiles, shape=mosaic.shape, dtype=mosaic.dtype, tile=mosaic.chunks, bigtiff=True)
+    bench.clear()
+    usage = measure(bench.job(source, "--pattern", PATTERN, name="rgb.tif"))
+    print(f"  TIFF to TIFF: {usage}")
+    ratio("GiB in the largest process", usage.peak_mib / 1024, "under 1")
+
+
+def slowest_method(bench: Bench) -> None:
+    bench.clear()
+    usage = measure(bench.job(bench.mosaic(bench.side // 8), method="iari"))
+    print(f"  iari: {usage}")
+    ratio("GiB in the largest process", usage.peak_mib / 1024, "under 1.5")
+
+
+BENCHMARKS: dict[str, Callable[[Bench], None]] = {
+    each.__name__: each
+    for each in (storage, menon, growth, terapixel, frames, start_up, headroom, large_tiff, slowest_method)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"default: {', '.join(BENCHMARKS)}")
+    parser.add_argument("--folder", type=Path, default=Path("output/benchmarks"), help="inputs are kept here")
+    parser.add_argument("--side", type=int, default=32768, help=f"a multiple of {CHUNK}")
+    parser.add_argument("--repeats", type=int, default=2)
+    options = parser.parse_args()
+    options.folder.mkdir(parents=True, exist_ok=True)
+    bench = Bench(options.folder, options.side, options.repeats)
+    for name in options.names or BENCHMARKS:
+        print(f"== {name}", flush=True)
+        BENCHMARKS[name](bench)
+    bench.clear()
+
+
+if __name__ == "__main__":
+    main()

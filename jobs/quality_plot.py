@@ -1,0 +1,61 @@
+"""The plot of quality against speed, for bench_kernels.py."""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import peers
+from image_sets import find_images
+from matplotlib.figure import Figure
+
+import demosaic
+
+_SETS = {"Kodak": [f"kodim{k:02}" for k in range(1, 25)], "McMaster": [f"mcm{k:02}" for k in range(1, 19)]}
+_PEERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "OpenCV bilinear": peers.opencv,
+    "OpenCV VNG": functools.partial(peers.opencv, suffix="_VNG"),
+    "LibRaw AHD": lambda cfa: np.rint(peers.libraw_ahd(cfa.astype(np.uint16) * 257, 65535)() / 257),
+    "colour Malvar": functools.partial(peers.colour_demosaicing, name="Malvar2004"),
+    "colour Menon": peers.colour_demosaicing,
+}
+
+
+def mean_cpsnr(restore: Callable[[np.ndarray], np.ndarray], images: list[np.ndarray]) -> float:
+    scores = [
+        demosaic.metrics.cpsnr(rgb, restore(demosaic.mosaic(rgb, "RGGB")), peak=255, border=10)
+        for rgb in images
+    ]
+    return float(np.mean(scores))
+
+
+def plot(path: Path, ours: Mapping[str, float], theirs: Mapping[str, float]) -> None:
+    """Speeds are multiples of LibRaw's AHD."""
+    figure = Figure(figsize=(12, 5.5), layout="constrained")
+    methods = {name: functools.partial(demosaic.demosaic, pattern="RGGB", method=name) for name in ours}
+    for axes, (title, stems) in zip(figure.subplots(1, 2), _SETS.items(), strict=True):
+        images = [imagecodecs.imread(each) for each in find_images(stems)]
+        for label, speeds, restorers, style in [
+            ("dask-demosaic", ours, methods, "oC0"),
+            ("peers", theirs, _PEERS, "sC3"),
+        ]:
+            scores = {name: mean_cpsnr(restorers[name], images) for name in speeds}  # type: ignore[index]
+            axes.plot(list(speeds.values()), list(scores.values()), style, label=label)
+            for name, score in scores.items():
+                print(f"{title:9}{name:17}{score:6.2f} dB{speeds[name]:9.3f}x")
+                axes.annotate(
+                    name,
+                    (speeds[name], score),
+                    (5, -3),
+                    textcoords="offset points",
+                    fontsize=8,
+                    color=style[1:],
+                )
+        axes.set(
+            title=title, xscale="log", xlabel="Speed on one core (LibRaw AHD = 1)", ylabel="Mean CPSNR (dB)"
+        )
+        axes.margins(x=0.12)
+        axes.grid(alpha=0.25)
+    axes.legend(loc="lower left")
+    figure.savefig(path, dpi=90)
