@@ -1,13 +1,18 @@
 import os
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
+import zarr
 
+import demosaic
 from demosaic.batch.cluster import Needs
 from demosaic.io.location import Location
 
 from . import services
+from .conversions import SETTINGS, SHAPE, Conversion
 
 PROFILES = Path(__file__).parents[2] / "cluster"
 
@@ -66,3 +71,25 @@ def bucket(s3_endpoint, tmp_path):
     fs, path = location.resolve()
     fs.mkdir(path)
     return location
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The finished conversion that every other one must equal."""
+    folder = tmp_path_factory.mktemp("undisturbed")
+    pixels = np.random.default_rng(0).integers(0, 256, SHAPE, np.uint8)
+    pixels[:600, :600] = 0  # a black tile, which must not pass for an unwritten one
+    source = folder / "mosaic.zarr"
+    zarr.create_array(source, data=pixels, chunks=(1000, 1000), attributes={"cfa_pattern": "GRBG"})
+    with Conversion(source, folder) as conversion:
+        demosaic.convert(source, conversion.output, **SETTINGS)
+    whole = demosaic.demosaic(pixels, "GRBG", SETTINGS["method"], channel_axis=0)
+    assert np.array_equal(zarr.open_array(conversion.output / "0", mode="r")[:], whole)
+    return conversion
+
+
+@pytest.fixture
+def conversion(undisturbed, tmp_path):
+    with Conversion(undisturbed.source, tmp_path) as conversion:
+        yield conversion
+    shutil.rmtree(conversion.output, ignore_errors=True)

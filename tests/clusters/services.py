@@ -71,6 +71,7 @@ def running(command, log, **environment):
             cwd=log.parent,
             env={**os.environ, **environment},
         )
+    process.log = log
     try:
         yield process
     finally:
@@ -83,9 +84,9 @@ def running(command, log, **environment):
         process.wait()
 
 
-def wait_until_listening(process, log):
+def wait_until_listening(process):
     def listening():
-        assert alive(process), log.read_text()
+        assert alive(process), process.log.read_text()
         return listening_hosts([process])
 
     assert all(host.startswith("127.") for host in wait_for(listening))
@@ -124,7 +125,7 @@ class DaskProcesses(contextlib.ExitStack):
 
 
 @contextlib.contextmanager
-def sshd(folder):
+def sshd(folder, environment):
     """Yields asyncssh's options for logging in."""
     asyncssh = pytest.importorskip("asyncssh")
     server, port = program("sshd"), free_port()
@@ -136,17 +137,16 @@ def sshd(folder):
         key.write_private_key(folder / name)
         key.write_public_key(folder / f"{name}.pub")
     (folder / "known_hosts").write_text(f"[{LOOPBACK}]:{port} {(folder / 'host.pub').read_text()}")
-    passed_on = " ".join(
-        f"{name}={value}" for name, value in os.environ.items() if name.startswith("DEMOSAIC_CACHE")
-    )
+    ours = {name: value for name, value in os.environ.items() if name.startswith("DEMOSAIC_")}
+    passed_on = " ".join(f'"{name}={value}"' for name, value in (ours | environment).items())
     (folder / "sshd_config").write_text(
         f"ListenAddress {LOOPBACK}:{port}\nHostKey {folder}/host\nAuthorizedKeysFile {folder}/user.pub\n"
         "PidFile none\nStrictModes no\nUsePAM no\nAuthenticationMethods publickey\n"
-        f"SetEnv OMP_NUM_THREADS=1 {passed_on}\n"
+        f"SetEnv {passed_on}\n"
     )
     log = folder / "sshd.log"
     with running([server, "-D", "-e", "-f", folder / "sshd_config"], log) as process:
-        wait_until_listening(process, log)
+        wait_until_listening(process)
         yield {
             "port": port,
             "username": getpass.getuser(),
@@ -211,7 +211,7 @@ def slurm(folder):
 
     with contextlib.ExitStack() as stack:
         for command in ([controller, "-D"], [node, "-D", "-N", "node"]):
-            wait_until_listening(stack.enter_context(running(command, log, SLURM_CONF=str(conf))), log)
+            wait_until_listening(stack.enter_context(running(command, log, SLURM_CONF=str(conf))))
         wait_for(lambda: ask("sinfo", "--noheader", "--format=%T") == "idle")
         try:
             yield str(conf)
@@ -227,7 +227,7 @@ def s3_server(folder):
     pytest.importorskip("moto")
     port, log = free_port(), folder / "moto.log"
     with running([sys.executable, "-m", "moto.server", "-H", LOOPBACK, "-p", port], log) as process:
-        wait_until_listening(process, log)
+        wait_until_listening(process)
         yield f"http://{LOOPBACK}:{port}"
 
 
