@@ -27,6 +27,7 @@ _PAPERS = (
     "gunturk2002",
     "chung2010",
     "zhang2011",
+    "learned",
 )
 
 
