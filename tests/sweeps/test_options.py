@@ -1,12 +1,16 @@
 """Grids, settings, and the command."""
 
+import shutil
+import zipfile
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import demosaic
 from demosaic import DemosaicError
-from demosaic.batch.sweep.variants import expand_variants
+from demosaic.batch.sweep.variants import expand_variants, method_from
 
 CHART = "chart://zone-plate/32"
 
@@ -39,6 +43,17 @@ def test_a_parameter_reaches_the_methods_that_have_it():
         "zhou(alpha=1,beta=2)",
     ]
     assert labels(["bilinear", "luo", "zhou"], params) == ["bilinear", "luo", *expected]
+
+
+def test_weights_are_swept_by_content_and_can_be_found_again(tmp_path):
+    path = tmp_path / "mine.npz"
+    shutil.copy(Path(demosaic.__file__).parent / "methods/weights/standard.npz", path)
+    variants = expand_variants(["learned"], {"weights": ["standard", path]})
+    assert [one.label for one in variants] == ["learned(weights=standard)", f"learned(weights={path})"]
+    assert [method_from(one.settings) for one in variants] == [one.method for one in variants]
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.comment = b"retrained"
+    assert expand_variants(["learned"], {"weights": path})[0].key != variants[1].key
 
 
 def test_a_preset_is_its_method():

@@ -78,13 +78,15 @@ demosaic.sweep(sys.argv[1], sys.argv[2], method="malvar,bilinear")
 """
 
 
-def test_a_killed_sweep_does_not_open_and_resumes(images, tmp_path, computed):
+def test_a_killed_sweep_does_not_open_and_resumes(images, tmp_path, computed, command):
     output = tmp_path / "m.zarr"
     demosaic.sweep(images, output, method="malvar")
     killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_ONE_BATCH, images, output])
     assert killed.returncode == -signal.SIGKILL
     with pytest.raises(FileNotFoundError):
         xr.open_zarr(output)
+    code, _, message = command("report", output, "-o", tmp_path / "m.html")
+    assert code == 2 and "interrupted" in message
     progress = status(Location.of(output))
     assert progress["state"] == "interrupted" and 4 < progress["done"] < progress["total"] == 8
     computed.clear()
@@ -93,7 +95,7 @@ def test_a_killed_sweep_does_not_open_and_resumes(images, tmp_path, computed):
     xr.testing.assert_equal(
         resumed.cpsnr, demosaic.sweep(images, tmp_path / "fresh", method="malvar,bilinear").cpsnr
     )
-    assert status(Location.of(output)) | {"state": "complete", "done": 8} == status(Location.of(output))
+    assert [status(Location.of(output))[key] for key in ("state", "done")] == ["complete", 8]
     assert status(Location.of(images)) is None
 
 

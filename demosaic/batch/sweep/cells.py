@@ -1,5 +1,6 @@
 """What a worker does: read a reference, mosaic it, demosaic it and score the results."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -124,7 +125,9 @@ def _warm_up(apply: functools.partial, method: Method, given: np.dtype, wanted: 
     shaping = (value for value in method.params.values() if not isinstance(value, float))
     kernel = (method.name, given, wanted, *map(str, shaping))
     if kernel not in warm:
-        apply(np.zeros(WARM_UP_SHAPE, given))
+        # Another package's method may fail on a blank image and still work on the real one.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            apply(np.zeros(WARM_UP_SHAPE, given))
         warm.add(kernel)
 
 

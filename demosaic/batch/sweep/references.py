@@ -32,7 +32,8 @@ def find_references(
                 "but a sweep has one protocol for all its images. Remove those columns."
             )
     taken = {entry.name.lower() for entry in entries}
-    drawn = {entry.name: entry for entry in (charts.chart_entry(name) for name in names if name not in paths)}
+    urls = (name for name in names if name.startswith(charts.SCHEME))
+    drawn = {entry.name: entry for entry in map(charts.chart_entry, urls)}
     return entries + [
         replace(one, name=str(one.location)) if name in taken else one for name, one in drawn.items()
     ]

@@ -124,4 +124,6 @@ def _range(name: str, spec: Any, kind: Any, bounds: Any, whole: bool) -> list[An
 
 
 def _brief(value: Any) -> str:
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return str(value).partition("#sha256=")[0]  # a file's checksum is in the settings
