@@ -114,7 +114,7 @@ def _outlast_rivals(mine: Claim, state: Location) -> None:
             # Of two jobs that are both still asking, the later one gives way and the earlier waits for that.
             if record and alive and (record["holding"] or rival.token < mine.token or overdue):
                 raise DemosaicError(
-                    f"Another job ({_describe(record)}) is writing to {state.parent}. "
+                    f"Another job ({_describe(record)}) is writing to this output, and holds {state}. "
                     "Wait for it, stop it, or choose another output."
                 )
             if alive is False or overdue:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from types import FrameType
 
-from demosaic.errors import JobStopped
+from demosaic.errors import DemosaicError, JobStopped
 from demosaic.io.location import is_transient, redact
 
 RESUME = "Finished work is kept, and the same command resumes it."
@@ -56,6 +56,17 @@ def stop_cleanly() -> Iterator[None]:
             if _remedy(error) is None:
                 raise
             raise JobStopped(f"{explain(error)} {RESUME}") from None
+
+
+@contextlib.contextmanager
+def before_work() -> Iterator[None]:
+    """Turn a storage fault into a refusal, since nothing has been done that could be resumed."""
+    try:
+        yield
+    except Exception as error:
+        if _remedy(error) is None:
+            raise
+        raise DemosaicError(explain(error)) from None
 
 
 @contextlib.contextmanager

@@ -30,6 +30,7 @@ _TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
 # The network libraries' own classes, named so that none of them has to be imported.
 _TRANSIENT_NAMES = re.compile("Timeout|Connect|Payload|IncompleteRead|HTTPClientError|ResponseParserError")
 _PARALLEL_REMOVALS = 16
+_S3_BUCKET = re.compile(r"arn:|[\w.-]+(/|$)", re.ASCII)
 # A password may hold a slash, but digits before one are a port.
 _URL_USER = re.compile(r"(?<=://)(?:[^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
 _URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*")
@@ -103,7 +104,8 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        return replace(self, url=os.path.dirname(self.url))
+        scheme, separator, path = self.url.rpartition("://")
+        return replace(self, url=scheme + separator + os.path.dirname(path))
 
     def contains(self, other: "Location") -> bool:
         """Whether `other` is this location or lies below it, following links."""
@@ -121,6 +123,8 @@ class Location:
                     f"{self} has credentials in its URL, which S3 does not take. "
                     "Put them in the AWS environment variables, or in storage_options."
                 )
+            if not _S3_BUCKET.match(self.url.partition("://")[2]):
+                raise DemosaicError(f"{self} names no valid bucket. Write s3://BUCKET/PATH.")
         try:
             # Other processes write here too, so a cached listing would go stale.
             return fsspec.core.url_to_fs(self.url, **{"use_listings_cache": False, **self.storage_options})

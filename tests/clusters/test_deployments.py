@@ -101,7 +101,7 @@ def test_ssh_processes_end_with_a_killed_job_which_then_resumes(conversion, undi
         assert listening_hosts(remote) == {LOOPBACK}
         job.kill()
         wait_for(lambda: not any(map(alive, remote)))
-        conversion.run("--cluster", path)
+        assert "Warning" not in conversion.run("--cluster", path)
         wait_for(lambda: not server.children())
 
         with pytest.raises(demosaic.DemosaicError, match=r"did not start.*/absent/python"):

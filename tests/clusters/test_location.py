@@ -95,6 +95,16 @@ def test_redaction(text, shown):
     assert redact(text) == shown
 
 
+def test_the_parent_of_a_url_stays_on_its_store():
+    assert str(Location.of("memory://rgb.zarr").parent / "metrics") == "memory://metrics"
+    assert str(Location.of("s3://bucket/a/b").parent) == "s3://bucket/a"
+
+
+def test_an_invalid_bucket_is_refused(bucket):
+    with pytest.raises(DemosaicError, match="names no valid bucket"):
+        Location.of("s3://my bucket/a", bucket.storage_options).exists()
+
+
 def test_credentials_in_an_s3_url_are_refused_unseen(bucket):
     with pytest.raises(DemosaicError, match=r"^s3://bucket/a has credentials in its URL"):
         Location.of("s3://KEY:se/cret@bucket/a", bucket.storage_options).exists()

@@ -3,10 +3,13 @@
 import errno
 import os
 import resource
+import shutil
 import signal
 import subprocess
 
+import numpy as np
 import pytest
+import tifffile
 import zarr
 
 import demosaic
@@ -67,6 +70,28 @@ def test_a_job_killed_at_every_stage_loses_no_finished_tile(conversion, undistur
     conversion.assert_equals(undisturbed)
 
 
+def test_a_killed_collection_keeps_finished_files_and_the_tiles_of_an_export(conversion, undisturbed):
+    conversion.source, conversion.output = conversion.folder / "mosaics", conversion.folder / "exported"
+    shutil.copytree(undisturbed.source, conversion.source / "large.zarr")
+    zarr.create_array(
+        conversion.source / "a.zarr", data=np.eye(8, dtype="u1"), attributes={"cfa_pattern": "RGGB"}
+    )
+    conversion.faults.arm(r"exported/large.tif$")
+    job = conversion.start("--format", "tiff")
+    conversion.stalled_process(job)
+    job.kill()
+    job.wait()
+    assert [file.name for file in conversion.output.glob("*.tif")] == ["a.tif"]
+    finished = identity(conversion.output / "a.tif")
+
+    conversion.faults.arm(r"large.*/c/0/", errno.EROFS)  # so that redoing a tile fails the job
+    conversion.run("--format", "tiff")
+    assert identity(conversion.output / "a.tif") == finished
+    expected = zarr.open_array(undisturbed.output / "0", mode="r")[:]
+    assert np.array_equal(tifffile.imread(conversion.output / "large.tif"), expected.transpose(1, 2, 0))
+    assert not list(conversion.output.rglob("*.partial"))
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda n: n.name)
 def test_a_signal_leaves_no_workers(conversion, undisturbed, tmp_path, number):
     scratch = tmp_path / "scratch"
@@ -74,6 +99,7 @@ def test_a_signal_leaves_no_workers(conversion, undisturbed, tmp_path, number):
     conversion.faults.arm(MID_TILE)
     job = conversion.start("--workers", 2, TMPDIR=str(scratch))
     conversion.stalled_process(job)
+    wait_for(conversion.recorded_chunks)
     workers = job.children(recursive=True)
     assert len(workers) == 2
     for process in [*workers, job] if number == signal.SIGINT else [job]:  # a terminal signals them all

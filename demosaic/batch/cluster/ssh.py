@@ -4,6 +4,7 @@ import contextlib
 import ipaddress
 import logging
 import logging.handlers
+import warnings
 from typing import Any
 
 from demosaic.batch.cluster.connection import (
@@ -27,7 +28,8 @@ _END_WITH_SESSION = (
 
 
 def start_ssh(stack: contextlib.ExitStack, profile: Profile) -> Connection:
-    import_extra("asyncssh", "ssh", "An SSH cluster")
+    with warnings.catch_warnings(action="ignore"):  # about old ciphers that it defines
+        import_extra("asyncssh", "ssh", "An SSH cluster")
     import dask
     from distributed import SSHCluster
 

@@ -14,9 +14,12 @@ FOLDER = Path(os.environ["FAULTS"])
 
 
 def before_rename(event, arguments):
-    if event != "os.rename" or not (FOLDER / "rule.json").exists():
+    if event != "os.rename":
         return
-    rule = json.loads((FOLDER / "rule.json").read_text())
+    try:
+        rule = json.loads((FOLDER / "rule.json").read_text())
+    except FileNotFoundError:
+        return
     if not re.search(rule["path"], os.fspath(arguments[1])):
         return
     for strike in range(rule["times"]):
