@@ -100,4 +100,4 @@ def sqrt(value: Real) -> Value:
 
 def clip(value: Real) -> Value:
     """A paper's clip to 0-255: the limits of an integer mosaic's dtype, and none for floats."""
-    return minimum(maximum(value, scalar("floor")), scalar("ceiling"))
+    return minimum(scalar("ceiling"), maximum(scalar("floor"), value))  # in this order, NaN stays NaN
