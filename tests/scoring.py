@@ -22,11 +22,13 @@ def photographs(folder):
 
 
 @functools.cache
-def published(paper):
-    """Figures by (image, method, metric)."""
+def published(paper, table=None):
+    """Figures by (image, method, metric). Name the table where several hold one metric."""
     with open(PUBLISHED / f"{paper}.csv") as file:
         return {
-            (row["image"], row["method"], row["metric"]): float(row["value"]) for row in csv.DictReader(file)
+            (row["image"], row["method"], row["metric"]): float(row["value"])
+            for row in csv.DictReader(file)
+            if table in (None, row["table"])
         }
 
 

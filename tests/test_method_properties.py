@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from scoring import photographs, psnr, restored
 
 import demosaic
 from demosaic.cfa import PATTERNS, shift_pattern
@@ -29,7 +30,8 @@ def test_tiled_equals_whole(name, pattern):
     rng = np.random.default_rng(case)
     halo = demosaic.get_method(name).halo
     # Long on one axis only, to spare the slow methods; each axis is long in two cases.
-    length, breadth = 3 * halo + 15, min(2 * halo + 5, 61)
+    # The short axis is cut too, unless the halo is so large that its pieces would be merged again.
+    length, breadth = 3 * halo + 15, 2 * halo + 5 if halo <= 28 else 15
     shape, chunks = (length, breadth), (ragged_chunks(length, halo, rng), breadth // 2)
     if case % 2:
         shape, chunks = shape[::-1], chunks[::-1]
@@ -95,13 +97,15 @@ def test_floats_are_not_clipped(name):
 
 
 def spread(name, poison, axis, seed, **params):
-    """How far along `axis` a changed sample changes the result."""
+    """How far along `axis` a changed row of samples changes the result."""
     halo = demosaic.get_method(name, **params).halo
     centre = halo + 4 + seed % 2
-    cfa = noise((2 * centre + 1, min(2 * halo + 4, 40)), "float64", seed)
+    cfa = noise((2 * centre + 1, 12 if seed < 4 else 40), "float64", seed)
+    if seed % 3 == 2:  # on white noise, a method that chooses its window always takes the smallest
+        cfa = cfa.cumsum(axis=0).cumsum(axis=1) ** 0.5 / 40
     changed = cfa.copy()
     changed[centre] = poison(cfa[centre])
-    pattern = shift_pattern("RGGB", 0, seed // 2)
+    pattern = shift_pattern("RGGB", 0, seed // 2 % 2)
     before, after = (
         demosaic.demosaic(np.moveaxis(each, 0, axis), pattern, name, **params) for each in (cfa, changed)
     )
@@ -113,6 +117,12 @@ def test_a_nan_spoils_no_more_than_the_halo(name):
     assert max(spread(name, lambda row: np.nan, axis, seed=axis) for axis in (0, 1)) <= halo
 
 
+def test_a_nan_does_not_become_infinite(name):
+    cfa = noise((16, 16), "float32")
+    cfa[8, 8] = np.nan
+    assert not np.isinf(demosaic.demosaic(cfa, "RGGB", name)).any()
+
+
 def test_the_halo_is_enough_and_not_wasteful(name):
     # Influence dies away with each pass until no float can show it, so the formula is tried on two passes.
     params = {"passes": 2} if "passes" in demosaic.get_method(name).params else {}
@@ -120,8 +130,31 @@ def test_the_halo_is_enough_and_not_wasteful(name):
     poisons = [lambda row: 1 - row, lambda row: 50 * row, lambda row: 1e6 * row, lambda row: np.nan]
     seen = 0
     for seed in range(16):
-        seen = max(seen, *(spread(name, poisons[seed // 4], axis, seed, **params) for axis in (0, 1)))
+        poison = poisons[
+            (seed + seed // 4) % 4
+        ]  # each comes in the first four, and in time meets every phase
+        seen = max(seen, *(spread(name, poison, axis, seed, **params) for axis in (0, 1)))
         if seed >= 3 and seen >= halo - 1:
             break
     assert halo % 2 == 0
     assert seen <= halo <= 1.1 * seen + 2
+
+
+def test_twelve_bits_score_as_eight_or_better(name, data):
+    half = min(128, int(400 / demosaic.get_method(name).seconds_per_megapixel ** 0.5))
+    eight = photographs(data("kodak"))["kodim23"][212 - half : 212 + half, 472 - half : 472 + half]
+    twelve = np.round(eight * (4095 / 255)).astype("uint16")
+    result = restored(twelve, name, white_level=4095).clip(0, 4095)
+    assert psnr(twelve, result, peak=4095) >= psnr(eight, restored(eight, name))
+
+
+def test_real_parameters_act_and_are_safe_at_their_limits(name):
+    cfa = noise((20, 24), "float32").cumsum(axis=1) / 12
+    cfa[:, :8] = 0
+    for key, parameter in demosaic.get_method(name).definition.parameters.items():
+        if parameter.is_run_time:
+            low, high = (
+                demosaic.demosaic(cfa, "RGGB", name, **{key: v}) for v in (parameter.low, parameter.high)
+            )
+            assert np.isfinite([low, high]).all(), key
+            assert not np.array_equal(low, high), key

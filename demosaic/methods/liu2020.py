@@ -6,7 +6,7 @@ chains by their costs d^m·δd^n, where d is the size of the residuals and δd t
 The constants are those of Monno et al.'s program, whose results Liu's table repeats. Like that program, and
 unlike Liu's text, we smooth d and δd before multiplying them; and for red and blue we take one cost from both
 colours, and a chain's last value with its lowest cost. Unlike that program, we guard the variance for single
-precision, treat red and blue alike, and do not zero any red in the vertical Laplacian chain.
+precision, treat red and blue alike, and leave out a slip that zeroes red in the vertical Laplacian chain.
 
 IRI's own rule stops for the whole image at once, which no tile can know. Our stand-in stops pixel by pixel.
 """
@@ -203,7 +203,10 @@ _stored_spread = compiled_pass(_spread)
     "iri",
     citation="After Ye and Ma 2015, Color image demosaicing using iterative residual interpolation, "
     "IEEE Trans. Image Processing 24(12)",
-    fidelity=approximate("a stand-in, not Ye and Ma's algorithm"),
+    fidelity=approximate(
+        "not Ye and Ma's algorithm; Kodak mean 0.55 dB below Liu's column, McMaster 0.16 dB above; "
+        "single images differ by up to 2.5 dB"
+    ),
     parameters=PARAMETERS,
     seconds_per_megapixel=0.3,
     bytes_per_pixel=36,
@@ -221,7 +224,10 @@ def iri(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
     "ari",
     citation="Monno, Kiku, Tanaka and Okutomi 2015, Adaptive residual interpolation for color image "
     "demosaicking, ICIP",
-    fidelity=reproduced("mcm01 within 0.01 dB of a port of the authors' program"),
+    fidelity=reproduced(
+        "Kodak mean 0.17 dB above a port of the authors' program and McMaster 0.05 dB below, "
+        "because we leave out a slip in it"
+    ),
     parameters=PARAMETERS,
     seconds_per_megapixel=0.6,
     bytes_per_pixel=60,
@@ -237,7 +243,10 @@ def ari(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
     "iari",
     citation="Liu 2020, Directional interpolation based on improved adaptive residual interpolation for "
     "image demosaicking, Journal of Information Processing Systems",
-    fidelity=reproduced("mcm01 within 0.01 dB of a port of the authors' program"),
+    fidelity=reproduced(
+        "Kodak mean 0.14 dB above a port of the authors' program and McMaster 0.04 dB below, "
+        "because we leave out a slip in it"
+    ),
     parameters={**PARAMETERS, "colour_passes": Parameter(2, 1, 4, "passes of each chain for red and blue")},
     seconds_per_megapixel=0.7,
     bytes_per_pixel=60,
