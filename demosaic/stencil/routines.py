@@ -87,6 +87,8 @@ def stage(formula: Stage, precision: str, stride: int) -> tuple[Any, list[Any]]:
             value = hl.Expr(total[x, y])
         elif op == "run_length":
             value = hl.cast(halide_type(precision), integer(operands[0]))
+        elif op == "exp" and precision == "float32":
+            value = hl.fast_exp(values[operands[0]])  # good to all but the last five bits
         else:
             value = (getattr(hl, op) if op in _HALIDE_OPS else getattr(operator, op))(
                 *(values[k] for k in operands)
@@ -111,7 +113,7 @@ def stage(formula: Stage, precision: str, stride: int) -> tuple[Any, list[Any]]:
 
 
 def load(dtype: str, precision: str, stride: int) -> tuple[Any, list[Any]]:
-    """Split a tile of an image into its four phases. `mirror` tables give the row or column at any position."""
+    """Split a tile of an image into its four phases. `mirror` tables give any position's row or column."""
     image = hl.ImageParam(halide_type(dtype), 2, "image")
     mirror_y, mirror_x = (hl.ImageParam(hl.Int(32), 1, name) for name in ("mirror_y", "mirror_x"))
     image.dim(0).set_min(0).dim(1).set_min(0)
