@@ -74,8 +74,10 @@ def ldi(z: Plane) -> Sequence[Plane]:
 @method(
     "ldi-nat",
     citation=ZHANG,
-    fidelity=approximate("it does not update in place, as the authors' program does"),
-    seconds_per_megapixel=150,
+    fidelity=approximate(
+        "unlike the authors' program it does not update in place; not compared with published figures"
+    ),
+    seconds_per_megapixel=200,
     bytes_per_pixel=24,
 )
 def ldi_nat(z: Plane) -> Sequence[Plane]:
