@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from demosaic.arrays import usable_cores
 from demosaic.batch.claim import claim
 from demosaic.batch.cluster import connect, expected_slots
+from demosaic.batch.cluster.resources import usable_cores
 from demosaic.batch.convert import sizing, state
 from demosaic.batch.convert.dataset import build_dataset
 from demosaic.batch.convert.dispatch import Dispatch

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.batch.cluster import Needs
+from demosaic.batch.cluster.checks import size_text
 from demosaic.batch.convert import earlier, sizing
 from demosaic.batch.convert.ledger import Receipt, count_tiles
 from demosaic.batch.convert.opening import open_image, settled
@@ -19,6 +20,7 @@ from demosaic.batch.convert.recipe import Image, Item, Recipe
 from demosaic.batch.convert.state import check_output, metrics_location, read_job
 from demosaic.batch.inputs import Entry, discover
 from demosaic.batch.provenance import software_versions
+from demosaic.batch.stopping import before_work
 from demosaic.errors import DemosaicError, UnusableFile, unknown
 from demosaic.io import export, ome_zarr
 from demosaic.io.location import Location
@@ -117,12 +119,13 @@ class Plan:
             folder = folder.parent
         if needed > (free := shutil.disk_usage(folder.url).free):
             raise DemosaicError(
-                f"{outputs.root} needs at least {needed / 2**30:,.1f} GiB of disk space, but "
-                f"{free / 2**30:,.1f} GiB is free. Choose another --output, or save room with --no-pyramid. "
+                f"{outputs.root} needs at least {size_text(needed)} of disk space, but "
+                f"{size_text(free)} is free. Choose another --output, or save room with --no-pyramid. "
                 "If the images are mostly blank and will compress well, give --no-disk-check."
             )
 
 
+@before_work()
 def make_plan(options: ConvertOptions) -> Plan:
     method = get_method(options.method, **options.params)
     root = Location.of(options.output, options.storage_options)
