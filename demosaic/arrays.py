@@ -65,7 +65,7 @@ def demosaic(
 
 
 def mosaic(rgb: Any, pattern: str) -> Any:
-    """What a Bayer sensor would record of `rgb`: (..., y, x, 3) in, (..., y, x) out, the same kind of array."""
+    """What a Bayer sensor would record of `rgb`: (..., y, x, 3) in, the same kind of (..., y, x) out."""
     if _is_instance(rgb, "xarray", "DataArray"):
         cfa = mosaic(rgb.data, pattern)
         return rgb.isel({rgb.dims[-1]: 0}, drop=True).copy(data=cfa)

@@ -89,7 +89,8 @@ def _convert_files(share: int, folder: str, out: str, method: str) -> None:
         cfa = open_mosaic(Location.of(path)).read_frame()
         rgb = demosaic.demosaic(cfa, "RGGB", method, white_level=4095, channel_axis=0, threads=1)
         location = Location.of(out) / f"{path.stem}.zarr"
-        level = Level(location / "0", (1, *rgb.shape), (1, *rgb.shape), rgb.dtype, "lz4")
+        shape = (1, 3, cfa.shape[0], cfa.shape[1])
+        level = Level(location / "0", shape, shape, rgb.dtype, "lz4")
         level.write(0, 0, 0, rgb)
         OmeZarr(location, [level]).finish({}, path.stem, 4095)
 

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
 import tifffile
 import zarr
@@ -110,7 +111,7 @@ def repeated(bench: Bench, times: int) -> Path:
 @contextlib.contextmanager
 def discarding(folder: Path) -> Iterator[None]:
     """Hollow out chunks soon after they are written. They keep their sizes, which the job checks."""
-    done, seen = threading.Event(), set()
+    done, seen = threading.Event(), set[Path]()
 
     def discard() -> None:
         while not done.wait(2):
@@ -226,7 +227,7 @@ def headroom(bench: Bench) -> None:
 def large_tiff(bench: Bench) -> None:
     mosaic, source = zarr.open_array(bench.mosaic()), bench.folder / "mosaic.tif"
     tiles = (
-        mosaic.blocks[row, column]
+        np.asarray(mosaic.blocks[row, column])
         for row in range(mosaic.cdata_shape[0])
         for column in range(mosaic.cdata_shape[1])
     )

@@ -13,6 +13,7 @@ import numpy as np
 import skimage.data
 import zarr
 from measure import demosaic_command, measure
+from zarr.codecs import BloscCodec
 
 import demosaic
 
@@ -58,7 +59,7 @@ def create_store(
     path: Path, shape: tuple[int, ...], chunks: tuple[int, ...] = (CHUNK, CHUNK), **options: Any
 ) -> Any:
     """With the codec that the job writes."""
-    codec = zarr.codecs.BloscCodec(cname="lz4", shuffle="bitshuffle")
+    codec = BloscCodec(cname="lz4", shuffle="bitshuffle")
     return zarr.create_array(path, shape=shape, chunks=chunks, dtype="uint16", compressors=codec, **options)
 
 

@@ -167,7 +167,8 @@ def test_a_preset_gives_the_real_name():
 
 def test_the_compile_cache_is_shared_by_parameters_and_survives_damage(tmp_path, monkeypatch):
     def run(alpha):
-        code = f"import demosaic, numpy; print(demosaic.demosaic(numpy.eye(6), 'RGGB', 'zhou', alpha={alpha}).std())"
+        result = f"demosaic.demosaic(numpy.eye(6), 'RGGB', 'zhou', alpha={alpha})"
+        code = f"import demosaic, numpy; print({result}.std())"
         return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout
 
     monkeypatch.setenv("DEMOSAIC_CACHE", str(tmp_path))
@@ -183,7 +184,8 @@ def test_the_compile_cache_is_shared_by_parameters_and_survives_damage(tmp_path,
 def test_importing_changes_no_global_setting():
     code = """
 import os, signal, warnings, dask, dask.array, numpy, xarray, zarr
-state = lambda: repr((os.environ, dask.config.config, zarr.config.config, numpy.geterr(), signal.getsignal(2)))
+def state():
+    return repr((os.environ, dask.config.config, zarr.config.config, numpy.geterr(), signal.getsignal(2)))
 before = state()
 import demosaic
 demosaic.convert, demosaic.sweep, demosaic.demosaic(numpy.eye(4), "RGGB", "fast")

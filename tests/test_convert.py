@@ -51,7 +51,7 @@ def source(tmp_path):
 
 @pytest.fixture
 def writes(monkeypatch):
-    """The full-resolution chunks written so far. The disk fills up after `writes.limit` chunks of any level."""
+    """The full-resolution chunks written so far. The disk is full after `writes.limit` of any level."""
 
     class Writes(list):
         limit = np.inf

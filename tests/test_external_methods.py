@@ -26,7 +26,8 @@ def tent(cfa, pattern, gain):
     cell = np.array(list(pattern)).reshape(2, 2)
     colours = cell[np.ix_(np.arange(cfa.shape[0]) % 2, np.arange(cfa.shape[1]) % 2)]
     taps = {"G": [[0, 1, 0], [1, 4, 1], [0, 1, 0]], "R": np.outer([1, 2, 1], [1, 2, 1])}
-    return np.dstack([gain * ndimage.convolve(cfa * (colours == c), taps.get(c, taps["R"])) / 4 for c in "RGB"])
+    planes = [ndimage.convolve(cfa * (colours == c), taps.get(c, taps["R"])) for c in "RGB"]
+    return gain * np.dstack(planes) / 4
 
 
 def bare(cfa, pattern):

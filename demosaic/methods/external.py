@@ -44,7 +44,8 @@ class NumpyDefinition(Definition):
         )
         if rgb.shape != (*padded.shape, 3):
             raise DemosaicError(
-                f"{self.name} returned the shape {rgb.shape} for a mosaic of {padded.shape}. It must return (y, x, 3)."
+                f"{self.name} returned the shape {rgb.shape} for a mosaic of {padded.shape}. "
+                "It must return (y, x, 3)."
             )
         (top, left), (_, height, width) = frame.corner, out.shape
         out[...] = to_dtype(
@@ -63,10 +64,10 @@ def numpy_method(
     citation: str = "",
     seconds_per_megapixel: float = 0.2,
 ) -> Callable[[Callable[..., np.ndarray]], NumpyDefinition]:
-    """Make `function(cfa, pattern, **parameters) -> (y, x, 3)` a method, for an entry point in `demosaic.methods`.
+    """Make `function(cfa, pattern, **parameters) -> (y, x, 3)` a method, for a `demosaic.methods` entry point.
 
-    The function gets floats on the 0-255 scale, mirrored by the halo on every side, and what it returns in that
-    margin is dropped. Samples are put back, and integers rounded and saturated, afterwards.
+    The function gets floats on the 0-255 scale, mirrored by the halo on every side, and what it returns in
+    that margin is dropped. Samples are put back, and integers rounded and saturated, afterwards.
 
     Args:
         halo: how far from a pixel the function reads; or a function of the parameters that gives that.
@@ -104,10 +105,12 @@ def load(name: str) -> Definition:
         found = entry.load()
     except Exception as error:
         raise DemosaicError(
-            f"The method {name} ({entry.value}) cannot be imported: {error!r}. Repair or uninstall its package."
+            f"The method {name} ({entry.value}) cannot be imported: {error!r}. "
+            "Repair or uninstall its package."
         ) from error
     if not isinstance(found, Definition):
         raise DemosaicError(
-            f"The method {name} ({entry.value}) has no halo. Decorate it with demosaic.numpy_method(halo=...)."
+            f"The method {name} ({entry.value}) has no halo. "
+            "Decorate it with demosaic.numpy_method(halo=...)."
         )
     return replace(found, name=name)

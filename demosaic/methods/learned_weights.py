@@ -54,7 +54,7 @@ class WeightsParameter(Parameter):
             load(text)
             return name
         path = os.path.abspath(os.path.expanduser(name))
-        pinned = path + _PIN + (checksum or _read(path)[1])
+        pinned = path + _PIN + _read(path, checksum)[1]
         load(pinned)
         return pinned
 
@@ -69,19 +69,15 @@ class WeightsParameter(Parameter):
 def load(value: str) -> Weights:
     """The weights that a checked parameter names."""
     name, _, expected = value.partition(_PIN)
-    content, checksum = _read(name)
-    if expected not in ("", checksum):
-        raise DemosaicError(
-            f"The weights {name} have changed: their SHA-256 was {expected} and is now {checksum}. "
-            "Restore them, or start again with the new ones."
-        )
+    content, checksum = _read(name, expected)
     try:
         return Weights(*_checked(_arrays(content)), checksum)
     except DemosaicError as error:
         raise DemosaicError(f"The weights {name} cannot be used: {error}. {_REMEDY}") from error
 
 
-def _read(name: str) -> tuple[bytes, str]:
+def _read(name: str, expected: str) -> tuple[bytes, str]:
+    """The content and its checksum, which must be the one expected, if any."""
     try:
         with open(_SHIPPED.get(name, name), "rb") as file:
             content = file.read(_MOST_BYTES)
@@ -90,7 +86,13 @@ def _read(name: str) -> tuple[bytes, str]:
             f"The weights {name} cannot be read: {getattr(error, 'strerror', error)}. "
             "Give the path of a file that every worker can read."
         ) from error
-    return content, hashlib.sha256(content).hexdigest()
+    checksum = hashlib.sha256(content).hexdigest()
+    if expected not in ("", checksum):
+        raise DemosaicError(
+            f"The weights {name} have changed: their SHA-256 was {expected} and is now {checksum}. "
+            "Restore them, or start again with the new ones."
+        )
+    return content, checksum
 
 
 def _arrays(content: bytes) -> dict[str, np.ndarray]:

@@ -8,8 +8,8 @@
         signal += mix(d × sigmoid(gate(context)))
     result = tail(signal)
 
-No layer has a bias, and the context sees only ratios of sizes. So the result scales with the features, changes
-sign with them, and is zero where they are.
+No layer has a bias, and the context sees only ratios of sizes. So the result scales with the features,
+changes sign with them, and is zero where they are.
 
 Strips are streamed row by row, each layer a little behind the last, so that their rows stay in the cache.
 """
@@ -51,7 +51,7 @@ def layer_shapes(
 
 @dataclass(frozen=True)
 class _Step:
-    """A layer, and the rings that it reads. Ring 0 is zero, ring 1 has the features, and each step adds one."""
+    """A layer, and the rings that it reads. Ring 0 is zero, 1 has the features, and each step adds one."""
 
     role: str
     kernel: np.ndarray
@@ -61,7 +61,7 @@ class _Step:
 
 
 class Network:
-    """`layers` are as `layer_shapes` gives them. Each plane in or out is four channels, one for each phase."""
+    """`layers` are as `layer_shapes` gives them. A plane in or out is four channels, one for each phase."""
 
     def __init__(self, layers: Mapping[str, np.ndarray]) -> None:
         self._steps: list[_Step] = []
@@ -115,7 +115,7 @@ class Network:
 
 
 class _Stream:
-    """One thread's memory, and the calls that move every layer on by a row."""
+    """One thread's memory, and the calls that move every layer on by a row. The caller keeps the arrays."""
 
     def __init__(
         self, network: Network, planes: Sequence[np.ndarray], mirrors: Sequence[np.ndarray], out: np.ndarray
@@ -149,7 +149,7 @@ class _Stream:
 
         # The table holds bare addresses, so what they point to is kept here.
         self._arguments = [
-            [ctypes.c_int32(each) if isinstance(each, int | np.integer) else each for each in call[1:]]
+            [ctypes.c_int32(int(each)) if isinstance(each, int | np.integer) else each for each in call[1:]]
             for call in calls
         ]
         self._addresses = [np.array([*map(ctypes.addressof, each)], np.uintp) for each in self._arguments]

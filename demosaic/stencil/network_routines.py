@@ -87,7 +87,7 @@ def convolve(
     integers = _integers("row", "top", "cells", "lag", "kernel", "source", "other", "target")
     newest, top, cells, lag, kernel, source, other, target = integers
     row = newest - lag
-    width = math.gcd(lanes(precision), inputs, outputs)
+    width = math.gcd(lanes(precision), outputs, inputs if role == "sense" else 0)
     vectors = 2 if outputs % (2 * width) == 0 else 1
     group, run = vectors * width, ACCUMULATORS // vectors
 
@@ -97,20 +97,17 @@ def convolve(
     def number(value: float) -> Any:
         return hl.cast(kind, hl.f64(value))
 
-    # Within a row, the cells under the kernel are contiguous.
-    k = hl.RDom([(0, side * inputs), (0, side)])
-    operand = scratch[at(source, inputs, x - side // 2, k.y - side // 2) + k.x]
-    total = hl.Func("total")
+    size, sizes, gain, total = map(hl.Func, ("size", "sizes", "gain", "total"))
+    size[c, x] = hl.abs(scratch[at(source, inputs, x) + c])
+    k = hl.RDom([(0, side * inputs), (0, side)])  # within a row, the cells under the kernel are contiguous
+    under = scratch[at(source, inputs, x - side // 2, k.y - side // 2) + k.x]
+    weight = weights[kernel + outputs * (side * inputs * k.y + k.x) + c]
     total[c, x] = number(0)
-    total[c, x] += (hl.abs(operand) if role == "sense" else operand) * weights[
-        kernel + outputs * (side * inputs * k.y + k.x) + c
-    ]
+    total[c, x] += (size[k.x, x] if role == "sense" else under) * weight
 
     value, joined = total[c, x], scratch[at(other, outputs, x) + c]
-    sizes, gain = hl.Func("sizes"), hl.Func("gain")
     if role == "sense":
-        first = at(source, inputs, x) + c
-        sizes[c, x] = hl.strict_float(sum(hl.abs(scratch[first + j]) for j in range(0, inputs, width)))
+        sizes[c, x] = hl.strict_float(sum(size[c + j, x] for j in range(0, inputs, width)))
         gain[x] = hl.strict_float(inputs / (sum(sizes[j, x] for j in range(width)) + number(inputs * _QUIET)))
         value = joined + value * gain[x]
     elif role == "spread":
@@ -132,6 +129,7 @@ def convolve(
     total.update().reorder(c, x, k.x, k.y).vectorize(c, width).unroll(c).unroll(x)
     if role == "sense":
         gain.compute_at(out, r.w).unroll(x)
+        size.compute_at(out, r.w).vectorize(c, width).unroll(c).unroll(x)
         sizes.compute_at(out, r.w).vectorize(c).unroll(x)
     return out, [scratch, weights, *integers]
 

@@ -65,8 +65,8 @@ mosaic = scaled(samples)
 def compiled_pass(definition: Callable[..., Sequence[Plane]]) -> Callable[..., Sequence[Plane]]:
     """Make a function of planes a kernel of its own, so that a method can loop over it.
 
-    Positional arguments are the mosaic, or planes that a pass returned. A keyword argument that is a `Radius`,
-    a float or one of the method's real parameters is given at run time; any other selects a kernel.
+    Positional arguments are the mosaic, or planes that a pass returned. A keyword argument that is a
+    `Radius`, a float or one of the method's real parameters is given at run time; any other selects a kernel.
     Each pass mirrors the image's edge itself. Return `plane_on` planes to compute only some sites.
     """
 

@@ -12,7 +12,7 @@ from training.variants import variant
 
 PATCH = 40  # cells
 _POOL = 400  # variants that a batch draws on
-_STEPS_PER_VARIANT = 2
+_STEPS_PER_VARIANT = 3
 _LEAST_ERROR = (0.4 / 255) ** 2  # below it, an image has little to teach but its rounding
 
 # A cell's twelve values are numbered 4 × colour + site, with the sites in the order R, G, G, B.

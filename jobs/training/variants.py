@@ -26,7 +26,8 @@ def crop(image: np.ndarray, rng: Random, reduce: bool) -> np.ndarray:
     rgb = square.astype(np.float32) / np.iinfo(image.dtype).max
     if side != SIDE:
         kernel = Image.Resampling.LANCZOS if rng.random() < 0.6 else Image.Resampling.BOX
-        rgb = np.stack([Image.fromarray(plane).resize((SIDE, SIDE), kernel) for plane in rgb]).clip(0, 1)
+        planes = [np.asarray(Image.fromarray(plane).resize((SIDE, SIDE), kernel)) for plane in rgb]
+        rgb = np.stack(planes).clip(0, 1)
     rgb = rgb[:, :: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
     return np.ascontiguousarray(rgb.transpose(0, 2, 1) if rng.random() < 0.5 else rgb)
 

@@ -142,3 +142,8 @@ def test_s3_holds_input_output_and_metrics_but_no_credentials(conversion, undist
     assert manifest["inputs"] in everything
     assert bucket.storage_options["key"] not in everything
     assert bucket.storage_options["secret"] not in everything
+
+
+def test_s3_without_credentials_is_refused_before_any_work(conversion, s3_endpoint):
+    conversion.output = "s3://bucket/rgb.zarr"
+    assert "Error: Unable to locate credentials" in conversion.run(status=2, AWS_ENDPOINT_URL=s3_endpoint)
