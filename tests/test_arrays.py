@@ -181,6 +181,18 @@ def test_the_compile_cache_is_shared_by_parameters_and_survives_damage(tmp_path,
     assert run(0.5) == first
 
 
+def test_code_loads_in_a_process_that_has_mapped_gigabytes():
+    code = """
+import mmap, numpy, demosaic
+held = []
+for name in ["bilinear", "malvar", "acp", "xia", "gbtf", "fde"]:
+    assert (demosaic.demosaic(numpy.full((8, 8), 7, "uint16"), "RGGB", name) == 7).all()
+    # This fills the gaps near the last code, and puts the next free page 4 GiB away.
+    held += [mmap.mmap(-1, size, prot=0) for size in [4096] * 2000 + [2**32]]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_importing_changes_no_global_setting():
     code = """
 import os, signal, warnings, dask, dask.array, numpy, xarray, zarr

@@ -162,7 +162,8 @@ def _engine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_default_triple().create_target_machine(opt=0)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(_DRIVER), machine)
+    # LLVM's own memory manager may put a routine's constants beyond the reach of its code, and then aborts.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(_DRIVER), machine, use_lmm=True)
     engine.finalize_object()
     return engine
 
