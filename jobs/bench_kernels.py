@@ -20,6 +20,7 @@ from gigapixel import PATTERN, WHITE, patchwork
 
 import demosaic
 
+Calls = dict[str, Callable[[], Any]]
 OPENCV, AHD = "OpenCV bilinear", "LibRaw AHD"
 TARGETS = {
     **dict.fromkeys(("bilinear", "malvar", "luo", "wang", "zhou"), (OPENCV, 1.0)),
@@ -33,7 +34,7 @@ TARGETS = {
 }
 
 
-def best_seconds(calls: dict[str, Callable[[], Any]], budget: float) -> dict[str, float]:
+def best_seconds(calls: Calls, budget: float) -> dict[str, float]:
     """The least time of each call. They take turns, so that noise strikes all alike."""
     best = dict.fromkeys(calls, np.inf)
     deadline, rounds = time.perf_counter() + budget, 0
@@ -54,7 +55,7 @@ def ours(method: str, cfa: np.ndarray, **changes: Any) -> Callable[[], Any]:
     return functools.partial(demosaic.demosaic, cfa, PATTERN, method, **options)
 
 
-def benchmark(method: str, cfa: np.ndarray, rivals: dict[str, Callable[[], Any]], budget: float) -> float:
+def benchmark(method: str, cfa: np.ndarray, rivals: Calls, budget: float) -> float:
     """Print a row of the table, and return the speed as a multiple of AHD's."""
     peer, target = TARGETS.get(method, (AHD, None))
     calls = {**rivals, "ours": ours(method, cfa)}
@@ -84,25 +85,26 @@ def main() -> None:
     options = parser.parse_args()
 
     cfa = patchwork((options.side, options.side))
-    rivals = {OPENCV: functools.partial(peers.opencv, cfa), AHD: peers.libraw_ahd(cfa, WHITE)}
+    rivals: Calls = {OPENCV: functools.partial(peers.opencv, cfa), AHD: peers.libraw_ahd(cfa, WHITE)}
     for name, seconds in best_seconds(rivals, options.seconds).items():
         print(f"{name}: {cfa.size / seconds / 1e6:.1f} MP/s")
     print(f"{'':61}time against 16-bit planar")
     print(
-        f"{'method':14}{'MP/s':>8}{'speed':>9} {'against':16}{'target':>7}{'':8}{'ch. last':>9}{'uint8':>7}{'flat':>7}{'cores':>9}"
+        f"{'method':14}{'MP/s':>8}{'speed':>9} {'against':16}{'target':>7}{'':8}"
+        f"{'ch. last':>9}{'uint8':>7}{'flat':>7}{'cores':>9}"
     )
     methods = options.methods or [name for name in demosaic.list_methods() if name in TARGETS]
     speeds = {method: benchmark(method, cfa, rivals, options.seconds) for method in methods}
     if options.plot:
         from quality_plot import plot
 
-        others = {
+        others: Calls = {
             "OpenCV VNG": functools.partial(peers.opencv, (cfa >> 4).astype(np.uint8), "_VNG"),
             "colour Malvar": functools.partial(peers.colour_demosaicing, cfa, "Malvar2004"),
             "colour Menon": functools.partial(peers.colour_demosaicing, cfa),
         }
-        seconds = best_seconds(rivals | others, options.seconds)
-        plot(options.plot, speeds, {name: seconds[AHD] / each for name, each in seconds.items()})
+        times = best_seconds(rivals | others, options.seconds)
+        plot(options.plot, speeds, {name: times[AHD] / each for name, each in times.items()})
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def numpy_method(
     citation: str = "",
     seconds_per_megapixel: float = 0.2,
 ) -> Callable[[Callable[..., np.ndarray]], NumpyDefinition]:
-    """Make `function(cfa, pattern, **parameters) -> (y, x, 3)` a method, for a `demosaic.methods` entry point.
+    """Make `function(cfa, pattern, **parameters) -> (y, x, 3)` a method, for an entry point to name.
 
     The function gets floats on the 0-255 scale, mirrored by the halo on every side, and what it returns in
     that margin is dropped. Samples are put back, and integers rounded and saturated, afterwards.

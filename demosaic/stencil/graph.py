@@ -86,8 +86,8 @@ class Graph:
         if not runs:
             return fixed
         found = dict(fixed)
-        for _, source, row, column, down, right, odd, radius in runs:
-            first, length = run_span(radii[radius], odd)
+        for _, source, row, column, down, right, end, radius in runs:
+            first, length = run_span(radii[radius], end)
             for k in (first, first + max(length - 1, 0)):
                 found[source] = Box(*2 * (row + k * down, column + k * right)).joined(found.get(source))
         return found
@@ -137,7 +137,6 @@ def _unwrapped(value: Real) -> Real:
     )
 
 
-def run_span(radius: int, odd: int) -> tuple[int, int]:
-    """The first cell and the number of cells that hold a line's terms at even or odd distances."""
-    half = (radius + odd) // 2
-    return -half, 2 * half + 1 - odd
+def run_span(radius: int, end: int) -> tuple[int, int]:
+    """The first cell and the number of cells in a run: all of a line sum's pairs, or its `end`, −1 or 1."""
+    return (end * (radius // 2), 1) if end else (-(radius // 2), radius)

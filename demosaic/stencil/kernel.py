@@ -12,6 +12,7 @@ import numpy as np
 from demosaic.stencil import native, schedule
 from demosaic.stencil.frame import Frame
 from demosaic.stencil.graph import Box, Graph
+from demosaic.stencil.layout import GROUP, Layout
 from demosaic.stencil.sites import PHASES
 
 _ALIGNMENT = 64
@@ -90,11 +91,11 @@ class _Table:
 
         graph, self._precision = kernel.graph, precision
         real = precision.name
-        layout = schedule.Layout(
+        layout = Layout(
             graph, kernel.loops, dict(zip(kernel.radii, radii, strict=True)), routines.lanes(real)
         )
         self._layout = layout
-        self.pad = 2 * (max(map(abs, layout.whole)) + 2 * routines.GROUP)
+        self.pad = 2 * (max(map(abs, layout.whole)) + 2 * GROUP)
         integers = [0] * 8
         calls: list[tuple[int, int]] = []
         arguments: list[tuple[int, int]] = []
@@ -115,29 +116,24 @@ class _Table:
         scratch = (self._SCRATCH, 0)
         for number, kind in enumerate(inputs):
             stages = [graph.inputs.get((number, p.row, p.column)) for p in PHASES]
-            regions = [layout.region(stage) for stage in stages if stage is not None]
-            if regions:
-                region = functools.reduce(Box.joined, regions)
+            if read := [stage for stage in stages if stage is not None]:
+                region = layout.region(read)
                 add(
                     native.routine(routines.load, kind.name, real, layout.stride),
                     *((self._IMAGES + number, 0), (self._MIRROR_Y, 0), (self._MIRROR_X, 0)),
-                    *(*corner, tile, per_row, columns, rows),
+                    *corner,
+                    *(tile, per_row, columns, rows),
                     *extra(region),
                     *(2 * region.top - origin[0], 2 * region.left - origin[1], self.pad),
                     *(layout.address(stage, region.top, region.left) for stage in stages),
                     scratch,
                 )
         for loop in kernel.loops:
-            region = layout.region(loop.stage)
+            region = layout.region(loop.stages)
             add(
-                native.routine(routines.stage, loop.formula, real, layout.stride),
-                *(
-                    scratch,
-                    columns,
-                    rows,
-                    *extra(region),
-                    layout.address(loop.stage, region.top, region.left),
-                ),
+                native.routine(routines.loop, loop.formula, real, layout.stride),
+                *(scratch, columns, rows),
+                *extra(region),
                 *(layout.integer(blank, region) for blank in loop.integers),
                 *((self._REALS, precision.itemsize * kernel.scalars.index(name)) for name in loop.reals),
                 scratch,
@@ -152,7 +148,8 @@ class _Table:
         for number in range(len(starts) // each):
             add(
                 native.routine(routines.store, dtype.name, channels, real, layout.stride),
-                *(scratch, tile, per_row, columns, rows, height, width, *starts[number * each :][:each]),
+                *(scratch, tile, per_row, columns, rows, height, width),
+                *starts[number * each :][:each],
                 (self._IMAGES + len(inputs) + number, 0),
             )
         self._integers = np.array(integers, np.int32)
@@ -161,7 +158,7 @@ class _Table:
 
     def tiling(self, shape: Sequence[int]) -> tuple[tuple[int, int], tuple[int, int]]:
         """The number and the size in cells of equal tiles that cover the image, down and across."""
-        return _split(shape[0], self._layout.rows, 1), _split(shape[1], self._layout.columns, 16)
+        return _split(shape[0], self._layout.rows, 1), _split(shape[1], self._layout.columns, GROUP)
 
     def run(
         self, buffers: list[Any], sizes: tuple[int, ...], reals: np.ndarray, start: int, stop: int

@@ -88,7 +88,7 @@ def compiled_pass(definition: Callable[..., Sequence[Plane]]) -> Callable[..., S
         kinds = dict(keywords)
         for name, given in keywords.items():
             if isinstance(given, Radius):
-                scalars[name], kinds[name] = given.pixels, RunTimeRadius(name)
+                scalars[name], kinds[name] = given.pixels, RunTimeRadius(name, given.pixels % 2)
             elif isinstance(given, float):
                 scalars[name], kinds[name] = given, float
             elif isinstance(given, Value):

@@ -48,6 +48,7 @@ class RunTimeRadius:
     """A `Radius` as its pass sees it."""
 
     name: str
+    parity: int  # it decides which phase a line ends on, so each has its own kernel
 
 
 def line_sum(f: Plane, step: Step, radius: int | RunTimeRadius) -> Plane:
@@ -55,19 +56,26 @@ def line_sum(f: Plane, step: Step, radius: int | RunTimeRadius) -> Plane:
 
     Sums are direct: a running sum would round differently from tile to tile.
     """
-    if isinstance(radius, RunTimeRadius):
-        return Plane(lambda p: _run(f[p], step, radius, 0) + _run(f[p + step], step, radius, 1))
     if radius == 0:
         return f
 
     # Two neighbours along the line have all terms but one in common.
-    shared = Plane(lambda p: sum(f[p + i * step] for i in range(1 - radius, radius + 1)))
+    if isinstance(radius, RunTimeRadius):
+        pairs = Plane(lambda p: f[p] + f[p + step])
+        shared = Plane(lambda p: _run(pairs[p + (1 - radius.parity) * step], step, 0, radius))
+    else:
+        shared = Plane(lambda p: sum(f[p + i * step] for i in range(1 - radius, radius + 1)))
+
+    def outermost(p: Site, end: int) -> Real:
+        if isinstance(radius, RunTimeRadius):
+            return _run(f[p + end * radius.parity * step], step, end, radius)
+        return f[p + end * radius * step]
 
     @plane
     def total(p: Site) -> Real:
         if (p.row if step.row else p.column) % 2 == 0:
-            return shared[p] + f[p - radius * step]
-        return shared[p - step] + f[p + radius * step]
+            return shared[p] + outermost(p, -1)
+        return shared[p - step] + outermost(p, 1)
 
     return total
 
@@ -77,11 +85,11 @@ def window_sum(f: Plane, along: int | RunTimeRadius, across: int | RunTimeRadius
     return line_sum(line_sum(f, axis.across, across), axis, along)
 
 
-def _run(first: Real, step: Step, radius: RunTimeRadius, odd: int) -> Real:
-    """The terms of a line sum at even or at odd distances, which all lie on one phase."""
-    if isinstance(first, Value) and first.op == "read":
-        return Value("run", *first.operands, step.row, step.column, odd, radius.name)
-    return 0 if first == 0 else first * Value("run_length", odd, radius.name)
+def _run(centre: Real, step: Step, end: int, radius: RunTimeRadius) -> Real:
+    """The sum over the cells along `step` that `graph.run_span` gives."""
+    if isinstance(centre, Value) and centre.op == "read":
+        return Value("run", *centre.operands, step.row, step.column, end, radius.name)
+    return centre if end or centre == 0 else centre * Value("run_length", radius.name)
 
 
 def _is_uniform(value: object) -> bool:

@@ -1,4 +1,4 @@
-"""The three kinds of Halide routine that a kernel is made of: load a tile, compute a stage, store a tile.
+"""The three kinds of Halide routine that a kernel is made of: load a tile, run a loop, store a tile.
 
 They work on scratch memory whose rows are `stride` cells long. Halide's axes run (x, y).
 Each takes its arguments in the order returned, then the buffer that it writes.
@@ -12,8 +12,8 @@ import numpy as np
 
 from demosaic.stencil import native
 from demosaic.stencil.graph import Stage
+from demosaic.stencil.layout import GROUP
 
-GROUP = 16  # cells; the widest vector, and the unit of every width
 _SUMS_AT_ONCE = 4  # independent vectors, to hide the latency of an addition
 _HALIDE_OPS = ("abs", "exp", "log", "max", "min", "select", "sqrt")
 x, y, c = hl.Var("x"), hl.Var("y"), hl.Var("c")
@@ -55,19 +55,24 @@ def _tile_corner(tile: Any, per_row: Any, columns: Any, rows: Any) -> tuple[Any,
     return 2 * columns * (tile % per_row), 2 * rows * (tile // per_row)
 
 
-def stage(formula: Stage, precision: str, stride: int) -> tuple[Any, list[Any]]:
-    """`formula` over a tile and a margin. Its leaves number the routine's sources, reals and integers."""
+def loop(formula: Stage, precision: str, stride: int) -> tuple[Any, list[Any]]:
+    """`formula` over a tile and a margin. Its leaves number the routine's integers and reals."""
     scratch = _scratch(precision)
-    columns, rows, more_columns, more_rows, start = fixed = _integers("w", "h", "more_w", "more_h", "start")
+    columns, rows, more_columns, more_rows = fixed = _integers("w", "h", "more_w", "more_h")
     integers: dict[int, Any] = {}
     reals: dict[int, Any] = {}
 
     def integer(number: int) -> Any:
         return integers.setdefault(number, hl.Param(hl.Int(32), f"integer_{number}"))
 
-    sums = []
+    sums, starts, results = [], [], []
     values: list[Any] = []
     for op, *operands in formula:
+        if op == "write":
+            results.append(hl.Func("result"))
+            results[-1][x, y] = values[operands[0]]
+            starts.append(integer(operands[1]))
+            continue
         if op == "constant":
             value = _constant(operands[0], precision)
         elif op == "scalar":
@@ -94,13 +99,14 @@ def stage(formula: Stage, precision: str, stride: int) -> tuple[Any, list[Any]]:
                 *(values[k] for k in operands)
             )
         values.append(value)
-    result = hl.Func("result")
-    result[x, y] = values[-1]
 
     width = lanes(precision) * (_SUMS_AT_ONCE if sums else 1)
     r = hl.RDom([(0, width), (0, (columns + more_columns + width - 1) // width), (0, rows + more_rows)])
     out = _in_place(precision, x)
-    out[start + r.x + width * r.y + stride * r.z] = result[r.x + width * r.y, r.z]
+    cell = r.x + width * r.y
+    out[hl.scatter([start + cell + stride * r.z for start in starts])] = hl.gather(
+        [result[cell, r.z] for result in results]
+    )
     out.update().allow_race_conditions().vectorize(r.x)
     for total in sums:
         total.compute_at(out, r.y).store_in(hl.MemoryType.Register).vectorize(x).update().vectorize(x)
