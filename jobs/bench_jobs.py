@@ -15,6 +15,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -26,6 +27,7 @@ from measure import Usage, demosaic_command, measure
 import demosaic
 
 BASELINES = str(Path(__file__).with_name("baselines.py"))
+_CPU_CLOCK_TICK = 0.01
 
 
 @dataclass
@@ -187,7 +189,7 @@ def start_up(bench: Bench) -> None:
 def headroom(bench: Bench) -> None:
     """Whichever of the scheduler and the client first uses a whole core limits the workers.
 
-    Their CPU includes the workers' heartbeats, which grow with the workers as the tasks do.
+    What they use for a tiny job, and while idle, does not grow with the tiles, and is given apart.
     """
     from distributed import Client
 
@@ -209,18 +211,35 @@ def headroom(bench: Bench) -> None:
         ]
         started = [stack.enter_context(subprocess.Popen(each, stderr=subprocess.DEVNULL)) for each in daemons]
         for process in started:
-            stack.callback(process.terminate)
+            stack.callback(process.kill)  # a worker that loses its scheduler may ignore a request to end
         client = stack.enter_context(Client(scheduler_file=address))
         client.wait_for_workers(2)
         watched = {"scheduler": psutil.Process(started[0].pid), "client": psutil.Process()}
-        for _ in range(2):  # the first run pays for imports
+
+        def spent(action: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, np.ndarray]:
+            """The result, and the seconds on the clock followed by those of each watched process."""
+
+            def clocks() -> np.ndarray:
+                return np.array([time.perf_counter(), *(sum(p.cpu_times()[:2]) for p in watched.values())])
+
             bench.clear()
-            before = {name: sum(process.cpu_times()[:2]) for name, process in watched.items()}
-            metrics = demosaic.convert(source, bench.out / "rgb.zarr", client=client)
-            used = {name: sum(process.cpu_times()[:2]) - before[name] for name, process in watched.items()}
+            before = clocks()
+            return action(*arguments, **options), clocks() - before
+
+        small, out = bench.mosaic(2 * CHUNK), bench.out / "rgb.zarr"
+        for _ in range(2):  # the first run pays for imports
+            _, fixed = spent(demosaic.convert, small, out, client=client)
+        metrics, whole = spent(demosaic.convert, source, out, client=client)
+        _, idle = spent(time.sleep, whole[0] - fixed[0])
     tiles, work = metrics.sizes["tile"], metrics["tile_seconds"].sum().item()
-    for name, seconds in {"worker": work, **used}.items():
-        print(f"  {name}: {1000 * seconds / tiles:.2f} ms per tile")
+    # A figure below the clock's tick would claim more than was measured.
+    used = dict(zip(watched, (whole - fixed - idle)[1:].clip(_CPU_CLOCK_TICK), strict=True))
+    print(f"  worker: {1000 * work / tiles:.1f} ms per tile")
+    for k, name in enumerate(watched, 1):
+        print(
+            f"  {name}: {1000 * used[name] / tiles:.2f} ms per tile, {fixed[k]:.2f} s per job, "
+            f"{idle[k] / idle[0]:.1%} of a core when idle"
+        )
     ratio("workers that one job can keep busy", work / max(used.values()), "at least 200")
 
 

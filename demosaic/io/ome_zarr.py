@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import imagecodecs
 import numpy as np
 
 from demosaic.errors import DemosaicError
@@ -17,6 +18,7 @@ from demosaic.io.location import PARTIAL_SUFFIX, Location, retrying
 
 CODECS = {"lz4": 5, "zstd": 1, "none": 0}  # Blosc compressors, with their levels
 LARGEST_CHUNK_BYTES = 2**31 - 2**10  # Blosc's limit
+_BLOSC_HEADER = 16
 _METADATA = "zarr.json"
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
 
@@ -63,7 +65,7 @@ class Level:
                 planes, [(0, full - n) for full, n in zip(self.chunks[1:], planes.shape, strict=True)]
             )
         samples = np.ascontiguousarray(planes, self.dtype.newbyteorder("<"))
-        data = samples.data.cast("B") if self.codec == "none" else self._blosc().encode(samples)
+        data = samples.data.cast("B") if self.codec == "none" else _compressed(samples, self.codec)
         (self.location / self.chunk_key(frame, row, column)).write(data)
         return len(data)
 
@@ -74,7 +76,7 @@ class Level:
         pieces = itertools.product(_pieces(rows, self.chunks[2]), _pieces(columns, self.chunks[3]))
         for (row, from_y, to_y), (column, from_x, to_x) in pieces:
             data = (self.location / self.chunk_key(frame, row, column)).read()
-            samples = data if self.codec == "none" else self._blosc().decode(data)
+            samples = data if self.codec == "none" else imagecodecs.blosc_decode(data, numthreads=1)
             chunk = np.frombuffer(samples, self.dtype.newbyteorder("<")).reshape(self.chunks[1:])
             result[:, to_y, to_x] = chunk[:, from_y, from_x]
         return result[channels]
@@ -103,10 +105,11 @@ class Level:
             "attributes": {},
         }
 
-    def _blosc(self) -> Any:
-        from numcodecs import Blosc
 
-        return Blosc(self.codec, CODECS[self.codec], Blosc.BITSHUFFLE)
+def _compressed(samples: np.ndarray, codec: str) -> memoryview:
+    room = np.empty(samples.nbytes + _BLOSC_HEADER, np.uint8)  # NumPy's large pages fault in more cheaply
+    settings = {"compressor": codec, "shuffle": "bitshuffle", "typesize": samples.itemsize, "numthreads": 1}
+    return memoryview(imagecodecs.blosc_encode(samples, CODECS[codec], out=room, **settings))  # type: ignore[arg-type]
 
 
 def _pieces(span: range, chunk: int) -> Iterator[tuple[int, slice, slice]]:

@@ -101,7 +101,8 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
         if plan.pending:
             with connect(options, plan.needs(), client) as runner:
                 state.begin_job(recipe, names)
-                recipe = replace(recipe, threads=usable_cores() if runner.in_process else 1)
+                if runner.in_process and not (options.workers or options.cluster):
+                    recipe = replace(recipe, threads=usable_cores())
                 done = sum(len(receipt.tiles) for receipt in receipts.values())
                 with show_progress(done + sum(map(plan.tiles, plan.pending)), "tiles", progress, done) as bar:
                     dispatch = Dispatch(plan, recipe, runner, bar)
