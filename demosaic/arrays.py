@@ -13,7 +13,8 @@ import numpy as np
 from demosaic.cfa import CHANNELS, parse_pattern, shift_pattern
 from demosaic.errors import DemosaicError
 from demosaic.methods import Method, get_method
-from demosaic.tiling import Window, block_sizes, map_haloed
+from demosaic.tiling import block_sizes, map_haloed
+from demosaic.window import Window
 
 
 def demosaic(
@@ -129,7 +130,7 @@ def _demosaic_block(
 ) -> np.ndarray:
     pattern = shift_pattern(pattern, padded.top, padded.left)
     rgb = _demosaic_frames(_as_array(block[0]), method, pattern, white, dtype, 0, threads)
-    return rgb[..., *own.within(padded)]
+    return rgb[..., *own.slices_in(padded)]
 
 
 def _labelled(rgb: Any, cfa: Any, axis: int) -> Any:

@@ -28,6 +28,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> DemosaicError:
     return DemosaicError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
 
 
+def size_text(count: float) -> str:
+    power = min(4, max(0, (int(count).bit_length() - 1) // 10))
+    return f"{count / 1024**power:,.1f} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

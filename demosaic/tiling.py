@@ -6,49 +6,14 @@ when a chunk is shorter than the halo. So it pads nothing here, and each block i
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from demosaic.window import Window
+
 if TYPE_CHECKING:
     import dask.array as da
-
-
-class Window(NamedTuple):
-    """Rows `top` to `bottom` and columns `left` to `right`, the ends excluded."""
-
-    top: int
-    left: int
-    bottom: int
-    right: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.bottom - self.top, self.right - self.left
-
-    @property
-    def slices(self) -> tuple[slice, slice]:
-        return slice(self.top, self.bottom), slice(self.left, self.right)
-
-    @classmethod
-    def around(cls, windows: Iterable["Window"]) -> "Window":
-        tops, lefts, bottoms, rights = zip(*windows, strict=True)
-        return cls(min(tops), min(lefts), max(bottoms), max(rights))
-
-    def grown(self, halo: int, shape: Sequence[int]) -> "Window":
-        """With a halo, as far as an image of this shape goes."""
-        top, left = max(self.top - halo, 0), max(self.left - halo, 0)
-        return Window(top, left, min(self.bottom + halo, shape[0]), min(self.right + halo, shape[1]))
-
-    def moved(self, rows: int, columns: int) -> "Window":
-        return Window(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
-
-    def within(self, outer: "Window") -> tuple[slice, slice]:
-        """Its slices in an array that holds `outer`."""
-        return self.moved(-outer.top, -outer.left).slices
-
-    def contains(self, inner: "Window") -> bool:
-        return self.top <= inner.top < self.bottom and self.left <= inner.left < self.right
 
 
 def block_sizes(edges: Iterable[int], halo: int) -> tuple[int, ...]:
@@ -91,9 +56,9 @@ def for_each_haloed(
 
     def each_tile(block: np.ndarray, own: Window, padded: Window) -> np.ndarray:
         own, padded = own.moved(outer.top, outer.left), padded.moved(outer.top, outer.left)
-        for tile in filter(own.contains, tiles):  # more than one if tiles are shorter than the halo
-            window = tile.grown(halo, padded[2:])
-            function(block[window.within(padded)], tile, window)
+        for tile in filter(own.holds_corner_of, tiles):  # more than one if tiles are shorter than the halo
+            window = tile.with_halo(halo, padded[2:])
+            function(block[window.slices_in(padded)], tile, window)
         return np.empty((0, 0))
 
     whole = outer.moved(-outer.top, -outer.left)
@@ -131,4 +96,4 @@ class _Located:
     def __call__(self, block: np.ndarray, block_id: Any = None) -> np.ndarray:
         (rows, columns), (row, column) = self.edges, block_id[-2:]
         own = Window(rows[row], columns[column], rows[row + 1], columns[column + 1])
-        return self.function(block, own, own.grown(self.halo, (rows[-1], columns[-1])))
+        return self.function(block, own, own.with_halo(self.halo, (rows[-1], columns[-1])))

@@ -71,12 +71,13 @@ def load_yaml(location: Location) -> Any:
         _check_size(location, text)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line if error.problem_mark else 0
-        found = "".join(text.split("\n")[line : line + 1])
-        remedy = "Check the line, and quote any value that has * : # or brackets in it."
-        if "\t" in found:
+        lines = text.rstrip().split("\n")
+        line = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
+        problem = re.sub(r"(tag|alias) ['\"].*", r"\1", str(error.problem))  # it may be a password
+        remedy = "Check the line, and quote any value that has * ! : # or brackets in it."
+        if "\t" in lines[line]:
             remedy = "Indent with spaces, not tabs."
-        raise DemosaicError(f"{location}, line {line + 1}: {error.problem}. {remedy}") from None
+        raise DemosaicError(f"{location}, line {line + 1}: {problem}. {remedy}") from None
     except DemosaicError:
         raise
     except (yaml.YAMLError, ValueError) as error:

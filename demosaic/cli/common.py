@@ -69,10 +69,5 @@ def print_facts(facts: Mapping[str, Any]) -> None:
         print(f"{name:{width}}{value}")
 
 
-def size_text(count: float) -> str:
-    power = min(4, max(0, (int(count).bit_length() - 1) // 10))
-    return f"{count / 1024**power:,.1f} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
-
-
 def time_text(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds < 60 else str(datetime.timedelta(seconds=round(seconds)))

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from demosaic.cli import common
-from demosaic.cli.common import option, print_facts, size_text, time_text
+from demosaic.cli.common import option, print_facts, time_text
+from demosaic.errors import size_text
 
 if TYPE_CHECKING:
     import xarray as xr

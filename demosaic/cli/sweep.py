@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from demosaic.cli import common
+from demosaic.errors import size_text
 
 if TYPE_CHECKING:
     from demosaic.batch.sweep.job import Outcome
@@ -123,7 +124,7 @@ def _print_plan(outcome: "Outcome") -> None:
         typer.echo(_printable(f"{dimension}: {len(labels):,} ({listed})"))
     duration, memory = (
         common.time_text(outcome.seconds / outcome.slots),
-        common.size_text(outcome.task_memory),
+        size_text(outcome.task_memory),
     )
     typer.echo(f"Roughly {duration}, with tasks running {outcome.slots} at a time in up to {memory} each.")
 

@@ -40,6 +40,9 @@ class Source(ABC):
     def read_frame(self, frame: int = 0) -> np.ndarray:
         return self.read(frame, slice(0, self.height), slice(0, self.width))
 
+    def release(self) -> None:  # noqa: B027 (most sources keep nothing)
+        """Drop any pixels that were kept for the next read."""
+
 
 def fields_of(source: Source, **changes: Any) -> dict[str, Any]:
     """What `source` has in common with every other, for a source that wraps it."""
@@ -57,6 +60,9 @@ class _InMemory(Source):
             self.kept.clear()
             pixels = self.kept[frame] = self.inner.read_frame(frame)
         return pixels[rows, columns]
+
+    def release(self) -> None:
+        self.kept.clear()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "kept": {}}

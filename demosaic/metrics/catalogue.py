@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from demosaic.errors import DemosaicError
 from demosaic.metrics.feature_similarity import FSIM
 from demosaic.metrics.psnr import PSNR
-from demosaic.metrics.reduction import Box, Reduction
+from demosaic.metrics.reduction import Reduction
 from demosaic.metrics.spatial_cielab import SCIELAB
 from demosaic.metrics.structural import SSIM
 from demosaic.metrics.zipper_effect import ZIPPER, ZIPPER_RGB
+from demosaic.window import Window
 
 Border = tuple[int, int, int, int]  # top, left, bottom, right
 
@@ -42,10 +43,10 @@ def reductions_for(names: Iterable[str]) -> list[Reduction]:
     return list(dict.fromkeys(reduction for name in names if (reduction := METRICS[name].reduction)))
 
 
-def scored_area(shape: tuple[int, int], border: Border, reductions: Iterable[Reduction]) -> Box:
+def scored_area(shape: tuple[int, int], border: Border, reductions: Iterable[Reduction]) -> Window:
     """The image without its border, which must leave enough for every metric."""
     top, left, bottom, right = border
-    area = Box(top, left, shape[0] - bottom, shape[1] - right)
+    area = Window(top, left, shape[0] - bottom, shape[1] - right)
     needs = [(1, "any metric"), *((reduction.least_side, reduction.name) for reduction in reductions)]
     for side, name in needs:
         if min(area.shape) < side:

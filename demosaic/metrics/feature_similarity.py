@@ -39,7 +39,7 @@ def reduced_shape(shape: tuple[int, int]) -> tuple[int, int]:
 def _reduced(tile: Tile, image: np.ndarray) -> np.ndarray:
     """This tile's share of the reduced image, on 0-255."""
     factor = _reduction_factor(tile.scored.shape)
-    core = tile.core.relative_to(tile.scored)
+    core = tile.core.moved(-tile.scored.top, -tile.scored.left)
     blocks, places = image[tile.inner()], []
     for axis, span in enumerate(core.slices):
         block_of = (np.arange(span.start, span.stop) + (factor - 1) // 2) // factor

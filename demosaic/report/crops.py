@@ -19,9 +19,9 @@ from demosaic.batch.sweep.variants import method_from
 from demosaic.errors import DemosaicError
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import scored_area
-from demosaic.metrics.reduction import Box
 from demosaic.report.plots import Plot, data_uri
 from demosaic.report.statistics import Ranking
+from demosaic.window import Window
 
 SIDE = 48
 SEARCHED_SIDE = 768  # of a larger reference, only the middle is computed again
@@ -32,7 +32,7 @@ MARK = (255, 220, 0)
 @dataclass(frozen=True)
 class Comparison:
     image: str
-    place: Box
+    place: Window
     overview: str
     truth: str
     crops: list[Plot]
@@ -76,7 +76,7 @@ def _compare(
     reference = Reference.open(entry.location, protocol)
     scored = scored_area(reference.bounds.shape, protocol.border, [])
     y, x = (scored.top + scored.bottom) // 2, (scored.left + scored.right) // 2
-    window = Box(y, x, y, x).grown(SEARCHED_SIDE // 2).within(scored)
+    window = Window(y, x, y, x).grown(SEARCHED_SIDE // 2).within(scored)
     scene = Scene(Reader(reference, protocol), window, max(method.halo for method in methods.values()))
     pattern = str(cells["pattern"].values[0])
     truth = scene.truth(window).astype(np.float32)
@@ -93,7 +93,7 @@ def _compare(
     rms = np.sqrt(np.mean(errors**2, axis=(1, 2)))
     return Comparison(
         image=cells["image"].item(),
-        place=crop.relative_to(Box(-window.top, -window.left, 0, 0)),
+        place=crop.moved(window.top, window.left),
         overview=_overview(_eight_bit(truth, reference.peak), crop),
         truth=_png(_eight_bit(truth[crop.slices], reference.peak)),
         crops=[
@@ -105,13 +105,13 @@ def _compare(
     )
 
 
-def busiest_square(energy: np.ndarray, side: int) -> Box:
+def busiest_square(energy: np.ndarray, side: int) -> Window:
     """The square, wholly inside `energy`, that holds the most of it."""
     height, width = (min(side, extent) for extent in energy.shape)
     means = uniform_filter(energy.astype(np.float64), (height, width))[height // 2 :, width // 2 :]
     means = means[: energy.shape[0] - height + 1, : energy.shape[1] - width + 1]
     top, left = map(int, np.unravel_index(means.argmax(), means.shape))
-    return Box(top, left, top + height, left + width)
+    return Window(top, left, top + height, left + width)
 
 
 def _eight_bit(pixels: np.ndarray, peak: float) -> np.ndarray:
@@ -122,11 +122,11 @@ def _png(pixels: np.ndarray) -> str:
     return data_uri("png", bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels))))
 
 
-def _overview(pixels: np.ndarray, crop: Box) -> str:
+def _overview(pixels: np.ndarray, crop: Window) -> str:
     """The searched area, reduced, with a frame around the crop."""
     step = min(-(-max(pixels.shape) // OVERVIEW_SIDE), *pixels.shape[:2])
     marked = pixels.copy()
-    marked[crop.grown(2 * step).within(Box(0, 0, *pixels.shape[:2])).slices] = MARK
+    marked[crop.grown(2 * step).within(Window(0, 0, *pixels.shape[:2])).slices] = MARK
     marked[crop.slices] = pixels[crop.slices]
     height, width = (extent // step for extent in pixels.shape[:2])
     blocks = marked[: height * step, : width * step].reshape(height, step, width, step, 3)

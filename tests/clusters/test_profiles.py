@@ -99,7 +99,9 @@ def test_slots_are_known_from_the_profile(needs, name, slots):
         ("type: scheduler", "needs an `address`"),
         ("type: local\ntls: {ca_file: a.pem, cert: a.pem}", "a.pem, which is not a file"),
         ("type: local\ntls: {cert: a.pem}", "'ca_file' is required"),
-        ("type: ssh\noptions: {password: hunter2", "not valid YAML at line 2"),
+        ("type: ssh\noptions: {password: hunter2", "line 2: did not find expected"),
+        ("type: ssh\noptions:\n  password: !hunter2", "line 3: .* quote any value"),
+        ("type: local\nworkers: 1\nWorkers: 2", "given twice"),
         ("", "not a cluster profile"),
     ],
 )

@@ -16,7 +16,7 @@ from demosaic.batch.sweep import packing
 from demosaic.batch.sweep.charts import open_chart
 from demosaic.batch.sweep.noise import Noise
 from demosaic.io.location import Location
-from demosaic.metrics.reduction import Box
+from demosaic.window import Window
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +135,7 @@ def test_noise_depends_on_the_seed_but_not_on_tiles_or_company(reference, tmp_pa
 def test_noise_has_its_stated_strength(spec, variance, peak):
     level = peak / 255
     flat = np.full((256, 256), 120 * level)
-    noisy = Noise.parse(spec).add(flat, Box(0, 0, 256, 256), peak, "a") / level
+    noisy = Noise.parse(spec).add(flat, Window(0, 0, 256, 256), peak, "a") / level
     assert noisy.mean() == pytest.approx(120, abs=0.1)
     assert noisy.var() == pytest.approx(variance, rel=0.03)
     assert abs(np.corrcoef(noisy[:128].ravel(), noisy[128:].ravel())[0, 1]) < 0.03

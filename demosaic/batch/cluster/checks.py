@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from demosaic.batch.claim import Claim
 from demosaic.batch.runner import Task
 from demosaic.batch.stopping import RESUME, explain, stops_job
-from demosaic.errors import JobStopped
+from demosaic.errors import JobStopped, size_text
 from demosaic.io.location import PARTIAL_SUFFIX, Location, redact
 from demosaic.version import __version__
 
@@ -30,10 +30,6 @@ class Needs:
     memory_remedy: str  # a sentence that names the setting to lower
     readable: Sequence[Location]
     writable: Location  # the job's state folder
-
-
-def size_text(size: float) -> str:
-    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:.1f} MiB"
 
 
 def check_memory(needs: Needs, per_thread: float) -> str | None:

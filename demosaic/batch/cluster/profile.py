@@ -6,8 +6,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from demosaic.batch.manifest import load_yaml
 from demosaic.batch.options import Options
 from demosaic.errors import DemosaicError, unknown
+from demosaic.io.location import Location
 
 JOB_QUEUES = {
     "slurm": "SLURMCluster",
@@ -137,19 +139,8 @@ def _check_sizes(options: dict[str, Any]) -> None:
 
 def load_profile(path: str) -> Profile:
     """Read a profile. Its own paths may hold $VARIABLES, and are relative to its folder."""
-    import yaml
-
     file = Path(path).expanduser().absolute()
-    try:
-        given = yaml.safe_load(file.read_bytes())
-    except OSError as error:
-        raise DemosaicError(f"The cluster profile {path} cannot be read: {error.strerror}.") from None
-    except yaml.YAMLError as error:
-        # YAML's own message quotes the line, which may hold a password.
-        mark = getattr(error, "problem_mark", None)
-        raise DemosaicError(
-            f"{path} is not valid YAML{f' at line {mark.line + 1}' if mark else ''}."
-        ) from None
+    given = load_yaml(Location.of(file))
     if not isinstance(given, dict):
         raise DemosaicError(f"{path} is not a cluster profile: it needs keys, such as `type: local`.")
     try:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import psutil
 
-from demosaic.batch.cluster.checks import WORKER_OVERHEAD, Needs, size_text
-from demosaic.errors import DemosaicError
+from demosaic.batch.cluster.checks import WORKER_OVERHEAD, Needs
+from demosaic.errors import DemosaicError, size_text
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from demosaic.tiling import Window
+from demosaic.window import Window
 
 _TOP_OF_PYRAMID = 256  # the longest side of the smallest level
 _MOST_HALVINGS = 3  # in one task; more would store tiny chunks
@@ -70,8 +70,8 @@ class Grid:
 
     def window(self, tile: Tile) -> Window:
         top, left = tile.row * self.tile, tile.column * self.tile
-        height, width = self.level_shape(tile.level)
-        return Window(top, left, min(top + self.tile, height), min(left + self.tile, width))
+        whole = Window(0, 0, *self.level_shape(tile.level))
+        return Window(top, left, top + self.tile, left + self.tile).within(whole)
 
     def groups(self, level: int, rows: int, columns: int) -> Iterator[list[Tile]]:
         """The tiles of a level, in rectangles of at most this many."""

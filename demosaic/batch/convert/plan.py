@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.batch.cluster import Needs
-from demosaic.batch.cluster.checks import size_text
 from demosaic.batch.convert import earlier, sizing
 from demosaic.batch.convert.ledger import Receipt, count_tiles
 from demosaic.batch.convert.opening import open_image, settled
@@ -21,7 +20,7 @@ from demosaic.batch.convert.state import check_output, metrics_location, read_jo
 from demosaic.batch.inputs import Entry, discover
 from demosaic.batch.provenance import software_versions
 from demosaic.batch.stopping import before_work
-from demosaic.errors import DemosaicError, UnusableFile, unknown
+from demosaic.errors import DemosaicError, UnusableFile, size_text, unknown
 from demosaic.io import export, ome_zarr
 from demosaic.io.location import Location
 from demosaic.methods import get_method

@@ -108,8 +108,9 @@ class Image:
 
     def release(self) -> None:
         """Drop any decoded frame, since the plan holds this description to the end."""
-        for source in (self.source, self.reference):
-            getattr(source, "kept", {}).clear()
+        self.source.release()
+        if self.reference:
+            self.reference.release()
 
     @property
     def orientation(self) -> int:

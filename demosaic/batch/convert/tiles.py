@@ -12,7 +12,8 @@ from demosaic.cfa import shift_pattern
 from demosaic.develop import orient, source_window
 from demosaic.metrics.psnr import squared_error
 from demosaic.summaries import halved, sums_and_clipped
-from demosaic.tiling import Window, for_each_haloed
+from demosaic.tiling import for_each_haloed
+from demosaic.window import Window
 
 # Stores the (3, y, x) pixels of one tile at one level, and returns their size.
 Writer = Callable[[int, Tile, np.ndarray], int]
@@ -29,7 +30,7 @@ def convert_window(
         _window(source_window(*image.grid.window(tile).slices, shape, image.orientation)): tile
         for tile in tiles
     }
-    outer = Window.around(cores).grown(max(image.recipe.halo, 1), shape)
+    outer = Window.around(cores).with_halo(max(image.recipe.halo, 1), shape)
     pixels = source.read(tiles[0].frame, *outer.slices)
     reading = (time.perf_counter() - started) / len(tiles)
 

@@ -20,7 +20,8 @@ from demosaic.errors import DemosaicError
 from demosaic.io.location import redact
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import reductions_for, scored_area
-from demosaic.metrics.reduction import Box, Reduction, Tile
+from demosaic.metrics.reduction import Reduction, Tile
+from demosaic.window import Window
 
 WARM_UP_SHAPE = (16, 16)
 _this_thread = threading.local()
@@ -64,25 +65,25 @@ def reason(error: BaseException) -> str:
 
 
 class Scene:
-    """The pixels around one box of a reference, from which any cell's result there can be made."""
+    """The pixels around one region of a reference, from which any cell's result there can be made."""
 
-    def __init__(self, reader: Reader, box: Box, halo: int) -> None:
-        self.reference, self.protocol, self.box = reader.reference, reader.protocol, box
+    def __init__(self, reader: Reader, region: Window, halo: int) -> None:
+        self.reference, self.protocol, self.region = reader.reference, reader.protocol, region
         self.place = self._with_halo(halo).aligned(BLOCK).within(self.reference.bounds)
         self.pixels = reader.read(self.place)
         # Cells come sorted, so that those which share a mosaic follow one another.
         self._sampled: tuple[str, Noise] | None = None
         self._mosaic = np.empty(0)
 
-    def truth(self, window: Box) -> np.ndarray:
-        return self.pixels[window.relative_to(self.place).slices]
+    def truth(self, window: Window) -> np.ndarray:
+        return self.pixels[window.slices_in(self.place)]
 
-    def result(self, method: Method, pattern: str, noise: Noise, window: Box) -> tuple[np.ndarray, float]:
-        """The method's result over `window`, which lies in the box, and the seconds that its kernel took."""
+    def result(self, method: Method, pattern: str, noise: Noise, window: Window) -> tuple[np.ndarray, float]:
+        """The method's result over `window`, which lies in the region, and its kernel's seconds."""
         if self._sampled != (pattern, noise):
             self._mosaic, self._sampled = self._sample(pattern, noise), (pattern, noise)
         covered = self._with_halo(method.halo)
-        cfa = self._mosaic[covered.relative_to(self.place).slices]
+        cfa = self._mosaic[covered.slices_in(self.place)]
         if self.protocol.edge == "repeat":
             cfa, covered = np.pad(cfa, method.halo, "symmetric"), covered.grown(method.halo)
         protocol, peak = self.protocol, self.reference.peak
@@ -93,7 +94,7 @@ class Scene:
         started = time.perf_counter()
         rgb = apply(cfa)
         seconds = time.perf_counter() - started
-        rgb = rgb[window.relative_to(covered).slices]
+        rgb = rgb[window.slices_in(covered)]
         if dtype.kind == "f" and not np.isfinite(rgb).all():
             raise DemosaicError(f"{method.name} gave NaN or infinite values. Try other parameters.")
         if is_integer and dtype.kind == "f" and protocol.rounding:
@@ -102,9 +103,9 @@ class Scene:
             rgb = rgb.clip(dtype.type(0), dtype.type(peak))
         return rgb, seconds
 
-    def _with_halo(self, halo: int) -> Box:
+    def _with_halo(self, halo: int) -> Window:
         # Never less than a cell of the pattern, which a last tile one pixel wide would be.
-        return self.box.grown(max(halo, 2)).aligned(2).within(self.reference.bounds)
+        return self.region.grown(max(halo, 2)).aligned(2).within(self.reference.bounds)
 
     def _sample(self, pattern: str, noise: Noise) -> np.ndarray:
         clean, peak = mosaic(self.pixels, pattern), self.reference.peak
@@ -141,13 +142,13 @@ class Piece:
     part: int = 0
     parts: int = 1
 
-    def tiles(self, side: int) -> Iterator[Box]:
+    def tiles(self, side: int) -> Iterator[Window]:
         count = count_tiles(self.reference.bounds, side)
         start, stop = (count * part // self.parts for part in (self.part, self.part + 1))
         return itertools.islice(self.reference.bounds.tiles(side), start, stop)
 
 
-def count_tiles(bounds: Box, side: int) -> int:
+def count_tiles(bounds: Window, side: int) -> int:
     return bounds.aligned(side).area // side**2
 
 
@@ -177,12 +178,12 @@ class ScoreTask:
         scored = scored_area(reference.bounds.shape, protocol.border, reductions)
         reader = Reader(reference, protocol)
         tallies = [Tally() for _ in piece.cells]
-        for box in piece.tiles(self.tile):
-            core = box.within(scored)
+        for region in piece.tiles(self.tile):
+            core = region.within(scored)
             if not core.area:
                 continue
             try:
-                scene = Scene(reader, box.grown(reach), halo)
+                scene = Scene(reader, region.grown(reach), halo)
             except Exception as error:
                 return [Tally(error=reason(error)) for _ in piece.cells]
             window = core.grown(reach).within(scored)

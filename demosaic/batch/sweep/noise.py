@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.errors import DemosaicError
-from demosaic.metrics.reduction import Box
+from demosaic.window import Window
 
 BLOCK = 128  # each block of the image draws from generators of its own
 LEVELS = 255  # strengths refer to this scale, so that they mean the same at any bit depth
@@ -50,13 +50,13 @@ class Noise:
     def __str__(self) -> str:
         return "+".join(f"{kind}:{value:.12g}" for kind, value in vars(self).items() if value) or "none"
 
-    def add(self, mosaic: np.ndarray, place: Box, peak: float, seed: str) -> np.ndarray:
+    def add(self, mosaic: np.ndarray, place: Window, peak: float, seed: str) -> np.ndarray:
         """A noisy float64 copy of `mosaic`, which covers `place`: whole blocks, up to the image's edge."""
         key = int.from_bytes(hashlib.sha256(seed.encode(errors="backslashreplace")).digest()[:16])
         level = peak / LEVELS
         noisy = mosaic.astype(np.float64)
         for block in place.tiles(BLOCK):
-            samples = noisy[block.relative_to(place).slices]
+            samples = noisy[block.slices_in(place)]
             if self.poisson:
                 shots = np.random.default_rng([key, block.top, block.left, 1])
                 per_unit = self.poisson / level

@@ -12,7 +12,7 @@ from demosaic.batch.sweep.noise import BLOCK
 from demosaic.batch.sweep.references import Reference
 from demosaic.metrics.catalogue import reductions_for
 from demosaic.metrics.feature_similarity import FSIM, reduced_shape
-from demosaic.metrics.reduction import Box
+from demosaic.window import Window
 
 # Rough costs on one core. They only decide how work is grouped.
 CELL_SECONDS = 3e-4
@@ -52,7 +52,7 @@ class Workload:
         per_pixel = WORKING_BYTES_PER_PIXEL + max(
             variant.method.definition.bytes_per_pixel for variant in self.grid.variants
         )
-        region = Box(0, 0, self.tile + 2 * margin, self.tile + 2 * margin)
+        region = Window(0, 0, self.tile + 2 * margin, self.tile + 2 * margin)
 
         def needed(reference: Reference) -> int:
             box = region.within(reference.bounds)

@@ -14,7 +14,7 @@ from demosaic.errors import DemosaicError, UnusableFile
 from demosaic.io.location import Location
 from demosaic.io.readers import open_reference
 from demosaic.io.source import Source
-from demosaic.metrics.reduction import Box
+from demosaic.window import Window
 
 _QUARTER_TURNS = {"upright": 0, "anticlockwise": 1, "clockwise": -1}  # as numpy.rot90 counts them
 
@@ -60,20 +60,20 @@ class Reference:
         return cls(source, 255.0 if is_chart else _peak(source, protocol), turns, seed)
 
     @property
-    def bounds(self) -> Box:
+    def bounds(self) -> Window:
         height, width = self.source.height, self.source.width
-        return Box(0, 0, width, height) if self.quarter_turns else Box(0, 0, height, width)
+        return Window(0, 0, width, height) if self.quarter_turns else Window(0, 0, height, width)
 
-    def stored(self, box: Box) -> Box:
-        """Where a box of the turned image lies in the file."""
+    def stored(self, region: Window) -> Window:
+        """Where a region of the turned image lies in the file."""
         height, width = self.source.height, self.source.width
         if self.quarter_turns == 1:
-            return Box(box.left, width - box.bottom, box.right, width - box.top)
+            return Window(region.left, width - region.bottom, region.right, width - region.top)
         if self.quarter_turns == -1:
-            return Box(height - box.right, box.top, height - box.left, box.bottom)
-        return box
+            return Window(height - region.right, region.top, height - region.left, region.bottom)
+        return region
 
-    def decoded_with(self, stored: Box) -> Box:
+    def decoded_with(self, stored: Window) -> Window:
         """`stored`, widened along each axis on which the format can only decode everything."""
         source = self.source
         top, left, bottom, right = stored
@@ -81,7 +81,7 @@ class Reference:
             top, bottom = 0, source.height
         if not source.windowed or source.chunks[1] >= source.width:
             left, right = 0, source.width
-        return Box(top, left, bottom, right)
+        return Window(top, left, bottom, right)
 
 
 class PeakNeeded(DemosaicError):
@@ -107,18 +107,18 @@ def _peak(source: Source, protocol: Protocol) -> float:
 
 
 class Reader:
-    """Reads boxes of one reference, keeping what it last decoded for the next box."""
+    """Reads boxes of one reference, keeping what it last decoded for the next region."""
 
     def __init__(self, reference: Reference, protocol: Protocol) -> None:
         self.reference, self.protocol = reference, protocol
-        self.held, self.pixels = Box(0, 0, 0, 0), np.empty(0)
+        self.held, self.pixels = Window(0, 0, 0, 0), np.empty(0)
 
-    def read(self, box: Box) -> np.ndarray:
-        stored = self.reference.stored(box)
+    def read(self, region: Window) -> np.ndarray:
+        stored = self.reference.stored(region)
         if stored.within(self.held) != stored:
             self.held, self.pixels = self.reference.decoded_with(stored), np.empty(0)
             self.pixels = self.reference.source.read(0, *self.held.slices)
-        pixels = np.rot90(self.pixels[stored.relative_to(self.held).slices], self.reference.quarter_turns)
+        pixels = np.rot90(self.pixels[stored.slices_in(self.held)], self.reference.quarter_turns)
         pixels = np.ascontiguousarray(pixels, np.float32 if pixels.dtype == np.float16 else None)
         self._check(pixels)
         return pixels
