@@ -20,6 +20,7 @@ import platformdirs
 
 _DIGEST_BYTES = 32
 _lock = threading.RLock()
+_linked: dict[str, Any] = {}  # by its one symbol, each library, which stays loaded while it is held
 
 # for *tile in range(start, stop): for function, arguments in calls: function(arguments)
 _DRIVER = """
@@ -110,15 +111,11 @@ def routine(build: Callable[..., tuple[Any, list[Any]]], *spec: Any, strict: boo
     identity = (_toolchain(build.__module__), str(target(strict)), build.__name__, spec)
     name = "routine_" + hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
     path = Path(os.environ.get("DEMOSAIC_CACHE") or platformdirs.user_cache_dir("dask-demosaic")) / name
+    symbol = f"{name}_argv"
     with _lock:
-        engine = _engine()
-        if not engine.get_function_address(f"{name}_argv"):
-            from llvmlite.binding import ObjectFileRef
-
-            code = _read(path) or _write(path, _compile(name, *build(*spec), target(strict)))
-            engine.add_object_file(ObjectFileRef.from_data(code))
-            engine.finalize_object()
-        return engine.get_function_address(f"{name}_argv")
+        if symbol not in _linked:
+            _link(symbol, _read(path) or _write(path, _compile(name, *build(*spec), target(strict))))
+        return _linked[symbol][symbol]
 
 
 @functools.cache
@@ -154,24 +151,32 @@ def _write(path: Path, code: bytes) -> bytes:
     return code
 
 
+def _link(symbol: str, code: bytes | str) -> None:
+    """Load an object file, or LLVM's assembly. Call it with the lock held."""
+    from llvmlite.binding import JITLibraryBuilder
+
+    library = JITLibraryBuilder().add_current_process().export_symbol(symbol)
+    (library.add_ir if isinstance(code, str) else library.add_object_img)(code)
+    _linked[symbol] = library.link(_linker(), symbol)
+
+
 @functools.cache
-def _engine() -> Any:
-    """LLVM's in-memory linker. Call it with the lock held."""
+def _linker() -> Any:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_default_triple().create_target_machine(opt=0)
-    # LLVM's own memory manager may put a routine's constants beyond the reach of its code, and then aborts.
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(_DRIVER), machine, use_lmm=True)
-    engine.finalize_object()
-    return engine
+    # The older linker may put a routine's constants beyond the reach of its code, and then aborts.
+    return llvm.create_lljit_compiler(use_jit_link=True)
 
 
 @functools.cache
 def _driver() -> Any:
+    symbol = "for_each_tile"
     kind = ctypes.CFUNCTYPE(
         None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32
     )
     with _lock:
-        return kind(_engine().get_function_address("for_each_tile"))
+        if symbol not in _linked:
+            _link(symbol, _DRIVER)
+        return kind(_linked[symbol][symbol])

@@ -149,7 +149,8 @@ def load(dtype: str, precision: str, stride: int) -> tuple[Any, list[Any]]:
     out = _in_place(precision, x)
     out[start + cell + stride * (r.w // 2)] = hl.cast(halide_type(precision), line[2 * cell + r.y, r.w])
     out.update().allow_race_conditions().vectorize(r.x).unroll(r.y)
-    line.compute_at(out, r.w).store_in(hl.MemoryType.Stack).bound_storage(x, 2 * stride + 4 * GROUP)
+    # This is the stack too, but with no size past which Halide turns to the heap.
+    line.compute_at(out, r.w).store_in(hl.MemoryType.Register).bound_storage(x, 2 * stride + 4 * GROUP)
     line.vectorize(x, 2 * width, hl.TailStrategy.RoundUp)
     return out, [image, mirror_y, mirror_x, first_y, first_x, *integers]
 
