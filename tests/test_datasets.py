@@ -34,7 +34,7 @@ def dataset():
 @pytest.mark.parametrize("name", ["m.zarr", "m.nc", "m.csv"])
 def test_a_dataset_comes_back_as_written(dataset, tmp_path, name):
     location = Location.of(tmp_path / name)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), np.printoptions(legacy="1.13"):  # as colour-science sets it
         warnings.simplefilter("error", UserWarning)
         write_dataset(dataset.rename(score="older"), location)
         write_dataset(dataset, location)

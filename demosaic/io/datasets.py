@@ -143,6 +143,10 @@ def _escape(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
+def _exact(value: Any) -> str:
+    return repr(float(value))  # NumPy's own text follows its print options, which other libraries change
+
+
 def _write_csv(dataset: "xr.Dataset", location: Location) -> None:
     table = dataset.to_dataframe().reset_index()
     for name in table.select_dtypes(exclude="number"):
@@ -151,7 +155,8 @@ def _write_csv(dataset: "xr.Dataset", location: Location) -> None:
     location.remove()
     schema_of(location).write(json.dumps(schema, indent=1).encode())
     # With this line ending, text that holds either of its characters is quoted.
-    location.write(table.rename(columns=_escape).to_csv(index=False, lineterminator="\r\n").encode())
+    text = table.rename(columns=_escape).to_csv(index=False, lineterminator="\r\n", float_format=_exact)
+    location.write(text.encode())
 
 
 def _read_csv(location: Location) -> "xr.Dataset":

@@ -9,7 +9,7 @@ from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
 from demosaic.methods.method import Method
 
-PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "iari"}
+PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "learned"}
 
 _PAPERS = (
     "zhou2017",
@@ -33,9 +33,9 @@ _PAPERS = (
 
 @functools.cache
 def definitions() -> dict[str, Definition]:
-    for paper in _PAPERS:
-        importlib.import_module(f"demosaic.methods.{paper}")
-    return DEFINITIONS
+    """In the order of `_PAPERS`, whichever was imported first."""
+    modules = [importlib.import_module(f"demosaic.methods.{paper}").__name__ for paper in _PAPERS]
+    return dict(sorted(DEFINITIONS.items(), key=lambda item: modules.index(item[1].equations.__module__)))
 
 
 def list_methods() -> list[str]:

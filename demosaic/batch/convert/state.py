@@ -8,7 +8,7 @@ from demosaic.batch.convert.ledger import check_version
 from demosaic.batch.convert.outputs import STATE, Outputs
 from demosaic.batch.convert.recipe import FORMAT_VERSION, Recipe
 from demosaic.errors import DemosaicError
-from demosaic.io.datasets import dataset_format, read_dataset, remove_dataset, write_dataset
+from demosaic.io.datasets import dataset_attributes, dataset_format, remove_dataset, write_dataset
 from demosaic.io.location import Location
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def _is_our_dataset(recipe: Recipe, metrics: Location) -> bool:
     if job and not job["finished"] and job["metrics"] == str(metrics):
         return True  # perhaps half written
     try:
-        return read_dataset(metrics).attrs.get(JOB_ATTRIBUTE) == "convert"
+        return dataset_attributes(metrics).get(JOB_ATTRIBUTE) == "convert"
     except DemosaicError:
         return False
 
