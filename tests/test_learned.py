@@ -42,6 +42,11 @@ def test_scores(data, images, least):
 
 
 @pytest.mark.parametrize("images", ["kodak", "mcmaster"])
+def test_the_fast_network_beats_mlri(data, images):
+    assert mean_cpsnr(data(images), "learned-fast") > mean_cpsnr(data(images), "mlri")
+
+
+@pytest.mark.parametrize("images", ["kodak", "mcmaster"])
 @pytest.mark.parametrize(
     ("gamma", "gain", "sigma"), [(2.2, 1, 0), (2.2, 1 / 64, 0), (1, 1, 0.01), (2.2, 1, 0.005)]
 )

@@ -119,7 +119,7 @@ def _residual_interpolation(z: Plane, variant: Variant) -> list[Plane]:
     citation="Kiku, Monno, Tanaka and Okutomi 2013, Residual interpolation for color image "
     "demosaicking, ICIP",
     fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
-    seconds_per_megapixel=0.01,
+    seconds_per_megapixel=0.013,
 )
 def ri(z: Plane) -> list[Plane]:
     """Residual interpolation."""
@@ -131,7 +131,7 @@ def ri(z: Plane) -> list[Plane]:
     citation="Kiku, Monno, Tanaka and Okutomi 2014, Minimized-Laplacian residual interpolation for color "
     "image demosaicking, Proc. SPIE 9023",
     fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
-    seconds_per_megapixel=0.015,
+    seconds_per_megapixel=0.018,
 )
 def mlri(z: Plane) -> list[Plane]:
     """Minimised-Laplacian residual interpolation."""

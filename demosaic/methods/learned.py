@@ -14,6 +14,7 @@ from demosaic.stencil.network import Network
 from demosaic.stencil.sites import PHASES
 
 CITATION = "This project; trained on photographs from CID22 (Cloudinary) and CLIC 2025"
+ORIGINAL = Fidelity("original", "no paper to match; it was trained on neither Kodak nor McMaster")
 
 
 def _lacking(p: Site) -> str:
@@ -69,11 +70,24 @@ def _corrected(z: Plane, weights: str) -> list[Plane]:
 @method(
     "learned",
     citation=CITATION,
-    fidelity=Fidelity("original", "no paper to match; it was trained on neither Kodak nor McMaster"),
+    fidelity=ORIGINAL,
     parameters={"weights": WeightsParameter("standard")},
     seconds_per_megapixel=0.45,
     bytes_per_pixel=36,
 )
 def learned(z: Plane, weights: str) -> list[Plane]:
     """A small convolutional network that corrects the mean of FDE and MLRI."""
+    return _corrected(z, weights)
+
+
+@method(
+    "learned-fast",
+    citation=CITATION,
+    fidelity=ORIGINAL,
+    parameters={"weights": WeightsParameter("small")},
+    seconds_per_megapixel=0.04,
+    bytes_per_pixel=28,
+)
+def learned_fast(z: Plane, weights: str) -> list[Plane]:
+    """A tiny convolutional network that corrects FDE."""
     return _corrected(z, weights)

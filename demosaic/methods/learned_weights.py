@@ -25,7 +25,7 @@ from demosaic.stencil.network import CHANNEL_MULTIPLE, layer_shapes
 
 VERSION = 1
 ESTIMATES = ("gbtf", "fde", "mlri")
-_SHIPPED = {name: Path(__file__).with_name("weights") / f"{name}.npz" for name in ("standard",)}
+_SHIPPED = {name: Path(__file__).with_name("weights") / f"{name}.npz" for name in ("standard", "small")}
 _PIN = "#sha256="
 _MOST_BYTES = 2**25
 _MOST_BLOCKS = 16

@@ -208,7 +208,7 @@ _stored_spread = compiled_pass(_spread)
         "single images differ by up to 2.5 dB"
     ),
     parameters=PARAMETERS,
-    seconds_per_megapixel=0.8,
+    seconds_per_megapixel=0.5,
     bytes_per_pixel=36,
 )
 def iri(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
@@ -229,7 +229,7 @@ def iri(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
         "because we leave out a slip in it"
     ),
     parameters=PARAMETERS,
-    seconds_per_megapixel=1.7,
+    seconds_per_megapixel=0.9,
     bytes_per_pixel=60,
 )
 def ari(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
@@ -248,7 +248,7 @@ def ari(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
         "because we leave out a slip in it"
     ),
     parameters={**PARAMETERS, "colour_passes": Parameter(2, 1, 4, "passes of each chain for red and blue")},
-    seconds_per_megapixel=2,
+    seconds_per_megapixel=1.1,
     bytes_per_pixel=60,
 )
 def iari(z: Plane, passes: int, m: Real, n: Real, colour_passes: int) -> Sequence[Plane]:

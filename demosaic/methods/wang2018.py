@@ -160,7 +160,7 @@ def _stopped(history: Sequence[Plane], stop_ratio: Real) -> Plane:
             0.62, 0, 1e6, "a pass is kept where its update is below this share of the last"
         ),
     },
-    seconds_per_megapixel=0.03,
+    seconds_per_megapixel=0.016,
 )
 def bayesian(
     z: Plane, lambda_: Real, t2: Real, mu: Real, kappa: Real, passes: int, stop_ratio: Real

@@ -75,7 +75,8 @@ def ldi(z: Plane) -> Sequence[Plane]:
     "ldi-nat",
     citation=ZHANG,
     fidelity=approximate(
-        "unlike the authors' program it does not update in place; not compared with published figures"
+        "unlike the authors' program it does not update in place; kodim01, the one image compared, is "
+        "1.26 dB below Xia et al.'s figure"
     ),
     seconds_per_megapixel=200,
     bytes_per_pixel=24,

@@ -203,5 +203,5 @@ def _open_some(plan: Plan) -> None:
         except UnusableFile as fault:
             faults.append(fault)
     if len(faults) == len(plan.items):
-        others = f" None of the other {len(faults) - 1} inputs can be used either." if len(faults) > 1 else ""
+        others = f" None of the {len(faults)} inputs can be used." if len(faults) > 1 else ""
         raise UnusableFile(f"{faults[0]}{others}")
