@@ -193,7 +193,9 @@ def headroom(bench: Bench) -> None:
     """
     from distributed import Client
 
-    source, address = bench.mosaic(), bench.folder / "scheduler.json"
+    source, small = bench.mosaic(), bench.mosaic(2 * CHUNK)
+    address, out = bench.folder / "scheduler.json", bench.out / "rgb.zarr"
+    address.unlink(missing_ok=True)
     dask = [sys.executable, "-m", "dask"]
     loopback = [
         "--host",
@@ -226,7 +228,6 @@ def headroom(bench: Bench) -> None:
             before = clocks()
             return action(*arguments, **options), clocks() - before
 
-        small, out = bench.mosaic(2 * CHUNK), bench.out / "rgb.zarr"
         for _ in range(2):  # the first run pays for imports
             _, fixed = spent(demosaic.convert, small, out, client=client)
         metrics, whole = spent(demosaic.convert, source, out, client=client)

@@ -3,11 +3,13 @@
 import sys
 
 from demosaic.errors import DemosaicError, JobStopped
+from demosaic.startup import collect_garbage_seldom
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
 
 def main() -> None:
+    collect_garbage_seldom()
     from demosaic.cli.app import app
 
     try:
