@@ -4,6 +4,7 @@ Left alone, map_overlap breaks the Bayer phase: its padding repeats the edge sam
 when a chunk is shorter than the halo. So it pads nothing here, and each block is told where it lies.
 """
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -47,12 +48,12 @@ def map_haloed(
 
 def for_each_haloed(
     function: Callable[[np.ndarray, Window, Window], None],
-    pixels: np.ndarray,
+    read: Callable[[], np.ndarray],
     outer: Window,
     tiles: Sequence[Window],
     halo: int,
 ) -> None:
-    """`function(block, tile, padded)` for each of `tiles`, in turn, where `pixels` holds `outer`."""
+    """`function(block, tile, padded)` for each of `tiles`, in turn, where `read` gives the pixels of `outer`."""
 
     def each_tile(block: np.ndarray, own: Window, padded: Window) -> np.ndarray:
         own, padded = own.moved(outer.top, outer.left), padded.moved(outer.top, outer.left)
@@ -63,17 +64,17 @@ def for_each_haloed(
 
     whole = outer.moved(-outer.top, -outer.left)
     if len(tiles) == 1:
-        each_tile(pixels, whole, whole)
+        each_tile(read(), whole, whole)
         return
     import dask
     import dask.array as da
 
     rows, columns = ([edge for each in (outer, *tiles) for edge in each[axis::2]] for axis in (0, 1))
-    blocks = da.from_array(
-        _Views(pixels), (block_sizes(rows, halo), block_sizes(columns, halo)), name=False, meta=pixels
-    )
-    results = map_haloed(each_tile, blocks, halo, meta=np.empty((0, 0)))
-    dask.get(dict(results.dask), [(results.name, *index) for index in np.ndindex(results.numblocks)])
+    sizes = (block_sizes(rows, halo), block_sizes(columns, halo))
+    with contextlib.closing(_Views(read())) as pixels:
+        blocks = da.from_array(pixels, sizes, name=False, meta=np.empty((0, 0), pixels.dtype))
+        results = map_haloed(each_tile, blocks, halo, meta=np.empty((0, 0)))
+        dask.get(dict(results.dask), [(results.name, *index) for index in np.ndindex(results.numblocks)])
 
 
 class _Views:
@@ -84,6 +85,10 @@ class _Views:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         return self._array[index]
+
+    def close(self) -> None:
+        """dask leaves its graph, and the frames that built it, in cycles. They must not keep the pixels."""
+        del self._array
 
 
 class _Located:

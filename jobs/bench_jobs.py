@@ -186,15 +186,22 @@ def start_up(bench: Bench) -> None:
     ratio("seconds for one small file", one_file.seconds, "under 3")
 
 
+def _keep_busy(seconds: float) -> None:
+    deadline, values = time.perf_counter() + seconds, np.ones(2**22)
+    while time.perf_counter() < deadline:
+        np.sqrt(values, out=values)
+
+
 def headroom(bench: Bench) -> None:
     """Whichever of the scheduler and the client first uses a whole core limits the workers.
 
-    What they use for a tiny job, and while idle, does not grow with the tiles, and is given apart.
+    What they use for a tiny job, and while no task comes or goes, does not grow with the tiles, and is given apart.
     """
     from distributed import Client
 
     source, small = bench.mosaic(), bench.mosaic(2 * CHUNK)
-    address, out = bench.folder / "scheduler.json", bench.out / "rgb.zarr"
+    address, out = bench.folder / "scheduler.json", bench.out
+    bench.clear()
     address.unlink(missing_ok=True)
     dask = [sys.executable, "-m", "dask"]
     loopback = [
@@ -224,14 +231,13 @@ def headroom(bench: Bench) -> None:
             def clocks() -> np.ndarray:
                 return np.array([time.perf_counter(), *(sum(p.cpu_times()[:2]) for p in watched.values())])
 
-            bench.clear()
             before = clocks()
             return action(*arguments, **options), clocks() - before
 
         for _ in range(2):  # the first run pays for imports
-            _, fixed = spent(demosaic.convert, small, out, client=client)
-        metrics, whole = spent(demosaic.convert, source, out, client=client)
-        _, idle = spent(time.sleep, whole[0] - fixed[0])
+            _, fixed = spent(demosaic.convert, small, out / "small.zarr", client=client, overwrite=True)
+        metrics, whole = spent(demosaic.convert, source, out / "large.zarr", client=client)
+        _, idle = spent(client.gather, client.map(_keep_busy, [whole[0] - fixed[0]] * 2, pure=False))
     tiles, work = metrics.sizes["tile"], metrics["tile_seconds"].sum().item()
     # A figure below the clock's tick would claim more than was measured.
     used = dict(zip(watched, (whole - fixed - idle)[1:].clip(_CPU_CLOCK_TICK), strict=True))
@@ -239,7 +245,7 @@ def headroom(bench: Bench) -> None:
     for k, name in enumerate(watched, 1):
         print(
             f"  {name}: {1000 * used[name] / tiles:.2f} ms per tile, {fixed[k]:.2f} s per job, "
-            f"{idle[k] / idle[0]:.1%} of a core when idle"
+            f"{idle[k] / idle[0]:.1%} of a core between tasks"
         )
     ratio("workers that one job can keep busy", work / max(used.values()), "at least 200")
 

@@ -1,5 +1,7 @@
+import gc
 import json
 import shutil
+import tracemalloc
 
 import imagecodecs
 import numpy as np
@@ -317,3 +319,19 @@ def test_a_petapixel_is_planned_and_refused_for_want_of_disk(tmp_path):
     assert (plan["tiles"], plan["halo"], plan["output_bytes"]) == (2**28, 2, 8 * 2**50)
     assert 2**26 < plan["task_memory"] < 2**30
     assert [path.name for path in tmp_path.iterdir()] == ["in.zarr"]
+
+
+def test_no_window_waits_for_the_garbage_collector(tmp_path):
+    cfa = noise((5000, 5000), dtype="uint8")
+    np.save(tmp_path / "large.npy", cfa)
+    options = {**FAST, "tile": 1000, "pyramid": False, "codec": "none", "overwrite": True}
+    demosaic.convert(tmp_path / "large.npy", tmp_path / "out.zarr", **options)  # loads the libraries
+    gc.disable()
+    tracemalloc.start()
+    try:
+        demosaic.convert(tmp_path / "large.npy", tmp_path / "out.zarr", **options)
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < cfa.nbytes / 2

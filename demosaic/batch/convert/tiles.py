@@ -24,15 +24,20 @@ def convert_window(
     image: Image, tiles: Sequence[Tile], write: Writer, record: Callable[[TileEntry], None]
 ) -> None:
     """Demosaic tiles of one frame. Their window is read once, so no stored chunk is decoded for each halo."""
-    started = time.perf_counter()
     source, shape = image.source, (image.source.height, image.source.width)
     cores = {
         _window(source_window(*image.grid.window(tile).slices, shape, image.orientation)): tile
         for tile in tiles
     }
     outer = Window.around(cores).with_halo(max(image.recipe.halo, 1), shape)
-    pixels = source.read(tiles[0].frame, *outer.slices)
-    reading = (time.perf_counter() - started) / len(tiles)
+    reading = 0.0  # seconds for each tile
+
+    def read() -> np.ndarray:
+        nonlocal reading
+        started = time.perf_counter()
+        pixels = source.read(tiles[0].frame, *outer.slices)
+        reading = (time.perf_counter() - started) / len(tiles)
+        return pixels
 
     def convert_tile(block: np.ndarray, core: Window, padded: Window) -> None:
         started, tile = time.perf_counter(), cores[core]
@@ -42,7 +47,7 @@ def convert_window(
         errors = _squared_errors(image, tile, planes)
         record(TileEntry(tile, sizes, reading + time.perf_counter() - started, sums, clipped, errors))
 
-    for_each_haloed(convert_tile, pixels, outer, list(cores), max(image.recipe.halo, 1))
+    for_each_haloed(convert_tile, read, outer, list(cores), max(image.recipe.halo, 1))
 
 
 def reduce_tile(image: Image, tile: Tile, write: Writer) -> TileEntry:
