@@ -1,17 +1,18 @@
 """The `demosaic` command: argument parsing and printing only."""
 
+import atexit
+import gc
 import sys
 
 from demosaic.errors import DemosaicError, JobStopped
-from demosaic.startup import collect_garbage_seldom
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
 
 def main() -> None:
-    collect_garbage_seldom()
     from demosaic.cli.app import app
 
+    atexit.register(gc.freeze)  # or a fifth of a small job goes to searching the libraries for garbage
     try:
         app(prog_name="demosaic")
     except DemosaicError as error:

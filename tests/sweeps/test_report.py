@@ -101,7 +101,7 @@ def test_crops_are_the_methods_own_results(folder, page):
 def test_a_browser_shows_the_page(folder, page, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser:
-        pytest.skip("needs chromium")
+        (pytest.fail if os.environ.get("DEMOSAIC_REQUIRE_SERVICES") else pytest.skip)("needs chromium")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --window-size=1200,2400"
     flags += " --no-sandbox" if os.geteuid() == 0 else ""

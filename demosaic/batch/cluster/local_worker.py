@@ -10,14 +10,11 @@ import sys
 import threading
 from typing import Any
 
-from demosaic.startup import collect_garbage_seldom
+import dask
+from distributed import Worker
 
 
 def main() -> None:
-    collect_garbage_seldom()
-    import dask
-    import distributed  # noqa: F401 (it loads while the client starts the scheduler)
-
     joined = os.dup(1)
     os.dup2(2, 1)  # standard output belongs to the job's results
     try:
@@ -31,8 +28,6 @@ def main() -> None:
 
 
 async def _work(settings: dict[str, Any], joined: int) -> None:
-    from distributed import Worker
-
     # No memory limit: the plan has fitted the tasks already, and dask would pause the worker for good.
     worker = await Worker(
         nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", memory_limit=0, **settings
