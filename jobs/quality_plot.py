@@ -7,12 +7,11 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import peers
-from image_sets import find_images
+from image_sets import SETS, find_images
 from matplotlib.figure import Figure
 
 import demosaic
 
-_SETS = {"Kodak": [f"kodim{k:02}" for k in range(1, 25)], "McMaster": [f"mcm{k:02}" for k in range(1, 19)]}
 _PEERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "OpenCV bilinear": peers.opencv,
     "OpenCV VNG": functools.partial(peers.opencv, suffix="_VNG"),
@@ -34,7 +33,7 @@ def plot(path: Path, ours: Mapping[str, float], theirs: Mapping[str, float]) -> 
     """Speeds are multiples of LibRaw's AHD."""
     figure = Figure(figsize=(12, 5.5), layout="constrained")
     methods = {name: functools.partial(demosaic.demosaic, pattern="RGGB", method=name) for name in ours}
-    for axes, (title, stems) in zip(figure.subplots(1, 2), _SETS.items(), strict=True):
+    for axes, (title, stems) in zip(figure.subplots(1, 2), SETS.items(), strict=True):
         images = [imagecodecs.imread(each) for each in find_images(stems)]
         for label, speeds, restorers, style in [
             ("dask-demosaic", ours, methods, "oC0"),
