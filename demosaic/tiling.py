@@ -53,7 +53,7 @@ def for_each_haloed(
     tiles: Sequence[Window],
     halo: int,
 ) -> None:
-    """`function(block, tile, padded)` for each of `tiles`, in turn, where `read` gives the pixels of `outer`."""
+    """`function(block, tile, padded)` for each of `tiles`, in turn. `read` gives the pixels of `outer`."""
 
     def each_tile(block: np.ndarray, own: Window, padded: Window) -> np.ndarray:
         own, padded = own.moved(outer.top, outer.left), padded.moved(outer.top, outer.left)

@@ -195,7 +195,7 @@ def _keep_busy(seconds: float) -> None:
 def headroom(bench: Bench) -> None:
     """Whichever of the scheduler and the client first uses a whole core limits the workers.
 
-    What they use for a tiny job, and while no task comes or goes, does not grow with the tiles, and is given apart.
+    What they use for a tiny job, or between tasks, does not grow with the tiles, and is given apart.
     """
     from distributed import Client
 

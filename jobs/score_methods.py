@@ -4,7 +4,6 @@ The protocol is GRBG, images upright, 8-bit output, and a 10-pixel border left o
 """
 
 import argparse
-from collections.abc import Sequence
 
 import imagecodecs
 import numpy as np
