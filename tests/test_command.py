@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -17,9 +18,9 @@ ROOT = Path(__file__).parents[1]
 def run(tmp_path):
     imagecodecs.imwrite(tmp_path / "a.png", np.random.default_rng(0).integers(0, 256, (40, 50), "uint8"))
 
-    def run(*arguments):
+    def run(*arguments, stdout=subprocess.PIPE):
         command = [sys.executable, "-m", "demosaic", *map(str, arguments)]
-        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        result = subprocess.run(command, cwd=tmp_path, stdout=stdout, stderr=subprocess.PIPE, text=True)
         assert "Traceback" not in result.stderr
         return result
 
@@ -46,6 +47,27 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(run, tmp_path):
     assert (facts["tiles"], facts["halo"]) == ("12 of at most 16 x 16", "28 pixels")
     assert {"tasks", "memory per task", "output size", "estimated time"} < facts.keys()
     assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_a_closed_pipe_is_no_fault_in_storage(run, monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe:
+        result = run("convert", "a.png", "-o", "a.zarr", "--pattern", "RGGB", "--dry-run", stdout=pipe)
+    assert result.stderr == ""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, file names are always Unicode")
+def test_a_name_beyond_the_locale_is_refused_with_the_remedy(run, tmp_path, monkeypatch):
+    (tmp_path / "a.png").rename(tmp_path / "é.png")
+    (tmp_path / "job.yaml").write_text("{inputs: é.png, output: a.zarr, pattern: RGGB}", "utf-8")
+    for name, value in {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}.items():
+        monkeypatch.setenv(name, value)
+    refused = run("run", "job.yaml")
+    assert refused.returncode == 2 and "PYTHONUTF8=1" in refused.stderr
+    monkeypatch.setenv("PYTHONUTF8", "1")
+    assert run("run", "job.yaml").returncode == 0
 
 
 def test_methods_shows_halos_parameters_and_fidelity(run):

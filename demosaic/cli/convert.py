@@ -93,13 +93,14 @@ def run_job(settings: dict[str, Any]) -> None:
 
     with stop_cleanly():
         plan = make_plan(ConvertOptions.parse(settings))
-        if plan.recipe.options.dry_run:
-            _print_plan(describe(plan))
-            plan.check_disk()
-            return
-        dataset = run(plan, progress=True)
-    _print_results(dataset)
-    if failed := dataset.attrs["failed"]:
+        outcome = describe(plan) if plan.recipe.options.dry_run else run(plan, progress=True)
+    # Printed outside the block, where a closed pipe is not taken for a fault in storage.
+    if isinstance(outcome, dict):
+        _print_plan(outcome)
+        plan.check_disk()
+        return
+    _print_results(outcome)
+    if failed := outcome.attrs["failed"]:
         print(
             f"{failed} of {len(plan.items)} inputs failed. The metrics give the reasons, in `error`.",
             file=sys.stderr,

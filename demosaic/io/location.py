@@ -7,6 +7,7 @@ import json
 import os
 import posixpath
 import re
+import sys
 import time
 import uuid
 from collections.abc import Callable, Mapping
@@ -83,6 +84,13 @@ class Location:
             url = os.path.join(skimage.__path__[0], "data", url.removeprefix(_PHOTOGRAPHS))
         if "://" in url:
             return cls(url.rstrip("/"), dict(storage_options or {}))
+        try:
+            os.fsencode(url)
+        except UnicodeEncodeError:
+            raise DemosaicError(
+                f"The path {url!a} cannot be spelled in this locale's {sys.getfilesystemencoding()}. "
+                "Set PYTHONUTF8=1, or use a UTF-8 locale."
+            ) from None
         # Absolute, because workers have other working directories.
         return cls(os.path.abspath(os.path.expanduser(url)))
 
