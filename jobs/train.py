@@ -42,7 +42,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("references", type=Path, help="a folder of 8- or 16-bit RGB images: PNG or TIFF")
     add("output", type=Path, help="the weights file to write; the checkpoint goes beside it")
-    add("--steps", type=count, default=44000)
+    add("--steps", type=count, default=64000)
     add("--rate", type=float, default=0.004, help="the peak learning rate")
     add("--batch", type=count, default=8, help="patches in a step")
     add("--estimates", nargs="+", default=["fde", "mlri"], choices=["gbtf", "fde", "mlri"], help="to correct")
