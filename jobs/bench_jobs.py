@@ -1,10 +1,11 @@
 """Whole jobs on two workers, each beside its baseline in the same run. Run it on a quiet Linux machine.
 
-At full size it needs 25 GB of disk and about ten minutes.
+At full size it needs 25 GB of disk and about half an hour.
 """
 
 import argparse
 import contextlib
+import functools
 import os
 import shutil
 import subprocess
@@ -15,19 +16,21 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from unittest import mock
 
 import numpy as np
 import psutil
 import tifffile
 import zarr
+from distributed import Client
 from gigapixel import CHUNK, PATTERN, WHITE, build, create_store, patchwork
 from measure import Usage, demosaic_command, measure
 
 import demosaic
+from demosaic.batch.convert import sizing
 
 BASELINES = str(Path(__file__).with_name("baselines.py"))
-_CPU_CLOCK_TICK = 0.01
+_SMALL_TILE = 256
 
 
 @dataclass
@@ -92,11 +95,13 @@ def storage(bench: Bench) -> None:
 
 def menon(bench: Bench) -> None:
     source = bench.mosaic(bench.side // 2)
-    theirs, ours = bench.best(
+    theirs, ours, whole = bench.best(
         menon_recipe=bench.baseline("recipe", source, "colour_demosaicing"),
         job=bench.job(source, "--no-pyramid"),
+        job_at_full_size=bench.job(bench.mosaic(), "--no-pyramid"),
     )
-    ratio("speed against the Menon recipe", theirs.seconds / ours.seconds, "at least 15")
+    ratio("speed against the Menon recipe on a quarter", theirs.seconds / ours.seconds, "at least 15")
+    ratio("pixels a second at full size against that", 4 * theirs.seconds / whole.seconds, "at least 15")
 
 
 def repeated(bench: Bench, times: int) -> Path:
@@ -186,67 +191,48 @@ def start_up(bench: Bench) -> None:
     ratio("seconds for one small file", one_file.seconds, "under 3")
 
 
-def _keep_busy(seconds: float) -> None:
-    deadline, values = time.perf_counter() + seconds, np.ones(2**22)
-    while time.perf_counter() < deadline:
-        np.sqrt(values, out=values)
-
-
-def headroom(bench: Bench) -> None:
-    """Whichever of the scheduler and the client first uses a whole core limits the workers.
-
-    What they use for a tiny job, or between tasks, does not grow with the tiles, and is given apart.
-    """
-    from distributed import Client
-
-    source, small = bench.mosaic(), bench.mosaic(2 * CHUNK)
-    address, out = bench.folder / "scheduler.json", bench.out
-    bench.clear()
+@contextlib.contextmanager
+def separate_cluster(address: Path) -> Iterator[tuple[Client, psutil.Process]]:
+    """A client of two workers, and the process of their scheduler."""
     address.unlink(missing_ok=True)
     dask = [sys.executable, "-m", "dask"]
-    loopback = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        str(address),
+    flags = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    flags += ["--scheduler-file", str(address)]
+    daemons = [
+        [*dask, "scheduler", "--port", "0", *flags],
+        *[[*dask, "worker", "--nthreads", "1", "--no-nanny", *flags]] * 2,
     ]
     with contextlib.ExitStack() as stack:
-        daemons = [
-            [*dask, "scheduler", "--port", "0", *loopback],
-            *[[*dask, "worker", "--nthreads", "1", "--no-nanny", *loopback]] * 2,
-        ]
         started = [stack.enter_context(subprocess.Popen(each, stderr=subprocess.DEVNULL)) for each in daemons]
         for process in started:
             stack.callback(process.kill)  # a worker that loses its scheduler may ignore a request to end
         client = stack.enter_context(Client(scheduler_file=address))
         client.wait_for_workers(2)
-        watched = {"scheduler": psutil.Process(started[0].pid), "client": psutil.Process()}
+        yield client, psutil.Process(started[0].pid)
 
-        def spent(action: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, np.ndarray]:
-            """The result, and the seconds on the clock followed by those of each watched process."""
 
-            def clocks() -> np.ndarray:
-                return np.array([time.perf_counter(), *(sum(p.cpu_times()[:2]) for p in watched.values())])
+def headroom(bench: Bench) -> None:
+    """Whichever of the scheduler and the client first uses a whole core limits the workers.
 
-            before = clocks()
-            return action(*arguments, **options), clocks() - before
+    With two workers both are nearly idle, and their cost per tile is lost in their timers. So they are
+    measured on a second job, with as many tiles to a task but far smaller ones: they see no pixels.
+    """
+    source = bench.mosaic()
+    bench.clear()
+    with separate_cluster(bench.folder / "scheduler.json") as (client, scheduler):
+        convert = functools.partial(demosaic.convert, source, client=client)
+        plan = convert(bench.out / "real.zarr", dry_run=True).attrs
+        tiles_per_task = plan["tiles"] // plan["tasks"]
+        work = convert(bench.out / "real.zarr")["tile_seconds"].mean().item()
 
-        for _ in range(2):  # the first run pays for imports
-            _, fixed = spent(demosaic.convert, small, out / "small.zarr", client=client, overwrite=True)
-        metrics, whole = spent(demosaic.convert, source, out / "large.zarr", client=client)
-        _, idle = spent(client.gather, client.map(_keep_busy, [whole[0] - fixed[0]] * 2, pure=False))
-    tiles, work = metrics.sizes["tile"], metrics["tile_seconds"].sum().item()
-    # A figure below the clock's tick would claim more than was measured.
-    used = dict(zip(watched, (whole - fixed - idle)[1:].clip(_CPU_CLOCK_TICK), strict=True))
-    print(f"  worker: {1000 * work / tiles:.1f} ms per tile")
-    for k, name in enumerate(watched, 1):
-        print(
-            f"  {name}: {1000 * used[name] / tiles:.2f} ms per tile, {fixed[k]:.2f} s per job, "
-            f"{idle[k] / idle[0]:.1%} of a core between tasks"
-        )
+        watched = {"scheduler": scheduler, "client": psutil.Process()}
+        before = {name: sum(each.cpu_times()[:2]) for name, each in watched.items()}
+        with mock.patch.object(sizing, "task_pixels", return_value=tiles_per_task * _SMALL_TILE**2):
+            tiles = convert(bench.out / "small.zarr", tile=_SMALL_TILE).sizes["tile"]
+        used = {name: (sum(each.cpu_times()[:2]) - before[name]) / tiles for name, each in watched.items()}
+    print(f"  worker: {1000 * work:.1f} ms per tile, {tiles_per_task} tiles to a task")
+    for name, seconds in used.items():
+        print(f"  {name}: {1000 * seconds:.2f} ms per tile")
     ratio("workers that one job can keep busy", work / max(used.values()), "at least 200")
 
 
