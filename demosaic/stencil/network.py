@@ -128,7 +128,9 @@ class _Stream:
         rings = np.cumsum([0, max(widths), network._features, *widths]) * routines.RING * stride
         kernels = np.cumsum([0, *(step.kernel.size for step in steps)])
         self._memory = _aligned_zeros(rings[-1] + kernels[-1], out.dtype)
-        np.concatenate([step.kernel.ravel() for step in steps], out=self._memory[rings[-1] :])
+        np.concatenate(
+            [routines.arranged(step.kernel, real) for step in steps], out=self._memory[rings[-1] :]
+        )
         scratch, weights = native.buffer(self._memory), native.buffer(self._memory[rings[-1] :])
         self._place = row, top, left, cells = [ctypes.c_int32() for _ in range(4)]
 

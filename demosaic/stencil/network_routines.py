@@ -16,7 +16,7 @@ RING = 4  # rows
 ACCUMULATORS = 12  # vectors: they and their operands fill AVX2's registers. Rows are rounded up to it
 _QUIET = 1e-6  # keeps a flat area from dividing by zero
 _SIXTH = float(np.float32(1 / 6))
-x, y, c = hl.Var("x"), hl.Var("y"), hl.Var("c")
+x, y, c, t = map(hl.Var, "xyct")
 
 
 def _integers(*names: str) -> list[Any]:
@@ -74,6 +74,17 @@ def store(channels: int, precision: str, stride: int) -> tuple[Any, list[Any]]:
     return out, [scratch, *integers]
 
 
+def _terms_abreast(outputs: int, precision: str) -> int:
+    """Outputs that fill only half of a vector sum their even and odd terms side by side in it."""
+    return 2 if outputs % lanes(precision) else 1
+
+
+def arranged(kernel: np.ndarray, precision: str) -> np.ndarray:
+    """A (y, x, input, output) kernel in the order that `convolve` reads it."""
+    outputs = kernel.shape[3]
+    return kernel.reshape(-1, _terms_abreast(outputs, precision), outputs).transpose(0, 2, 1).ravel()
+
+
 def convolve(
     role: str, side: int, inputs: int, outputs: int, precision: str, stride: int
 ) -> tuple[Any, list[Any]]:
@@ -99,13 +110,15 @@ def convolve(
 
     size, sizes, gain, total = map(hl.Func, ("size", "sizes", "gain", "total"))
     size[c, x] = hl.abs(scratch[at(source, inputs, x) + c])
-    k = hl.RDom([(0, side * inputs), (0, side)])  # within a row, the cells under the kernel are contiguous
-    under = scratch[at(source, inputs, x - side // 2, k.y - side // 2) + k.x]
-    weight = weights[kernel + outputs * (side * inputs * k.y + k.x) + c]
-    total[c, x] = number(0)
-    total[c, x] += (size[k.x, x] if role == "sense" else under) * weight
+    terms = _terms_abreast(outputs, precision)
+    k = hl.RDom([(0, side * inputs // terms), (0, side)])  # in a row, the cells under a kernel are contiguous
+    under = scratch[at(source, inputs, x - side // 2, k.y - side // 2) + terms * k.x + t]
+    weight = weights[kernel + outputs * (side * inputs * k.y + terms * k.x) + terms * c + t]
+    total[t, c, x] = number(0)
+    total[t, c, x] += (size[terms * k.x + t, x] if role == "sense" else under) * weight
 
-    value, joined = total[c, x], scratch[at(other, outputs, x) + c]
+    value = total[0, c, x] + total[1, c, x] if terms == 2 else total[0, c, x]
+    joined = scratch[at(other, outputs, x) + c]
     if role == "sense":
         sizes[c, x] = hl.strict_float(sum(size[c + j, x] for j in range(0, inputs, width)))
         gain[x] = hl.strict_float(inputs / (sum(sizes[j, x] for j in range(width)) + number(inputs * _QUIET)))
@@ -125,8 +138,9 @@ def convolve(
     out = _in_place(kind, x)
     out[at(target, outputs, cell) + channel] = result[channel, cell]
     out.update().allow_race_conditions().vectorize(r.x, width).unroll(r.x).unroll(r.y)
-    total.compute_at(out, r.z).store_in(hl.MemoryType.Register).vectorize(c, width).unroll(c).unroll(x)
-    total.update().reorder(c, x, k.x, k.y).vectorize(c, width).unroll(c).unroll(x)
+    total.compute_at(out, r.z).store_in(hl.MemoryType.Register)
+    for stage in (total, total.update().reorder(t, c, x, k.x, k.y)):
+        stage.vectorize(t).vectorize(c, width).unroll(c).unroll(x)
     if role == "sense":
         gain.compute_at(out, r.w).unroll(x)
         size.compute_at(out, r.w).vectorize(c, width).unroll(c).unroll(x)
