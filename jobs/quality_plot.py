@@ -8,10 +8,19 @@ import imagecodecs
 import numpy as np
 import peers
 from image_sets import SETS, find_images
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 import demosaic
 
+_Point = tuple[Axes, str, tuple[float, float], str]  # with its name and colour
+_SIDES = [
+    (5, 0, "left", "center"),
+    (-5, 0, "right", "center"),
+    (0, 5, "center", "bottom"),
+    (0, -5, "center", "top"),
+]
 _PEERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "OpenCV bilinear": peers.opencv,
     "OpenCV VNG": functools.partial(peers.opencv, suffix="_VNG"),
@@ -32,6 +41,7 @@ def mean_cpsnr(restore: Callable[[np.ndarray], np.ndarray], images: list[np.ndar
 def plot(path: Path, ours: Mapping[str, float], theirs: Mapping[str, float]) -> None:
     """Speeds are multiples of LibRaw's AHD."""
     figure = Figure(figsize=(12, 5.5), layout="constrained")
+    points: list[_Point] = []
     methods = {name: functools.partial(demosaic.demosaic, pattern="RGGB", method=name) for name in ours}
     for axes, (title, stems) in zip(figure.subplots(1, 2), SETS.items(), strict=True):
         images = [imagecodecs.imread(each) for each in find_images(stems)]
@@ -43,18 +53,27 @@ def plot(path: Path, ours: Mapping[str, float], theirs: Mapping[str, float]) -> 
             axes.plot(list(speeds.values()), list(scores.values()), style, label=label)
             for name, score in scores.items():
                 print(f"{title:9}{name:17}{score:6.2f} dB{speeds[name]:9.3f}x")
-                axes.annotate(
-                    name,
-                    (speeds[name], score),
-                    (5, -3),
-                    textcoords="offset points",
-                    fontsize=8,
-                    color=style[1:],
-                )
+                points.append((axes, name, (speeds[name], score), style[1:]))
         axes.set(
             title=title, xscale="log", xlabel="Speed on one core (LibRaw AHD = 1)", ylabel="Mean CPSNR (dB)"
         )
-        axes.margins(x=0.12)
+        axes.margins(x=0.14, y=0.08)
         axes.grid(alpha=0.25)
     axes.legend(loc="lower left")
+    _label(figure, points)
     figure.savefig(path, dpi=90)
+
+
+def _label(figure: Figure, points: list[_Point]) -> None:
+    """Name each point on the side where that covers least."""
+    figure.draw_without_rendering()
+    taken = [Bbox([axes.transData.transform(place)] * 2).padded(4) for axes, _, place, _ in points]
+    for axes, name, place, colour in points:
+        options = [
+            axes.annotate(name, place, (x, y), textcoords="offset points", ha=ha, va=va, size=8, color=colour)
+            for x, y, ha, va in _SIDES
+        ]
+        best = min(options, key=lambda text: text.get_window_extent().count_overlaps(taken))
+        taken.append(best.get_window_extent())
+        for text in options:
+            text.set(visible=text is best, in_layout=False)
