@@ -1,6 +1,6 @@
 """Whole jobs on two workers, each beside its baseline in the same run. Run it on a quiet Linux machine.
 
-At full size it needs 25 GB of disk and about half an hour.
+At full size it needs 25 GB of disk and about an hour.
 """
 
 import argparse
@@ -62,46 +62,53 @@ class Bench:
         shutil.rmtree(self.out, ignore_errors=True)
         os.sync()
 
-    def best(self, **commands: list[str]) -> list[Usage]:
-        """The fastest run of each command. They take turns."""
+    def seconds(self, **commands: list[str]) -> list[np.ndarray]:
+        """Each command's time in each round. They take turns."""
         runs: dict[str, list[Usage]] = {name: [] for name in commands}
         for _ in range(self.repeats):
             for name, command in commands.items():
                 self.clear()
                 runs[name].append(measure(command))
         for name, usages in runs.items():
-            print(f"  {name}: {min(usages)} (slowest {max(usages).seconds:.2f} s)", flush=True)
-        return [min(usages) for usages in runs.values()]
+            seconds, peaks = np.transpose(usages)
+            print(f"  {name}: {spread(seconds)} s, largest process {peaks.max():.0f} MiB", flush=True)
+        return [np.transpose(usages)[0] for usages in runs.values()]
 
 
-def ratio(what: str, value: float, target: str) -> None:
-    print(f"{what}: {value:.2f} (target: {target})", flush=True)
+def spread(values: float | np.ndarray) -> str:
+    """The median, and the range if there is one."""
+    extremes = f" ({np.min(values):.2f} to {np.max(values):.2f})" if np.size(values) > 1 else ""
+    return f"{np.median(values):.2f}{extremes}"
+
+
+def ratio(what: str, values: float | np.ndarray, target: str) -> None:
+    print(f"{what}: {spread(values)} (target: {target})", flush=True)
 
 
 def storage(bench: Bench) -> None:
     source = bench.mosaic()
-    floor, plain, pyramid, alone, opencv = bench.best(
+    floor, plain, pyramid, alone, opencv = bench.seconds(
         floor=bench.baseline("floor", source),
         job=bench.job(source, "--no-pyramid"),
         with_pyramid=bench.job(source),
         one_worker=bench.job(source, "--no-pyramid", workers=1),
         opencv_recipe=bench.baseline("recipe", source, "opencv"),
     )
-    ratio("time against the storage floor", plain.seconds / floor.seconds, "at most 1.7")
-    ratio("time with the pyramid against without", pyramid.seconds / plain.seconds, "at most 1.4")
-    ratio("speed of two workers against one", alone.seconds / plain.seconds, "at least 1.7")
-    ratio("speed against the OpenCV recipe", opencv.seconds / plain.seconds, "above 1")
+    ratio("time against the storage floor", plain / floor, "at most 1.7")
+    ratio("time with the pyramid against without", pyramid / plain, "at most 1.4")
+    ratio("speed of two workers against one", alone / plain, "at least 1.7")
+    ratio("speed against the OpenCV recipe", opencv / plain, "above 1")
 
 
 def menon(bench: Bench) -> None:
     source = bench.mosaic(bench.side // 2)
-    theirs, ours, whole = bench.best(
+    theirs, ours, whole = bench.seconds(
         menon_recipe=bench.baseline("recipe", source, "colour_demosaicing"),
         job=bench.job(source, "--no-pyramid"),
         job_at_full_size=bench.job(bench.mosaic(), "--no-pyramid"),
     )
-    ratio("speed against the Menon recipe on a quarter", theirs.seconds / ours.seconds, "at least 15")
-    ratio("pixels a second at full size against that", 4 * theirs.seconds / whole.seconds, "at least 15")
+    ratio("speed against the Menon recipe on a quarter", theirs / ours, "at least 15")
+    ratio("pixels a second at full size against that", 4 * theirs / whole, "at least 15")
 
 
 def repeated(bench: Bench, times: int) -> Path:
@@ -175,10 +182,10 @@ def frames(bench: Bench) -> None:
         if not (path := folder / f"{k:04d}.tif").exists():
             tifffile.imwrite(path, patchwork((1000, 1000), seed=k))
     flags = ("--pattern", PATTERN, "--white-level", WHITE, "--no-pyramid")
-    loop, job = bench.best(
+    loop, job = bench.seconds(
         plain_loop=bench.baseline("loop", folder, "fde"), job=bench.job(folder, *flags, name="rgb")
     )
-    ratio("time of many frames against a plain loop", job.seconds / loop.seconds, "at most 1.5")
+    ratio("time of many frames against a plain loop", job / loop, "at most 1.5")
 
 
 def start_up(bench: Bench) -> None:
@@ -186,9 +193,9 @@ def start_up(bench: Bench) -> None:
     convert = demosaic_command("convert", small, "-o", bench.out / "rgb.zarr", "--pattern", PATTERN)
     with tempfile.TemporaryDirectory() as cache:
         print(f"  with nothing compiled yet: {measure(['env', f'DEMOSAIC_CACHE={cache}', *convert])}")
-    help_text, one_file = bench.best(help=demosaic_command("--help"), one_file=convert)
-    ratio("seconds for --help", help_text.seconds, "under 0.5")
-    ratio("seconds for one small file", one_file.seconds, "under 3")
+    help_text, one_file = bench.seconds(help=demosaic_command("--help"), one_file=convert)
+    ratio("seconds for --help", help_text, "under 0.5")
+    ratio("seconds for one small file", one_file, "under 3")
 
 
 @contextlib.contextmanager
@@ -268,7 +275,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"default: {', '.join(BENCHMARKS)}")
     parser.add_argument("--folder", type=Path, default=Path("output/benchmarks"), help="inputs are kept here")
     parser.add_argument("--side", type=int, default=32768, help=f"a multiple of {CHUNK}")
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     bench = Bench(options.folder, options.side, options.repeats)
