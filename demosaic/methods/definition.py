@@ -47,6 +47,7 @@ class Definition:
     citation: str
     fidelity: Fidelity
     seconds_per_megapixel: float  # rough, on one core; it sizes tasks and estimates
+    revision: int = 1  # raise it whenever the method's bits change
     bytes_per_pixel: int = 0  # of whole planes held between passes, in single precision
     scale_free: bool = False  # no constant assumes the 0-255 scale, so the samples need no scaling
     parameters: Mapping[str, Parameter] = field(default_factory=dict)

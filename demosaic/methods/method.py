@@ -41,6 +41,11 @@ class Method:
         return self.definition.fidelity
 
     @property
+    def revision(self) -> int:
+        """It rises whenever the method's bits change, so that old results can be told from new ones."""
+        return self.definition.revision
+
+    @property
     def seconds_per_megapixel(self) -> float:
         return self.definition.seconds_per_megapixel
 
