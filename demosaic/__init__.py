@@ -6,12 +6,12 @@ The names in `__all__` are the public interface. Every other module is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from demosaic.errors import DemosaicError, JobStopped
+from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.version import __version__
 
 if TYPE_CHECKING:
     from demosaic import metrics
-    from demosaic.arrays import demosaic, mosaic
+    from demosaic.api.arrays import demosaic, mosaic
     from demosaic.batch.convert import convert
     from demosaic.batch.sweep import sweep
     from demosaic.methods import get_method, list_methods
@@ -37,10 +37,10 @@ __all__ = [
 _HOMES = {
     "Parameter": "methods.parameters",
     "convert": "batch.convert",
-    "demosaic": "arrays",
+    "demosaic": "api.arrays",
     "get_method": "methods",
     "list_methods": "methods",
-    "mosaic": "arrays",
+    "mosaic": "api.arrays",
     "numpy_method": "methods.external",
     "sweep": "batch.sweep",
 }

@@ -81,9 +81,9 @@ def loop(folder: str, out: str, method: str) -> None:
 def _convert_files(share: int, folder: str, out: str, method: str) -> None:
     # The job's own reader and writer, which are private, so that only the job's overhead differs.
     import demosaic
-    from demosaic.io.location import Location
-    from demosaic.io.ome_zarr import Level, OmeZarr
-    from demosaic.io.readers import open_mosaic
+    from demosaic.read.readers import open_mosaic
+    from demosaic.storage.location import Location
+    from demosaic.write.ome_zarr import Level, OmeZarr
 
     for path in sorted(Path(folder).iterdir())[share::_PROCESSES]:
         cfa = open_mosaic(Location.of(path)).read_frame()

@@ -10,7 +10,7 @@ import numpy as np
 from image_sets import SETS, find_images
 
 import demosaic
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
 from demosaic.metrics import cpsnr
 
 PATTERN = "GRBG"

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from demosaic.cfa import parse_pattern
-from demosaic.errors import DemosaicError, unknown
+from demosaic.core.cfa import parse_pattern
+from demosaic.core.errors import DemosaicError, unknown
 
 
 def _as_text(value: Any) -> Any:

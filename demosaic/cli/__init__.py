@@ -4,7 +4,7 @@ import atexit
 import gc
 import sys
 
-from demosaic.errors import DemosaicError, JobStopped
+from demosaic.core.errors import DemosaicError, JobStopped
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 

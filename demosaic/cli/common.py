@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
 
 
 def option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:

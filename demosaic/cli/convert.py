@@ -7,7 +7,7 @@ import typer
 
 from demosaic.cli import common
 from demosaic.cli.common import option, print_facts, time_text
-from demosaic.errors import size_text
+from demosaic.core.errors import size_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -89,7 +89,7 @@ def run_job(settings: dict[str, Any]) -> None:
     from demosaic.batch.convert.job import describe, run
     from demosaic.batch.convert.options import ConvertOptions
     from demosaic.batch.convert.plan import make_plan
-    from demosaic.batch.stopping import stop_cleanly
+    from demosaic.run.stopping import stop_cleanly
 
     with stop_cleanly():
         plan = make_plan(ConvertOptions.parse(settings))

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from demosaic.cli import common
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
 
 if TYPE_CHECKING:
-    from demosaic.io.source import Source
+    from demosaic.read.source import Source
 
 _FORMAT_VERSION = 1
 _FACTS = ("pattern", "black_level", "white_level", "white_balance", "camera_to_srgb", "orientation")
@@ -38,11 +38,11 @@ def inspect(
     frames: common.Frames = None,
 ) -> None:
     """Show a mosaic's shape, pattern and levels, and where each came from."""
-    from demosaic.batch.inputs import discover
-    from demosaic.batch.survey import open_entry, settle
-    from demosaic.io.location import Location
-    from demosaic.io.preview import check_preview, write_pattern_preview
-    from demosaic.io.source import in_memory
+    from demosaic.inputs.discovery import discover
+    from demosaic.read.source import in_memory
+    from demosaic.read.survey import open_entry, settle
+    from demosaic.storage.location import Location
+    from demosaic.write.preview import check_preview, write_pattern_preview
 
     given = {"pattern": pattern, "black_level": black_level, "white_level": white_level, "frames": frames}
     given |= {"width": width, "height": height, "packing": packing, "bits": bits, "stride": stride}

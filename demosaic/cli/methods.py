@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from demosaic.cli.common import AsJson, print_facts
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
 
 if TYPE_CHECKING:
     from demosaic.methods import Method

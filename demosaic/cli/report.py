@@ -17,8 +17,8 @@ def report(
     ] = False,
 ) -> None:
     """Write a sweep's ranking, plots, paired tests and crops as one self-contained HTML page."""
-    from demosaic.io.location import Location
     from demosaic.report.page import write_report
+    from demosaic.storage.location import Location
 
     page = Location.of(output)
     for note in write_report(Location.of(metrics), page, metric=metric, crops=crops, overwrite=overwrite):

@@ -23,7 +23,7 @@ def run(
 ) -> None:
     """Run the convert or sweep job that a manifest describes. These flags beat its keys."""
     flags = {name: value for name, value in locals().items() if value is not None and value is not False}
-    from demosaic.batch.manifest import load_manifest
+    from demosaic.inputs.manifest import load_manifest
 
     job, settings = load_manifest(flags.pop("manifest"))
     if flags.keys() & _PLACES:

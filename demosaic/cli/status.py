@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from demosaic.cli.common import AsJson, print_facts
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
 
 
 def status(
@@ -15,9 +15,9 @@ def status(
 ) -> None:
     """Show how far a job has come, and what failed."""
     from demosaic.batch.convert.status import status as convert_status
-    from demosaic.batch.stopping import stop_cleanly
     from demosaic.batch.sweep import status as sweep_status
-    from demosaic.io.location import Location
+    from demosaic.run.stopping import stop_cleanly
+    from demosaic.storage.location import Location
 
     location = Location.of(output)
     with stop_cleanly():

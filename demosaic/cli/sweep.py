@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from demosaic.cli import common
-from demosaic.errors import size_text
+from demosaic.core.errors import size_text
 
 if TYPE_CHECKING:
     from demosaic.batch.sweep.job import Outcome
@@ -86,9 +86,9 @@ def run_job(settings: dict[str, Any]) -> None:
     """Run the sweep that flags or a manifest describe, and print its result."""
     from demosaic.batch.sweep.job import run_sweep
     from demosaic.batch.sweep.options import SweepOptions
-    from demosaic.io.location import redact
     from demosaic.report.statistics import Ranking, metrics_of
     from demosaic.report.tables import failure_table, ranking_table
+    from demosaic.storage.location import redact
 
     options = SweepOptions.parse(settings)
     outcome = run_sweep(options, progress=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.cfa import shift_pattern
+from demosaic.core.cfa import shift_pattern
 from demosaic.methods.parameters import Parameter
 from demosaic.stencil import Plane
 from demosaic.stencil.frame import Frame

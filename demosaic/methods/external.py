@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.cfa import CHANNELS, shift_pattern
-from demosaic.errors import DemosaicError
+from demosaic.core.cfa import CHANNELS, shift_pattern
+from demosaic.core.errors import DemosaicError
 from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, Levels
 from demosaic.methods.dtypes import to_dtype
 from demosaic.methods.parameters import Parameter

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
 from demosaic.methods.parameters import Parameter
 from demosaic.stencil.network import CHANNEL_MULTIPLE, layer_shapes
 

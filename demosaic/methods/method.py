@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.cfa import CHANNELS, shift_pattern
+from demosaic.core.cfa import CHANNELS, shift_pattern
 from demosaic.methods.definition import Definition, Fidelity, Levels, origin_of
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
 from demosaic.stencil.frame import Frame

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
 
 
 @dataclass(frozen=True)

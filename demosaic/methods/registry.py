@@ -4,7 +4,7 @@ import functools
 import importlib
 from typing import Any
 
-from demosaic.errors import unknown
+from demosaic.core.errors import unknown
 from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
 from demosaic.methods.method import Method

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.errors import DemosaicError, unknown
+from demosaic.core.errors import DemosaicError, unknown
 from demosaic.metrics.catalogue import reductions_for, scored_area
 from demosaic.metrics.reduction import Tile
 from demosaic.metrics.spatial_cielab import DISPLAYS

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
+from demosaic.core.window import Window
 from demosaic.metrics.feature_similarity import FSIM
 from demosaic.metrics.psnr import PSNR
 from demosaic.metrics.reduction import Reduction
 from demosaic.metrics.spatial_cielab import SCIELAB
 from demosaic.metrics.structural import SSIM
 from demosaic.metrics.zipper_effect import ZIPPER, ZIPPER_RGB
-from demosaic.window import Window
 
 Border = tuple[int, int, int, int]  # top, left, bottom, right
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from demosaic.window import Window
+from demosaic.core.window import Window
 
 T = TypeVar("T")
 

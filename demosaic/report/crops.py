@@ -16,12 +16,12 @@ from demosaic.batch.sweep.noise import Noise
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader, Reference, find_references
 from demosaic.batch.sweep.variants import method_from
-from demosaic.errors import DemosaicError
+from demosaic.core.errors import DemosaicError
+from demosaic.core.window import Window
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import scored_area
 from demosaic.report.plots import Plot, data_uri
 from demosaic.report.statistics import Ranking
-from demosaic.window import Window
 
 SIDE = 48
 SEARCHED_SIDE = 768  # of a larger reference, only the middle is computed again

@@ -10,12 +10,12 @@ import xarray as xr
 from demosaic.batch.sweep import status
 from demosaic.batch.sweep.grid import FORMAT_KEY, FORMAT_VERSION
 from demosaic.batch.sweep.options import Protocol
-from demosaic.errors import DemosaicError, unknown
-from demosaic.io.datasets import dataset_attributes, read_dataset
-from demosaic.io.location import Location
+from demosaic.core.errors import DemosaicError, unknown
 from demosaic.report import plots, tables
 from demosaic.report.crops import compare_crops
 from demosaic.report.statistics import Ranking, metrics_of
+from demosaic.storage.datasets import dataset_attributes, read_dataset
+from demosaic.storage.location import Location
 from demosaic.version import __version__
 
 GENERATOR = b'<meta name="generator" content="dask-demosaic'

@@ -12,7 +12,7 @@ from demosaic.batch.convert.grid import Grid
 from demosaic.batch.convert.ledger import Receipt, TileEntry
 from demosaic.batch.convert.recipe import FORMAT_VERSION, Item, Recipe
 from demosaic.batch.convert.state import JOB_ATTRIBUTE, metrics_location
-from demosaic.cfa import CHANNELS
+from demosaic.core.cfa import CHANNELS
 from demosaic.metrics.psnr import psnr_from_sums
 
 if TYPE_CHECKING:

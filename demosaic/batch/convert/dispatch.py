@@ -11,11 +11,11 @@ from demosaic.batch.convert.opening import open_image, settled
 from demosaic.batch.convert.plan import Plan
 from demosaic.batch.convert.recipe import Item, Recipe
 from demosaic.batch.convert.steps import Conversion, Step
-from demosaic.batch.progress import Progress
-from demosaic.batch.runner import Runner
-from demosaic.batch.stopping import stops_job
-from demosaic.errors import DemosaicError
-from demosaic.io.location import redact
+from demosaic.core.errors import DemosaicError
+from demosaic.run.progress import Progress
+from demosaic.run.runner import Runner
+from demosaic.run.stopping import stops_job
+from demosaic.storage.location import redact
 
 _MOST_NOTES = 20  # the rest are in the dataset
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from demosaic.batch.convert.ledger import Receipt, check_version
 from demosaic.batch.convert.recipe import Item, Recipe
-from demosaic.errors import DemosaicError
-from demosaic.io import export, ome_zarr
-from demosaic.io.location import PARTIAL_SUFFIX, Location
-from demosaic.io.preview import check_preview
+from demosaic.core.errors import DemosaicError
+from demosaic.storage.location import PARTIAL_SUFFIX, Location
+from demosaic.write import export, ome_zarr
+from demosaic.write.preview import check_preview
 
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
 

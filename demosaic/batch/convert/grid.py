@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from demosaic.window import Window
+from demosaic.core.window import Window
 
 _TOP_OF_PYRAMID = 256  # the longest side of the smallest level
 _MOST_HALVINGS = 3  # in one task; more would store tiny chunks

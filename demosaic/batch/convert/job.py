@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from demosaic.batch.claim import claim
-from demosaic.batch.cluster import connect, expected_slots
-from demosaic.batch.cluster.resources import usable_cores
 from demosaic.batch.convert import sizing, state
 from demosaic.batch.convert.dataset import build_dataset
 from demosaic.batch.convert.dispatch import Dispatch
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.plan import Plan, find_finished, make_plan
-from demosaic.batch.progress import progress as show_progress
-from demosaic.batch.stopping import stop_cleanly
+from demosaic.run.claim import claim
+from demosaic.run.cluster import connect, expected_slots
+from demosaic.run.cluster.resources import usable_cores
+from demosaic.run.progress import progress as show_progress
+from demosaic.run.stopping import stop_cleanly
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from demosaic.batch.convert.grid import Tile
 from demosaic.batch.convert.recipe import FORMAT_VERSION, Image
-from demosaic.errors import DemosaicError
-from demosaic.io.location import Location
+from demosaic.core.errors import DemosaicError
+from demosaic.storage.location import Location
 
 FOLDER = "0/.ledger"
 _CONCURRENT_READS = 16

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demosaic.arrays import mosaic
+from demosaic.api.arrays import mosaic
 from demosaic.batch.convert.recipe import Image, Item, Recipe
-from demosaic.batch.survey import GREY_WORLD, open_entry, settle
-from demosaic.cfa import shift_pattern
-from demosaic.errors import DemosaicError
-from demosaic.io import export
-from demosaic.io.ome_zarr import check_chunk
-from demosaic.io.readers import open_reference
-from demosaic.io.source import Source, fields_of, in_memory
+from demosaic.core.cfa import shift_pattern
+from demosaic.core.errors import DemosaicError
+from demosaic.read.readers import open_reference
+from demosaic.read.source import Source, fields_of, in_memory
+from demosaic.read.survey import GREY_WORLD, open_entry, settle
+from demosaic.write import export
+from demosaic.write.ome_zarr import check_chunk
 
 SMALL_PIXELS = 2**24  # such an image is read once, whole
 

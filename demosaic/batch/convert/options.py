@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from demosaic.batch.options import JobOptions, PathList, PathText, Pattern
-from demosaic.batch.survey import parse_black_level, parse_white_balance
-from demosaic.errors import DemosaicError, unknown
-from demosaic.io.hints import ReadHints
+from demosaic.core.errors import DemosaicError, unknown
+from demosaic.read.hints import ReadHints
+from demosaic.read.survey import parse_black_level, parse_white_balance
 
 FORMAT_SUFFIXES = {
     "zarr": (".zarr",),

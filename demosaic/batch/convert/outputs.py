@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from demosaic.batch.convert.options import FORMAT_SUFFIXES, ConvertOptions
-from demosaic.errors import DemosaicError
-from demosaic.io.location import Location
+from demosaic.core.errors import DemosaicError
+from demosaic.storage.location import Location
 
 STATE = ".demosaic"
 _FOREIGN_SUFFIXES = (

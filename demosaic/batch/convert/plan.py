@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from demosaic.batch.cluster import Needs
 from demosaic.batch.convert import earlier, sizing
 from demosaic.batch.convert.ledger import Receipt, count_tiles
 from demosaic.batch.convert.opening import open_image, settled
@@ -17,13 +16,14 @@ from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.outputs import Outputs
 from demosaic.batch.convert.recipe import Image, Item, Recipe
 from demosaic.batch.convert.state import check_output, metrics_location, read_job
-from demosaic.batch.inputs import Entry, discover
-from demosaic.batch.provenance import software_versions
-from demosaic.batch.stopping import before_work
-from demosaic.errors import DemosaicError, UnusableFile, size_text, unknown
-from demosaic.io import export, ome_zarr
-from demosaic.io.location import Location
+from demosaic.core.errors import DemosaicError, UnusableFile, size_text, unknown
+from demosaic.inputs.discovery import Entry, discover
 from demosaic.methods import get_method
+from demosaic.run.cluster import Needs
+from demosaic.run.provenance import software_versions
+from demosaic.run.stopping import before_work
+from demosaic.storage.location import Location
+from demosaic.write import export, ome_zarr
 
 # Beyond these, the workers open the files of a large collection, and one that they refuse fails alone.
 _MOST_OPENED, _MOST_OPENING_SECONDS = 1000, 2.0

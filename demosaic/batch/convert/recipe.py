@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.batch.claim import Claim
 from demosaic.batch.convert.grid import Grid
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.outputs import Outputs
-from demosaic.batch.inputs import Entry
-from demosaic.develop import Development, oriented_shape
-from demosaic.io.ome_zarr import Level, OmeZarr
-from demosaic.io.source import Source
+from demosaic.inputs.discovery import Entry
 from demosaic.methods import Method
+from demosaic.pipeline.develop import Development, oriented_shape
+from demosaic.read.source import Source
+from demosaic.run.claim import Claim
+from demosaic.write.ome_zarr import Level, OmeZarr
 
 FORMAT_VERSION = 1
 _SECONDS_PER_MEGAPIXEL_STORED = 0.015

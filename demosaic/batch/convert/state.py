@@ -7,9 +7,9 @@ from demosaic.batch.convert.earlier import contents, in_the_way
 from demosaic.batch.convert.ledger import check_version
 from demosaic.batch.convert.outputs import STATE, Outputs
 from demosaic.batch.convert.recipe import FORMAT_VERSION, Recipe
-from demosaic.errors import DemosaicError
-from demosaic.io.datasets import dataset_attributes, dataset_format, remove_dataset, write_dataset
-from demosaic.io.location import Location
+from demosaic.core.errors import DemosaicError
+from demosaic.storage.datasets import dataset_attributes, dataset_format, remove_dataset, write_dataset
+from demosaic.storage.location import Location
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from demosaic.batch.claim import holder
 from demosaic.batch.convert.earlier import contents
 from demosaic.batch.convert.ledger import count_tiles
 from demosaic.batch.convert.outputs import Outputs, format_named
 from demosaic.batch.convert.state import read_job
-from demosaic.io import ome_zarr
-from demosaic.io.location import Location
+from demosaic.run.claim import holder
+from demosaic.storage.location import Location
+from demosaic.write import ome_zarr
 
 
 def status(root: Location) -> dict[str, Any] | None:

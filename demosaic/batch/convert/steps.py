@@ -19,9 +19,9 @@ from demosaic.batch.convert.opening import SMALL_PIXELS
 from demosaic.batch.convert.recipe import Image
 from demosaic.batch.convert.sizing import window_in_tiles
 from demosaic.batch.convert.tiles import convert_window, reduce_tile
-from demosaic.errors import JobStopped
-from demosaic.io import export, ome_zarr
-from demosaic.io.preview import PREVIEW_SIDE, write_preview
+from demosaic.core.errors import JobStopped
+from demosaic.write import export, ome_zarr
+from demosaic.write.preview import PREVIEW_SIDE, write_preview
 
 Step = Callable[[], list[TileEntry]]
 

@@ -8,12 +8,12 @@ import numpy as np
 from demosaic.batch.convert.grid import Tile
 from demosaic.batch.convert.ledger import TileEntry
 from demosaic.batch.convert.recipe import Image
-from demosaic.cfa import shift_pattern
-from demosaic.develop import orient, source_window
+from demosaic.core.cfa import shift_pattern
+from demosaic.core.window import Window
 from demosaic.metrics.psnr import squared_error
-from demosaic.summaries import halved, sums_and_clipped
-from demosaic.tiling import for_each_haloed
-from demosaic.window import Window
+from demosaic.pipeline.develop import orient, source_window
+from demosaic.pipeline.summaries import halved, sums_and_clipped
+from demosaic.pipeline.tiling import for_each_haloed
 
 # Stores the (3, y, x) pixels of one tile at one level, and returns their size.
 Writer = Callable[[int, Tile, np.ndarray], int]

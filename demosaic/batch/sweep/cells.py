@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demosaic.arrays import mosaic
+from demosaic.api.arrays import mosaic
 from demosaic.batch.sweep.noise import BLOCK, Noise
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader, Reference
-from demosaic.errors import DemosaicError
-from demosaic.io.location import redact
+from demosaic.core.errors import DemosaicError
+from demosaic.core.window import Window
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import reductions_for, scored_area
 from demosaic.metrics.reduction import Reduction, Tile
-from demosaic.window import Window
+from demosaic.storage.location import redact
 
 WARM_UP_SHAPE = (16, 16)
 _this_thread = threading.local()

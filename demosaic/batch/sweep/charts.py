@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from demosaic.batch.inputs import Entry
-from demosaic.errors import DemosaicError
-from demosaic.io.location import Location
-from demosaic.io.source import Source
+from demosaic.core.errors import DemosaicError
+from demosaic.inputs.discovery import Entry
+from demosaic.read.source import Source
+from demosaic.storage.location import Location
 
 SCHEME = "chart://"
 VERSION = "1"  # the charts' fingerprint: raise it when their pixels change

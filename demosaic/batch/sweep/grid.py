@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demosaic.batch.inputs import Entry
 from demosaic.batch.sweep.cells import Cell
 from demosaic.batch.sweep.options import SweepOptions
 from demosaic.batch.sweep.variants import Variant
+from demosaic.inputs.discovery import Entry
 from demosaic.metrics.catalogue import METRICS
 
 if TYPE_CHECKING:

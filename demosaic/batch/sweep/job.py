@@ -10,12 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demosaic.batch import cluster
-from demosaic.batch.claim import Claim, claim
-from demosaic.batch.progress import progress as progress_bar
-from demosaic.batch.provenance import software_versions
-from demosaic.batch.runner import Runner
-from demosaic.batch.stopping import stop_cleanly
 from demosaic.batch.sweep import charts
 from demosaic.batch.sweep.cells import Piece, ScoreTask, Tally, reason
 from demosaic.batch.sweep.grid import Grid, software_attributes
@@ -24,10 +18,16 @@ from demosaic.batch.sweep.options import SweepOptions
 from demosaic.batch.sweep.packing import Workload, halves
 from demosaic.batch.sweep.references import PeakNeeded, Reference, find_references
 from demosaic.batch.sweep.variants import expand_variants
-from demosaic.errors import DemosaicError, JobStopped
-from demosaic.io.datasets import write_dataset
-from demosaic.io.location import Location
+from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.metrics.catalogue import reductions_for, scored_area
+from demosaic.run import cluster
+from demosaic.run.claim import Claim, claim
+from demosaic.run.progress import progress as progress_bar
+from demosaic.run.provenance import software_versions
+from demosaic.run.runner import Runner
+from demosaic.run.stopping import stop_cleanly
+from demosaic.storage.datasets import write_dataset
+from demosaic.storage.location import Location
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,13 +11,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from demosaic.batch.claim import holder
-from demosaic.batch.inputs import Entry
-from demosaic.batch.provenance import software_versions
 from demosaic.batch.sweep.grid import FORMAT_KEY, Grid
-from demosaic.errors import DemosaicError
-from demosaic.io.datasets import dataset_attributes, dataset_format, remove_dataset, schema_of
-from demosaic.io.location import Location
+from demosaic.core.errors import DemosaicError
+from demosaic.inputs.discovery import Entry
+from demosaic.run.claim import holder
+from demosaic.run.provenance import software_versions
+from demosaic.storage.datasets import dataset_attributes, dataset_format, remove_dataset, schema_of
+from demosaic.storage.location import Location
 
 VERSION = 1
 FOLDER = ".sweep"

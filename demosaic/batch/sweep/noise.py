@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from demosaic.errors import DemosaicError
-from demosaic.window import Window
+from demosaic.core.errors import DemosaicError
+from demosaic.core.window import Window
 
 BLOCK = 128  # each block of the image draws from generators of its own
 LEVELS = 255  # strengths refer to this scale, so that they mean the same at any bit depth

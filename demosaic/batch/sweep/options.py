@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from demosaic.batch.options import JobOptions, Options, PathList, Pattern
 from demosaic.batch.sweep.noise import Noise
-from demosaic.errors import DemosaicError, unknown
+from demosaic.core.errors import DemosaicError, unknown
 from demosaic.metrics.catalogue import METRICS, Border
 
 _ALIASES = {

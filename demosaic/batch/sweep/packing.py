@@ -10,9 +10,9 @@ from demosaic.batch.sweep.cells import Cell, Piece, ScoreTask, count_tiles
 from demosaic.batch.sweep.grid import Grid
 from demosaic.batch.sweep.noise import BLOCK
 from demosaic.batch.sweep.references import Reference
+from demosaic.core.window import Window
 from demosaic.metrics.catalogue import reductions_for
 from demosaic.metrics.feature_similarity import FSIM, reduced_shape
-from demosaic.window import Window
 
 # Rough costs on one core. They only decide how work is grouped.
 CELL_SECONDS = 3e-4

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.batch.inputs import Entry, discover
 from demosaic.batch.sweep import charts
 from demosaic.batch.sweep.options import Protocol
-from demosaic.errors import DemosaicError, UnusableFile
-from demosaic.io.location import Location
-from demosaic.io.readers import open_reference
-from demosaic.io.source import Source
-from demosaic.window import Window
+from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.core.window import Window
+from demosaic.inputs.discovery import Entry, discover
+from demosaic.read.readers import open_reference
+from demosaic.read.source import Source
+from demosaic.storage.location import Location
 
 _QUARTER_TURNS = {"upright": 0, "anticlockwise": 1, "clockwise": -1}  # as numpy.rot90 counts them
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.errors import DemosaicError, unknown
+from demosaic.core.errors import DemosaicError, unknown
 from demosaic.methods import Method, get_method, list_methods
 
 MOST_VARIANTS = 100_000

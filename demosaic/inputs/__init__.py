@@ -1,0 +1,1 @@
+"""Finding a job's inputs: globs, lists, manifests and names."""

@@ -1,0 +1,190 @@
+"""Finds a job's inputs among files, folders, globs, URLs and CSV lists, without reading any image."""
+
+import fnmatch
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from demosaic.core.errors import DemosaicError
+from demosaic.inputs.file_list import LIST_SUFFIXES, read_list
+from demosaic.inputs.names import stem_of, unique_names
+from demosaic.read import formats
+from demosaic.storage.listing import Item, item_at, items_in, summarise_store
+from demosaic.storage.location import PARTIAL_SUFFIX, Location
+
+_WILDCARD = re.compile(r"[*?\[]")
+_NEVER = re.compile(
+    rf"^\.|^(__MACOSX|@eaDir|\$RECYCLE\.BIN|System Volume Information|lost\+found)$"
+    rf"|({re.escape(PARTIAL_SUFFIX)}|\.metrics\.zarr|\.preview\.png)$"
+)
+_SIDECAR = re.compile(
+    r"(\.(xmp|pp3|dop|thm|aae|xml|json|ya?ml|toml|txt|log|md|rst|csv|tsv|ini|cfg|db|html?|pdf|md5|sha\d*|wcs"
+    r"|py|sh|bak|tmp|part)(\.gz)?|~|^(readme|licen[cs]e))$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input file."""
+
+    location: Location
+    name: str  # unique in the job, even ignoring case, and safe as a file name
+    size: int  # bytes
+    fingerprint: str  # changes when the content may have
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # from its row of a list
+
+
+def discover(
+    inputs: Sequence[str],
+    storage_options: Mapping[str, Any] | None = None,
+    *,
+    exclude: Sequence[Location] = (),
+) -> list[Entry]:
+    """The files that `inputs` name, each once, in the order given and then by name.
+
+    A folder is searched to any depth for the suffixes of images. Folders and globs pass over hidden files,
+    sidecars and whatever lies at or below `exclude`; a file that is named outright is always taken.
+    """
+    search = _Search(exclude)
+    found: dict[tuple[str, str], tuple[Item, Mapping[str, Any]]] = {}
+    for text in inputs:
+        location = Location.of(text, storage_options)
+        for item, overrides in search.expand(location, storage_options):
+            found.setdefault((item.location.url, repr(overrides)), (item, overrides))
+    names = unique_names([str(item.location) for item, _ in found.values()])
+    return [
+        _entry(item, name, overrides) for name, (item, overrides) in zip(names, found.values(), strict=True)
+    ]
+
+
+def _entry(item: Item, name: str, overrides: Mapping[str, Any]) -> Entry:
+    size, stamp = summarise_store(item.location) if item.is_folder else (item.size, item.stamp)
+    return Entry(item.location, name, size, f"{size}-{stamp}", overrides)
+
+
+class _Search:
+    def __init__(self, exclude: Sequence[Location]) -> None:
+        self._excluded = {form for one in exclude for form in (one.url, _real(one))}
+
+    def expand(
+        self, location: Location, storage_options: Mapping[str, Any] | None
+    ) -> Iterator[tuple[Item, Mapping[str, Any]]]:
+        if not location.name.lower().endswith(LIST_SUFFIXES):
+            yield from ((item, {}) for item in self._files(location))
+            return
+        empty = True
+        for listed in [item.location for item in self._files(location)]:
+            for row in read_list(listed):
+                try:
+                    items = self._files(Location.of(row.path, storage_options))
+                except DemosaicError as error:
+                    raise DemosaicError(f"{listed}, line {row.line}: {error}") from None
+                yield from ((item, row.overrides) for item in items)
+                empty = False
+        if empty:
+            raise DemosaicError(f"{location} lists no files. Add a row for each, below the heading.")
+
+    def _files(self, location: Location) -> list[Item]:
+        item = _existing(location)
+        if item is None and not _WILDCARD.search(str(location)):
+            raise DemosaicError(f"{location} does not exist. Check the path.")
+        if item is None:
+            if found := self._glob(location):
+                return found
+            raise DemosaicError(f"No image matches {location}. Check the folder and the suffix.")
+        if not item.is_folder:
+            return [item]
+        if found := list(self._walk(item, frozenset())):
+            return found
+        raise DemosaicError(
+            f"The folder {location} holds no images with a known suffix. For others, give a glob such as "
+            f"'{location}/*.xyz'."
+        )
+
+    def _walk(self, folder: Item, above: frozenset[str]) -> Iterator[Item]:
+        real = _real(folder.location)
+        if real in above:  # a link back up the tree
+            return
+        items = [] if _named_zarr(folder) else items_in(folder.location)
+        if _named_zarr(folder) or any(item.name in formats.ZARR_MARKERS for item in items):
+            yield folder
+            return
+        for item in self._wanted(real, items):
+            if item.is_folder:
+                yield from self._walk(item, above | {real})
+            elif formats.by_suffix(item.name):
+                yield item
+
+    def _wanted(self, real_folder: str, items: list[Item]) -> Iterator[Item]:
+        raws = {stem_of(item.name).lower() for item in items if formats.by_suffix(item.name) == "camera raw"}
+        for item in items:
+            if _NEVER.search(item.name) or self._excluded & {item.location.url, f"{real_folder}/{item.name}"}:
+                continue
+            if item.is_folder and _real(item.location) in self._excluded:
+                continue
+            # A camera that shoots raw and JPEG saves both under one stem.
+            if not (raws and formats.by_suffix(item.name) == "JPEG" and stem_of(item.name).lower() in raws):
+                yield item
+
+    def _glob(self, location: Location) -> list[Item]:
+        # The longest start that exists is taken literally, so a folder's name may have brackets.
+        parts: list[str] = []
+        while (base := item_at(location) if not re.search(r"[*?]", location.url) else None) is None:
+            parts.insert(0, location.name)
+            if location.parent.url in (location.url, "") or location.parent.url.endswith(":"):
+                return []
+            location = location.parent
+        return list(self._match(base, parts, frozenset()))
+
+    def _match(self, item: Item, parts: list[str], above: frozenset[str]) -> Iterator[Item]:
+        if not parts:
+            yield from self._walk(item, frozenset()) if item.is_folder else [item]
+            return
+        real = _real(item.location)
+        if not item.is_folder or real in above:
+            return
+        part, *rest = parts
+        if part == "**":
+            yield from self._match(item, rest, above)
+        children = items_in(item.location)
+        if part != "**":
+            children = [child for child in children if _matches(child.name, part)]
+        for child in self._wanted(real, children):
+            if part == "**":
+                if rest and child.is_folder and not _named_zarr(child):
+                    yield from self._match(child, parts, above | {real})
+            elif child.is_folder or not _SIDECAR.search(child.name) or _SIDECAR.search(part):
+                yield from self._match(child, rest, above | {real})
+
+
+def _existing(location: Location) -> Item | None:
+    if not location.is_local and location.name.lower().endswith(".zarr"):
+        # A web server may have nothing to say of a folder.
+        exists = any(item_at(location / marker) for marker in sorted(formats.ZARR_MARKERS, reverse=True))
+        return Item(location, location.name, True, 0, "") if exists else None
+    if item := item_at(location):
+        return item
+    # macOS and others compose accents differently, and names keep their form when copied.
+    forms = {unicodedata.normalize(form, location.url) for form in ("NFC", "NFD")} - {location.url}
+    return next(filter(None, (item_at(replace(location, url=url)) for url in forms)), None)
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """Like a shell's match, but a suffix may be in any case, and brackets may be part of the name."""
+    name, pattern = (
+        re.sub(r"(\.\w+)+$", lambda suffix: suffix[0].lower(), unicodedata.normalize("NFC", text))
+        for text in (name, pattern)
+    )
+    return fnmatch.fnmatchcase(name, pattern) or fnmatch.fnmatchcase(name, pattern.replace("[", "[[]"))
+
+
+def _named_zarr(item: Item) -> bool:
+    return item.name.lower().endswith(".zarr")
+
+
+def _real(location: Location) -> str:
+    return os.path.realpath(location.url) if location.is_local else location.url

@@ -1,0 +1,108 @@
+"""FITS headers: their cards, and what those say of the sensor.
+
+They are parsed here because astropy takes longer to import, and to parse one, than a small frame takes to
+demosaic. A header is kept as its 80-character cards end to end, without END.
+"""
+
+import math
+import re
+from dataclasses import replace
+from typing import IO
+
+from demosaic.core import limits
+from demosaic.core.cfa import PATTERNS, Sensor, shift_pattern
+from demosaic.read.reading import damaged, not_bayer
+from demosaic.storage.location import Location
+
+BLOCK, CARD = 2880, 80
+PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
+X_OFFSET_KEYS, Y_OFFSET_KEYS = ("XBAYROFF", "BAYOFFX"), ("YBAYROFF", "BAYOFFY")
+_FLIPPED_VERTICALLY = 4  # as an Exif orientation
+_STRING = re.compile(r"\s*'((?:[^']|'')*+)'")
+_UNPRINTABLE = re.compile(r"[^ -~]")
+
+Values = dict[str, str | float]
+
+
+def read_header(location: Location, file: IO[bytes]) -> str:
+    """The header at the file's position, which is left at the start of its data."""
+    blocks = []
+    for _ in range(limits.FITS_HEADER_BYTES // BLOCK):
+        block = file.read(BLOCK)
+        if len(block) < BLOCK:
+            raise damaged(location, "FITS", "it is truncated within a header")
+        end = next((at for at in range(0, BLOCK, CARD) if block[at : at + 8].rstrip(b" \0") == b"END"), None)
+        blocks.append(block[:end])
+        if end is not None:
+            return _UNPRINTABLE.sub(" ", b"".join(blocks).decode("latin-1"))
+    raise damaged(location, "FITS", f"a header has no END in its first {limits.FITS_HEADER_BYTES:,} bytes")
+
+
+def cards_of(header: str) -> list[str]:
+    return [header[at : at + CARD].ljust(CARD) for at in range(0, len(header), CARD)]
+
+
+def key_of(card: str) -> str:
+    return card[:8].strip().upper()
+
+
+def values_of(header: str) -> Values:
+    """Each keyword's first value. Long strings are joined."""
+    values: Values = {}
+    last = ""
+    for card in cards_of(header):
+        key, text = key_of(card), _STRING.match(card, 9)
+        string = text[1].replace("''", "'").rstrip() if text else None
+        if key == "CONTINUE" and string is not None and str(values.get(last)).endswith("&"):
+            values[last] = str(values[last])[:-1] + string
+        elif card[8] == "=" and key not in values:
+            values[last := key] = _number(card[9:].partition("/")[0].strip()) if string is None else string
+    return values
+
+
+def _number(text: str) -> str | float:
+    try:
+        return float(text.upper().replace("D", "E"))
+    except ValueError:
+        return text
+
+
+def number(location: Location, values: Values, key: str, default: float | None = None) -> float:
+    value = values.get(key, default)
+    value = _number(value.strip()) if isinstance(value, str) else value  # some programs quote numbers
+    if isinstance(value, str) or value is None or not math.isfinite(value):
+        raise damaged(location, "FITS", f"{key} is {'missing' if value is None else repr(value)}")
+    return value
+
+
+def sensor_of(location: Location, values: Values, height: int) -> tuple[Sensor, tuple[str, ...]]:
+    """The pattern of the first stored row: BAYERPAT, then the row order, then the offsets, as in Siril."""
+    sensor, notes = Sensor(), []
+    bottom_up = str(values.get("ROWORDER", "")).strip().upper() == "BOTTOM-UP"
+    if bottom_up:
+        sensor = sensor.told("ROWORDER=BOTTOM-UP", orientation=_FLIPPED_VERTICALLY)
+    if isinstance(white := values.get("SATURATE"), float) and 0 < white < math.inf:
+        sensor = sensor.told("the FITS keyword SATURATE", white_level=white)
+
+    key = next((key for key in PATTERN_KEYS if key in values), "")
+    stated = str(values.get(key, "")).strip().upper()
+    if "TRANS" in stated or re.fullmatch("[RGB]{36}", stated):
+        raise not_bayer(location, "a Fujifilm X-Trans mosaic (6×6)")
+    if re.fullmatch("[CMYG]{3,8}2?", stated):
+        raise not_bayer(location, f"a CMY (cyan, magenta and yellow) mosaic, {stated}")
+    if stated not in PATTERNS:
+        reason = f"its {key} is {stated!r}" if stated else "it has no BAYERPAT, so it may be monochrome"
+        return replace(sensor, origins={**sensor.origins, "pattern": reason}), ()
+
+    reasons, shift = [f"{key}={stated}"], []
+    if bottom_up:
+        reasons.append(f"ROWORDER=BOTTOM-UP over {height} rows")
+    for keys in (Y_OFFSET_KEYS, X_OFFSET_KEYS):
+        name = next((name for name in keys if values.get(name, "") != ""), keys[0])
+        shift.append(int(number(location, values, name, 0)) if values.get(name) else 0)
+        if shift[-1]:
+            reasons.append(f"{name}={shift[-1]}")
+    if re.search(r"\bX-(T|E|H|S|PRO)\d{1,2}\b|\bX100[STFV]", str(values.get("INSTRUME", "")).upper()):
+        notes.append(f"The camera {values['INSTRUME']} has an X-Trans sensor, whatever {key} says.")
+    pattern = shift_pattern(stated, shift[0] + (height - 1) * bottom_up, shift[1])
+    return sensor.told("the FITS header: " + ", ".join(reasons), pattern=pattern), tuple(notes)

@@ -1,0 +1,46 @@
+"""What a user says of a file that does not describe itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any
+
+from demosaic.core.errors import DemosaicError, unknown
+from demosaic.read.packing import PACKINGS
+
+_LEAST = {"width": 2, "height": 2, "bits": 1, "stride": 1, "offset": 0, "frames": 1}
+_CHOICES = {"packing": tuple(PACKINGS), "byte_order": ("little", "big")}
+
+
+@dataclass(frozen=True)
+class ReadHints:
+    """The geometry of headerless data. `byte_order` also overrides a SER header."""
+
+    width: int | None = None
+    height: int | None = None
+    packing: str | None = None
+    bits: int | None = None  # in use at the low end of each sample
+    stride: int | None = None  # bytes from one row to the next
+    offset: int | None = None  # bytes before the first row
+    byte_order: str | None = None
+    frames: int | None = None  # to read; whatever follows them is passed over
+
+    def __post_init__(self) -> None:
+        for name, least in _LEAST.items():
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, Integral) or int(value) < least):
+                raise DemosaicError(f"The {name} must be a whole number from {least}, but it is {value!r}.")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None:
+                choice = str(value).strip().lower()
+                if choice not in choices:
+                    raise unknown(name.replace("_", " "), value, choices)
+                object.__setattr__(self, name, choice)
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "ReadHints":
+        """The hints among other settings."""
+        return cls(**{field.name: settings.get(field.name) for field in fields(cls)})
+
+
+NO_HINTS = ReadHints()

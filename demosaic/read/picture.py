@@ -1,0 +1,87 @@
+"""PNG and JPEG, which can only be decoded whole."""
+
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from demosaic.core.errors import UnusableFile
+from demosaic.read.reading import check_decodable, damaged, decoding, open_file
+from demosaic.read.source import Source
+from demosaic.storage.location import Location
+
+_PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # stored in a pixel, by colour type
+_PNG_GREY = (0, 4)
+_DEFLATE_BEST_RATIO = 1032
+_JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_JPEG_MOST_SEGMENTS = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class PictureSource(Source):
+    windowed: bool = False
+
+    def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
+        import imagecodecs
+
+        with decoding(self.location, self.format):
+            data = self.location.read()
+            if self.format == "PNG":
+                pixels = imagecodecs.png_decode(data)
+            elif data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda"):  # libjpeg would fill the rest with grey
+                raise damaged(self.location, "JPEG", "it is truncated")
+            else:
+                pixels = imagecodecs.jpeg8_decode(data)
+            pixels = pixels.reshape(self.height, self.width, -1)[rows, columns]
+        return np.ascontiguousarray(pixels[..., 0] if self.channels == 1 else pixels[..., :3])
+
+
+def open_png(location: Location, head: bytes, size: int) -> Source:
+    if len(head) < 33 or head[12:16] != b"IHDR" or head[25] not in _PNG_SAMPLES:
+        raise damaged(location, "PNG", "its header is cut short or garbled")
+    width, height, depth, kind = struct.unpack_from(">2I2B", head, 16)
+    check_decodable(location, width * height, "frame")
+    if width * height * _PNG_SAMPLES[kind] * depth // 8 > size * _DEFLATE_BEST_RATIO:
+        raise damaged(location, "PNG", f"{size:,} bytes cannot hold {width}×{height} pixels")
+    return PictureSource(
+        location=location,
+        format="PNG",
+        frames=1,
+        height=height,
+        width=width,
+        dtype=np.dtype(np.uint16 if depth == 16 else np.uint8),
+        channels=1 if kind in _PNG_GREY else 3,
+        chunks=(height, width),
+        notes=("Only the first frame of this animated PNG is read.",) if b"\0\0\0\x08acTL" in head else (),
+    )
+
+
+def open_jpeg(location: Location, colour: bool) -> Source:
+    depth, height, width, channels = _jpeg_frame(location)
+    check_decodable(location, width * height, "frame")
+    if channels not in (1, 3):
+        raise UnusableFile(f"{location} is a JPEG with {channels} channels, such as CMYK. Save it as RGB.")
+    return PictureSource(
+        location=location,
+        format="JPEG",
+        frames=1,
+        height=height,
+        width=width,
+        dtype=np.dtype(np.uint16 if depth > 8 else np.uint8),
+        channels=channels,
+        chunks=(height, width),
+        notes=() if colour else ("JPEG compression mixes a mosaic's colours. Use a lossless copy if any.",),
+    )
+
+
+def _jpeg_frame(location: Location) -> tuple[int, ...]:
+    with open_file(location) as file:
+        file.seek(2)
+        for _ in range(_JPEG_MOST_SEGMENTS):
+            lead, marker, length = struct.unpack(">2BH", file.read(4))
+            if lead != 0xFF or length < 2:
+                break
+            if marker in _JPEG_FRAME_MARKERS:
+                return struct.unpack(">B2HB", file.read(6))
+            file.seek(-3 if marker == 0xFF else length - 2, 1)  # 0xFF pads the marker that follows
+    raise damaged(location, "JPEG", "it has no frame header")

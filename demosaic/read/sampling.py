@@ -1,0 +1,131 @@
+"""What a fixed sample of a mosaic shows: its white level, its grey-world gains, and where its greens lie.
+
+The sample depends only on the image's shape, so results do not vary with format, tiling or workers.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from demosaic.core.cfa import CHANNELS, Sensor, Triple
+from demosaic.read.source import Source
+
+_WHOLE_PIXELS = 1 << 25  # frames up to this size are sampled whole, so that no star is missed
+_FEWEST_FRAMES, _MOST_FRAMES = 3, 16
+_GRID, _WINDOW = 4, 512
+_PATCH_GRID, _PATCH = 3, 132
+_BLOCK_CELLS = 4  # averaged each way, to quieten noise
+_CLEAR_RATIO = 3.0
+_NEAR_WHITE = 0.98
+_OTHER_LAYOUTS = {6: "Fujifilm X-Trans", 4: "quad Bayer"}  # by period
+_FEWEST_REPEATS, _REPEATING_SHARE = 200, 0.25  # noise alone has a share of 1 / √repeats
+
+
+def sample(source: Source) -> Iterator[np.ndarray]:
+    """Windows, each starting on a whole cell, from frames spread over the file. Frame 0 comes last."""
+    pixels = source.height * source.width
+    count = min(source.frames, _MOST_FRAMES, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
+    for frame in reversed(_spread(source.frames - 1, count)):
+        if pixels <= _WHOLE_PIXELS:
+            yield source.read_frame(frame)
+        else:
+            yield from _windows(source, frame, _GRID, _WINDOW)
+
+
+def _spread(last: int, count: int) -> list[int]:
+    return [last * index // max(count - 1, 1) for index in range(count)]
+
+
+def _windows(source: Source, frame: int, grid: int, side: int) -> Iterator[np.ndarray]:
+    def spans(length: int) -> list[slice]:
+        count = min(grid, max(1, length // side))
+        starts = [max(0, length * (2 * index + 1) // (2 * count) - side // 2) & ~1 for index in range(count)]
+        return [slice(start, min(start + side, length)) for start in starts]
+
+    return (
+        source.read(frame, rows, columns) for rows in spans(source.height) for columns in spans(source.width)
+    )
+
+
+def white_level_of(windows: Iterable[np.ndarray], dtype: np.dtype, floor: float = 0) -> float:
+    """The least 2ⁿ − 1 above `floor` that holds the sample: from 255 for integers, and from 1 for floats."""
+    if dtype.kind == "f":
+        peak = max(float(window.max(where=np.isfinite(window), initial=1)) for window in windows)
+        least = max(math.ceil(peak), math.floor(floor) + 1)
+        return float(2 ** min(least.bit_length(), 1023) - 1)
+    least = max(255, math.floor(floor) + 1, *(int(window.max()) for window in windows))
+    return float(min(2 ** least.bit_length() - 1, np.iinfo(dtype).max))
+
+
+def grey_world_gains(windows: Iterable[np.ndarray], sensor: Sensor) -> Triple | None:
+    """The gains that make the mean of the unclipped cells grey; None if a colour has no light."""
+    assert sensor.pattern and sensor.white_level
+    sums = np.zeros(4)
+    for window in windows:
+        sites = _sites(window)
+        usable = np.logical_and.reduce(
+            [np.isfinite(site) & (site < _NEAR_WHITE * sensor.white_level) for site in sites]
+        )
+        sums += [site.sum(where=usable, dtype=np.float64) for site in sites]
+        sums -= np.count_nonzero(usable) * np.array(sensor.black_level or 0.0)
+    colours = np.array(list(sensor.pattern))
+    red, green, blue = (float(sums[colours == colour].mean()) for colour in CHANNELS)
+    return (green / red, 1.0, green / blue) if min(red, green, blue) > 0 else None
+
+
+def patches(source: Source) -> list[np.ndarray]:
+    """A few small windows of the first frame, to judge its layout by. A tiny frame has none."""
+    found = _windows(source, 0, _PATCH_GRID, _PATCH)
+    return [patch.astype(np.float32) for patch in found if min(patch.shape) >= 8 * _BLOCK_CELLS]
+
+
+def patterns_seen(patches: Sequence[np.ndarray]) -> Sequence[str]:
+    """The two patterns whose greens lie where the patches' do; none if the pixels leave it open.
+
+    The two greens of a cell see the same light, while its red and blue mostly do not.
+    """
+    main = other = 0.0
+    for top_left, top_right, bottom_left, bottom_right in map(_sites, patches):
+        main += _mismatch(top_left, bottom_right)
+        other += _mismatch(top_right[:, ::-1], bottom_left[:, ::-1])
+    if main > _CLEAR_RATIO * other:
+        return ("RGGB", "BGGR")
+    return ("GRBG", "GBRG") if other > _CLEAR_RATIO * main else ()
+
+
+def other_layout_seen(patches: Sequence[np.ndarray]) -> str | None:
+    """The name of a layout that repeats at more than two pixels, if most patches show it."""
+    for period, name in _OTHER_LAYOUTS.items():
+        if 2 * sum(_repeats(patch, period) for patch in patches) > len(patches):
+            return name
+    return None
+
+
+def _repeats(patch: np.ndarray, period: int) -> bool:
+    down, across = (length // period for length in patch.shape)
+    if down * across < _FEWEST_REPEATS:
+        return False
+    with np.errstate(all="ignore"):
+        rows = patch[: down * period, : across * period].reshape(down, period, -1).mean(axis=0)
+        block = rows.reshape(period, across, period).mean(axis=1)
+        # Take out what stripes, a gradient or a Bayer pattern would explain.
+        block = block - block.mean(axis=0) - block.mean(axis=1, keepdims=True) + block.mean()
+        cells = block.reshape(period // 2, 2, period // 2, 2)
+        return bool((cells - cells.mean(axis=(0, 2), keepdims=True)).std() > _REPEATING_SHARE * patch.std())
+
+
+def _sites(window: np.ndarray) -> list[np.ndarray]:
+    height, width = window.shape[0] & ~1, window.shape[1] & ~1
+    return [window[y:height:2, x:width:2] for y in (0, 1) for x in (0, 1)]
+
+
+def _mismatch(first: np.ndarray, second: np.ndarray) -> float:
+    """How far `second`, half a cell down and right, is from the four of `first` around it, block by block."""
+    with np.errstate(all="ignore"):
+        pairs = first[1:] + first[:-1]
+        error = (pairs[:, 1:] + pairs[:, :-1]) / 4 - second[:-1, :-1]
+        down, across = (length // _BLOCK_CELLS * _BLOCK_CELLS for length in error.shape)
+        rows = error[:down, :across].reshape(-1, _BLOCK_CELLS, across).sum(axis=1)
+        blocks = np.abs(sum(rows[:, column::_BLOCK_CELLS] for column in range(_BLOCK_CELLS)))
+    return float(blocks.sum(where=np.isfinite(blocks)))

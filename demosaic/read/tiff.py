@@ -1,0 +1,254 @@
+"""TIFF and BigTIFF. Each full-size page is a frame.
+
+Uncompressed pages are read as plain rows, however long their strips. Others are decoded tile by tile, or
+strip by strip, with tifffile's decoder for the page.
+"""
+
+import contextlib
+import math
+import struct
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from demosaic.core.errors import UnusableFile
+from demosaic.read import tiff_tags
+from demosaic.read.reading import (
+    Ranges,
+    Recent,
+    check_decodable,
+    damaged,
+    decoding,
+    new_token,
+    open_file,
+    truncated,
+)
+from demosaic.read.rows import RowSource, dense_layout
+from demosaic.read.source import Source
+from demosaic.storage.location import Location
+
+_RUN_BYTES = 1 << 23  # neighbouring segments are fetched together, up to this
+_MIN_IS_WHITE, _PALETTE, _YCBCR = 0, 3, 6
+_READABLE_PHOTOMETRICS = (_MIN_IS_WHITE, 1, 2, _PALETTE, _YCBCR, tiff_tags.CFA, tiff_tags.LINEAR_RAW)
+_JPEG, _SEPARATE = (6, 7), 2
+
+
+class CameraRawInside(Exception):
+    """The TIFF is a camera raw's container, whose first page is seldom the mosaic."""
+
+
+@dataclass(frozen=True)
+class _Page:
+    decode: Callable[..., tuple]
+    offsets: np.ndarray
+    counts: np.ndarray
+    chunks: tuple[int, int]
+    planes: int
+    palette: np.ndarray | None
+
+
+_parsed: Recent[list[_Page]] = Recent(4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentSource(Source):
+    token: str = field(default_factory=new_token, compare=False)
+
+    def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
+        with decoding(self.location, "TIFF"), Ranges(self.location) as file:
+            page = _parsed.get(self.token, self._parse)[frame]
+            shape = (rows.stop - rows.start, columns.stop - columns.start, self.channels)
+            window = np.zeros(shape, self.dtype)  # a sparse file leaves empty segments out
+            for index, data in _fetch(file, page, self._segments(page, rows, columns)):
+                segment, (plane, _, top, left, _), _ = page.decode(data, index)
+                part = segment[0, max(rows.start - top, 0) : rows.stop - top]
+                part = part[:, max(columns.start - left, 0) : columns.stop - left]
+                if page.palette is not None:
+                    part = page.palette[part[..., 0]]
+                y, x = max(top - rows.start, 0), max(left - columns.start, 0)
+                height, width = page.chunks
+                bottom, right = top + height - rows.start, left + width - columns.start
+                window[y:bottom, x:right, plane : plane + part.shape[2]] = part
+        return window[..., 0] if self.channels == 1 else window
+
+    def _segments(self, page: _Page, rows: slice, columns: slice) -> list[int]:
+        height, width = page.chunks
+        down, across = -(-self.height // height), -(-self.width // width)
+        return [
+            (plane * down + y) * across + x
+            for plane in range(page.planes)
+            for y in range(rows.start // height, -(-rows.stop // height))
+            for x in range(columns.start // width, -(-columns.stop // width))
+        ]
+
+    def _parse(self) -> list[_Page]:
+        with opened(self.location) as tiff:
+            return [_describe(page) for page in _frames(self.location, tiff)[0]]
+
+
+def _fetch(file: Ranges, page: _Page, indices: list[int]) -> Iterator[tuple[int, bytes]]:
+    runs: list[list[tuple[int, int, int]]] = []
+    for index in indices:
+        start, count = int(page.offsets[index]), int(page.counts[index])
+        if not count:
+            continue
+        if not runs or not 0 <= start - runs[-1][-1][2] < 64 or start - runs[-1][0][1] > _RUN_BYTES:
+            runs.append([])
+        runs[-1].append((index, start, start + count))
+    for run in runs:
+        first = run[0][1]
+        data = file.read(first, run[-1][2] - first)
+        for index, start, stop in run:
+            yield index, data[start - first : stop - first].tobytes()
+
+
+@contextlib.contextmanager
+def opened(location: Location) -> Iterator[Any]:
+    import tifffile
+
+    with open_file(location) as file, tifffile.TiffFile(file, name="image.tif") as tiff:  # type: ignore[arg-type]
+        yield tiff
+
+
+def open_tiff(location: Location, size: int) -> Source:
+    with opened(location) as tiff:
+        pages, notes = _frames(location, tiff)
+        first = pages[0]
+        _check_samples(location, first)
+        sensor = tiff_tags.sensor_of(location, first.tags)
+        if sensor.white_level is None and first.dtype.kind == "u" and first.bitspersample % 8:
+            bits = first.bitspersample
+            sensor = sensor.told(f"the TIFF depth of {bits} bits", white_level=2.0**bits - 1)
+        if first.photometric == _MIN_IS_WHITE:
+            notes.append(
+                "The TIFF says that zero is white. Its samples are taken as stored, with zero as black."
+            )
+        facts: dict[str, Any] = {"format": "TIFF", "sensor": sensor, "notes": tuple(notes)}
+        frames = _claimed_frames(tiff, len(pages))
+
+        if layout := _row_layout(location, tiff.byteorder, pages):
+            source = RowSource(frames=frames, **facts, **layout)
+            source.check_size(size)
+            return source
+        if frames > len(pages):
+            raise damaged(location, "TIFF", f"it has {len(pages)} of its {frames} pages")
+        described = [_describe(page) for page in pages]
+
+    height, width = first.imagelength, first.imagewidth
+    for page in described:
+        _check_segments(location, size, page, height, width)
+    chunks = (min(described[0].chunks[0], height), min(described[0].chunks[1], width))
+    palette = described[0].palette
+    segments = SegmentSource(
+        location=location,
+        frames=frames,
+        height=height,
+        width=width,
+        channels=first.samplesperpixel if palette is None else 3,
+        dtype=np.dtype(first.dtype.name) if palette is None else palette.dtype,
+        chunks=chunks,
+        windowed=chunks != (height, width),
+        **facts,
+    )
+    _parsed.get(segments.token, lambda: described)
+    return segments
+
+
+def _frames(location: Location, tiff: Any) -> tuple[list[Any], list[str]]:
+    """The pages that are frames, and a note of any others that are neither thumbnails nor masks."""
+    pages = [page.aspage() for page in tiff.pages]
+    if not pages:
+        raise damaged(location, "TIFF", "it has no pages; it may be truncated")
+    if _holds_camera_raw(pages[0]):
+        raise CameraRawInside
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    if any(struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))):
+        raise damaged(location, "TIFF", f"it is truncated or garbled after page {len(pages)}")
+    full = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
+    largest = max(full, key=lambda page: page.imagelength * page.imagewidth)
+    frames = [page for page in full if (page.shape, page.dtype) == (largest.shape, largest.dtype)]
+    others = len(full) - len(frames)
+    return frames, [f"Passed over {others} of {len(full)} pages, of another size or type."] if others else []
+
+
+def _holds_camera_raw(page: Any) -> bool:
+    if tiff_tags.COLOUR_MATRIX in page.tags:
+        return True
+    if page.photometric == tiff_tags.CFA:
+        return False
+    below = page.pages if page.subifds else ()
+    return tiff_tags.DNG_VERSION in page.tags or any(
+        one.aspage().photometric == tiff_tags.CFA for one in below
+    )
+
+
+def _claimed_frames(tiff: Any, pages: int) -> int:
+    """ImageJ, past 4 GB, and tifffile, on request, store a whole stack behind a single page."""
+    first = tiff.pages.first
+    if first.is_imagej:
+        return max(pages, int(tiff.imagej_metadata.get("images", 1)) if pages == 1 else 0)
+    if pages == 1 and first.is_shaped and '"truncated": true' in first.description:
+        return math.prod(tiff.shaped_metadata[0]["shape"]) // first.size
+    return pages
+
+
+def _check_samples(location: Location, page: Any) -> None:
+    readable = page.photometric in _READABLE_PHOTOMETRICS and page.imagedepth == 1
+    if not readable or (page.photometric == _YCBCR and page.compression not in _JPEG):
+        kind = "a volume" if page.imagedepth > 1 else getattr(page.photometric, "name", page.photometric)
+        raise UnusableFile(
+            f"{location} is a TIFF of a kind that is not read ({kind}). Save it as grey or RGB."
+        )
+    if page.dtype is None or page.dtype.kind not in "uif":
+        raise UnusableFile(
+            f"{location} has {page.bitspersample}-bit samples of type {page.dtype}. Save integers or floats."
+        )
+
+
+def _row_layout(location: Location, byte_order: str, pages: list[Any]) -> dict[str, Any] | None:
+    """RowSource's fields, if the pages are plain rows."""
+    first = pages[0]
+    if not all(page.is_final and page.planarconfig == first.planarconfig for page in pages):
+        return None
+    if first.photometric == _PALETTE or first.bitspersample != 8 * first.dtype.itemsize:
+        return None
+    if any(sum(page.databytecounts) < page.nbytes for page in pages):
+        return None
+    shape = (first.imagelength, first.imagewidth, first.samplesperpixel)
+    layout = dense_layout(
+        location, first.dtype.newbyteorder(byte_order), *shape, first.planarconfig == _SEPARATE
+    )
+    starts = tuple(page.dataoffsets[0] for page in pages)
+    steps = set(np.diff(starts).tolist()) or {layout["frame_stride"]}
+    even = len(steps) == 1 and min(steps) > 0
+    return (
+        layout | {"offset": starts[0]} | ({"frame_stride": min(steps)} if even else {"frame_offsets": starts})
+    )
+
+
+def _describe(page: Any) -> _Page:
+    decode, tables, header = page.decode, page.jpegtables, page.jpegheader
+    palette = None
+    if page.photometric == _PALETTE:
+        palette = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)
+    return _Page(
+        decode=lambda data, index: decode(data, index, jpegtables=tables, jpegheader=header),
+        offsets=np.array(page.dataoffsets, np.int64),
+        counts=np.array(page.databytecounts, np.int64),
+        chunks=(page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth),
+        planes=page.samplesperpixel if page.planarconfig == _SEPARATE else 1,
+        palette=palette,
+    )
+
+
+def _check_segments(location: Location, size: int, page: _Page, height: int, width: int) -> None:
+    check_decodable(location, math.prod(page.chunks), "strip or tile")
+    needed = page.planes * -(-height // page.chunks[0]) * -(-width // page.chunks[1])
+    if min(len(page.offsets), len(page.counts)) < needed:
+        raise damaged(location, "TIFF", f"it lists {len(page.offsets)} of its {needed} strips or tiles")
+    if not page.counts.any():
+        raise damaged(location, "TIFF", "a page holds no data, as when its writer was stopped")
+    if size < (end := int((page.offsets + page.counts).max())):
+        raise truncated(location, size, end)

@@ -1,0 +1,79 @@
+"""What TIFF/EP, Exif and DNG tags say of a sensor. Tags go by number, since two share the name CFAPattern."""
+
+from typing import Any
+
+import numpy as np
+
+from demosaic.core.cfa import PATTERNS, Sensor, shift_pattern
+from demosaic.read.reading import cell_levels, not_bayer
+from demosaic.storage.location import Location
+
+CFA, LINEAR_RAW = 32803, 34892  # photometric interpretations
+ORIENTATION, CFA_REPEAT, CFA_PATTERN, EXIF, EXIF_CFA_PATTERN = 274, 33421, 33422, 34665, 41730
+DNG_VERSION, CFA_PLANE_COLOUR, BLACK_LEVEL, WHITE_LEVEL = 50706, 50710, 50714, 50717
+COLOUR_MATRIX, ACTIVE_AREA = 50721, 50829
+_COLOURS = "RGBCMYW"
+_RATIONAL_TYPES = (5, 10)
+
+
+def sensor_of(location: Location, tags: Any) -> Sensor:
+    top, left = _numbers(tags, ACTIVE_AREA)[:2] or (0, 0)  # where the pattern and the black levels start
+    sensor = Sensor()
+    if found := _pattern(location, tags):
+        sensor = sensor.told(found[1], pattern=shift_pattern(found[0], int(top), int(left)))
+    if black := cell_levels(_numbers(tags, BLACK_LEVEL)):
+        black = cell_levels(np.roll(np.reshape(black, (2, 2)), (int(top), int(left)), (0, 1)))
+        sensor = sensor.told("the TIFF tag BlackLevel", black_level=black)
+    if (white := _numbers(tags, WHITE_LEVEL)) and white[0] > 0:
+        sensor = sensor.told("the TIFF tag WhiteLevel", white_level=white[0])
+    if (orientation := _numbers(tags, ORIENTATION)) and 1 <= orientation[0] <= 8:
+        sensor = sensor.told("the TIFF tag Orientation", orientation=int(orientation[0]))
+    return sensor
+
+
+def check_layout(location: Location, rows: int, columns: int, colours: str) -> str:
+    """The Bayer pattern that a repeating block of filters amounts to; any other layout is refused by name."""
+    if (rows, columns) == (1, 1):
+        raise not_bayer(location, "from a monochrome sensor")
+    if set(colours) & set("CMYT"):
+        raise not_bayer(location, f"a CMY (cyan, magenta and yellow) mosaic, {colours[:16]}")
+    block = np.array(list(colours)).reshape(rows, columns)
+    cell = "".join(block[:2, :2].flat)
+    if cell in PATTERNS and np.array_equal(block, np.tile(block[:2, :2], (rows // 2, columns // 2))):
+        return cell
+    if (rows, columns) == (6, 6):
+        raise not_bayer(location, "a Fujifilm X-Trans mosaic (6×6)")
+    if (rows, columns) == (4, 4) and len(set(cell)) == 1:
+        raise not_bayer(location, "a quad Bayer mosaic (4×4)")
+    raise not_bayer(location, f"a {rows}×{columns} mosaic of {colours[:16]}")
+
+
+def _pattern(location: Location, tags: Any) -> tuple[str, str] | None:
+    if codes := _numbers(tags, CFA_PATTERN):
+        rows, columns = map(int, _numbers(tags, CFA_REPEAT) or (2, 2))
+        origin = "the TIFF tag CFAPattern"
+    elif len(exif := _exif_pattern(tags)) > 4:
+        # The two sizes are shorts in either byte order, so one byte of each is zero.
+        columns, rows, codes = exif[0] + exif[1], exif[2] + exif[3], list(exif[4:])
+        origin = "the Exif tag CFAPattern"
+    else:
+        return None
+    planes = _numbers(tags, CFA_PLANE_COLOUR) or range(len(_COLOURS))
+    colours = "".join(_COLOURS[int(planes[int(code)])] for code in codes)
+    return check_layout(location, rows, columns, colours), origin
+
+
+def _exif_pattern(tags: Any) -> bytes:
+    exif = tags.valueof(EXIF)
+    value = tags.valueof(EXIF_CFA_PATTERN) or (exif.get("CFAPattern") if isinstance(exif, dict) else None)
+    return bytes(value) if isinstance(value, bytes | tuple) else b""
+
+
+def _numbers(tags: Any, code: int) -> list[float]:
+    tag = tags.get(code)
+    if tag is None:
+        return []
+    values = list(tag.value) if isinstance(tag.value, bytes) else np.ravel(tag.value).tolist()
+    if tag.dtype in _RATIONAL_TYPES:
+        return [above / (below or 1) for above, below in zip(values[::2], values[1::2], strict=True)]
+    return [float(value) for value in values]

@@ -1,0 +1,144 @@
+"""Zarr input, format 2 or 3: an array, an OME-Zarr image, or a group that holds one array.
+
+The attributes `cfa_pattern`, `black_level` and `white_level` are taken from the array, else from its group.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from demosaic.core.cfa import Sensor, parse_pattern
+from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.read.reading import Recent, cell_levels, channel_axis, check_decodable, decoding, new_token
+from demosaic.read.source import Source
+from demosaic.storage.location import Location, retrying
+
+_CHANNEL_NAMES = ("c", "channel", "channels", "rgb", "band", "s", "samples")
+
+_arrays: Recent[Any] = Recent(4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZarrSource(Source):
+    path: str  # of the array within the store
+    axes: str  # a letter for each: "y", "x", "c" for channels, and "t" for any that counts frames
+    token: str = field(default_factory=new_token, compare=False)
+
+    def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
+        with decoding(self.location, "zarr"):
+            array = _arrays.get(self.token, lambda: _open(self.location, self.path))
+            counts = [length for length, axis in zip(array.shape, self.axes, strict=True) if axis == "t"]
+            position = map(int, np.unravel_index(frame, counts or [1]))
+            chosen = {"y": rows, "x": columns, "c": slice(None) if self.channels > 1 else 0}
+            index = tuple(next(position) if axis == "t" else chosen[axis] for axis in self.axes)
+            window = retrying(lambda: array[index])
+        kept = [axis for axis in self.axes if isinstance(chosen.get(axis), slice)]
+        return window.transpose([kept.index(axis) for axis in "yxc" if axis in kept]).astype(
+            self.dtype, copy=False
+        )
+
+
+def open_zarr(location: Location, colour: bool) -> Source:
+    node = _open(location, "")
+    attributes = dict(node.attrs)
+    above = (location.parent / "zarr.json").read_json() if location.name.isdigit() else None
+    for record in (attributes.get("demosaic"), (above or {}).get("attributes", {}).get("demosaic")):
+        if isinstance(record, dict) and record.get("complete") is False:
+            raise UnusableFile(
+                f"{location} is an unfinished output. Run the job that writes it again, to finish."
+            )
+    array, names, attributes = _find_array(location, node)
+    if array.ndim < 2 or array.dtype.kind not in "uif":
+        raise UnusableFile(
+            f"{location} holds an array of {array.dtype} with shape {array.shape}. "
+            "Store numbers with at least two axes."
+        )
+    axes = _axes(array.shape, names, colour)
+    lengths, chunks = dict(zip(axes, array.shape, strict=True)), dict(zip(axes, array.chunks, strict=True))
+    check_decodable(location, math.prod(array.chunks) // chunks.get("c", 1), "chunk")
+    height, width = lengths["y"], lengths["x"]
+    source = ZarrSource(
+        location=location,
+        format="zarr",
+        frames=math.prod(length for length, axis in zip(array.shape, axes, strict=True) if axis == "t"),
+        height=height,
+        width=width,
+        channels=lengths.get("c", 1),
+        dtype=np.dtype(array.dtype.name),
+        sensor=_sensor(attributes),
+        chunks=(min(chunks["y"], height), min(chunks["x"], width)),
+        windowed=chunks["y"] < height or chunks["x"] < width,
+        path=array.path,
+        axes=axes,
+    )
+    _arrays.get(source.token, lambda: array)
+    return source
+
+
+def _open(location: Location, path: str) -> Any:
+    import zarr
+
+    location.resolve()  # names the extra that a store needs
+    options = None if location.is_local else dict(location.storage_options) or None
+    store = zarr.storage.LocalStore(location.url, read_only=True) if location.is_local else location.url
+    try:
+        return retrying(lambda: zarr.open(store, mode="r", path=path, storage_options=options))
+    except FileNotFoundError:
+        raise UnusableFile(f"{location} is a folder, and holds no zarr array. Name a file in it.") from None
+
+
+def _find_array(location: Location, node: Any) -> tuple[Any, list[str], dict[str, Any]]:
+    """The full-resolution array below `node`, the names of its axes, and the attributes that apply to it."""
+    attributes = dict(node.attrs)
+    if hasattr(node, "shape"):
+        names = getattr(node.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS") or ()
+        return node, [str(name) for name in names], attributes
+    ome = attributes.get("ome", attributes)
+    stated: list[str] = []
+    if "multiscales" in ome:
+        image = ome["multiscales"][0]
+        child = node[image["datasets"][0]["path"]]
+        stated = [axis["name"] if isinstance(axis, dict) else axis for axis in image.get("axes", "tczyx")]
+    else:
+        members = {
+            name: member
+            for name, member in node.members()
+            if getattr(member, "ndim", 2) >= 2 and name not in ("OME", "labels")
+        }
+        if len(members) != 1:
+            found = (
+                f"{len(members)} arrays or groups ({', '.join(sorted(members)[:8])})"
+                if members
+                else "no image"
+            )
+            raise UnusableFile(f"{location} is a zarr group with {found}. Give the path of one array.")
+        (child,) = members.values()
+    array, names, own = _find_array(location, child)
+    return array, stated or names, attributes | own
+
+
+def _axes(shape: tuple[int, ...], names: list[str], colour: bool) -> str:
+    names = [name.lower() for name in names] if len(names) == len(shape) else []
+    located = "y" in names and "x" in names
+    named = [axis for axis, name in enumerate(names) if name in _CHANNEL_NAMES and shape[axis] in (1, 3, 4)]
+    channel = named[0] if named and len(shape) > 2 else None if located else channel_axis(shape, colour)
+    others = [axis for axis in range(len(shape)) if axis != channel]
+    # Stored order is kept even where x is named before y, since the pattern refers to the array as stored.
+    y, x = sorted(map(names.index, "yx")) if located else others[-2:]
+    return "".join({y: "y", x: "x", channel: "c"}.get(axis, "t") for axis in range(len(shape)))
+
+
+def _sensor(attributes: dict[str, Any]) -> Sensor:
+    sensor = Sensor()
+    if (pattern := attributes.get("cfa_pattern")) is not None:
+        try:
+            sensor = sensor.told("the attribute cfa_pattern", pattern=parse_pattern(pattern))
+        except DemosaicError as error:  # an option may still give it
+            sensor = Sensor(origins={"pattern": f"its attribute cfa_pattern is unusable: {error}"})
+    sensor = sensor.told("the attribute black_level", black_level=cell_levels(attributes.get("black_level")))
+    white = attributes.get("white_level")
+    if isinstance(white, int | float) and 0 < white < math.inf:
+        sensor = sensor.told("the attribute white_level", white_level=float(white))
+    return sensor

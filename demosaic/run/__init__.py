@@ -1,0 +1,1 @@
+"""What both jobs share: clusters, claims, ledgers and progress."""

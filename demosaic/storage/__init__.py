@@ -1,0 +1,1 @@
+"""Files and folders on any store: locations, retries, safe writes and fingerprints."""

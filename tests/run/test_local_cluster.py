@@ -1,0 +1,100 @@
+import copy
+import os
+import signal
+import subprocess
+import sys
+import urllib.request
+from collections import deque
+from dataclasses import replace
+
+import dask
+import distributed
+import psutil
+import pytest
+
+from demosaic import DemosaicError
+from demosaic.batch.options import JobOptions
+from demosaic.run.cluster import connect
+from tests.support.services import LOOPBACK, PATIENCE, alive, free_port, listening_hosts
+
+UNGUARDED = """
+import os, sys
+from collections import deque
+from demosaic.run.cluster import Needs, connect
+from demosaic.batch.options import JobOptions
+from demosaic.storage.location import Location
+
+print("started")
+needs = Needs(False, 1, "", [], Location.of("state"))
+for workers in (None, 1):
+    with connect(JobOptions(output="out", workers=workers), needs) as runner:
+        [(_, pid)] = runner.run(deque([iter([lambda: os.getpid()])]))
+        print(pid == os.getpid(), "distributed" in sys.modules)
+"""
+
+
+def outcomes(runner, *tasks):
+    found = dict(runner.run(deque([iter(tasks)])))
+    return [found[task] for task in tasks]
+
+
+def test_a_local_cluster_is_private_and_leaves_no_trace(needs, profile, capfd):
+    pytest.importorskip("bokeh")
+    pytest.importorskip("cryptography")
+    me, port = psutil.Process(), free_port()
+    import distributed.dashboard.scheduler
+
+    before = dict(os.environ), copy.deepcopy(dask.config.config), set(me.children())
+    options = JobOptions(output="out", cluster=profile("local", workers=2, dashboard=port, tls=True))
+    with connect(options, needs) as runner:
+        workers = set(me.children()) - before[2]
+        assert (len(workers), runner.slots, runner.in_process) == (2, 2, False)
+        assert listening_hosts([me, *workers]) == {LOOPBACK}
+        with urllib.request.urlopen(f"http://{LOOPBACK}:{port}/status") as page:
+            assert b"Dask" in page.read()
+        arenas, address, _ = outcomes(
+            runner,
+            lambda: os.environ["MALLOC_ARENA_MAX"],
+            lambda: distributed.get_worker().address,
+            lambda: print("stray", flush=True),
+        )
+        assert (arenas, address[:16]) == ("1", "tls://127.0.0.1:")
+        assert dask.config.get("scheduler", None) == before[1].get("scheduler")
+    assert not any(alive(worker) for worker in workers)
+    assert (dict(os.environ), dask.config.config) == before[:2]
+    assert capfd.readouterr() == ("", "stray\n")
+
+
+def test_a_task_that_kills_its_workers_fails_alone(needs):
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        connect(JobOptions(output="out", workers=1), needs) as runner,
+    ):
+        deadly, *others = outcomes(runner, lambda: os.kill(os.getpid(), signal.SIGKILL), lambda: 1, lambda: 2)
+    assert isinstance(deadly, distributed.KilledWorker)
+    assert others == [1, 2]
+
+
+def test_workers_that_cannot_start_are_reported(needs, monkeypatch):
+    monkeypatch.setattr(sys, "executable", "/bin/false")
+    options = JobOptions(output="out", workers=1)
+    with pytest.raises(DemosaicError, match="keeps ending with status 1"), connect(options, needs):
+        pass
+
+
+def test_a_script_needs_no_main_guard_and_a_small_job_no_dask(tmp_path):
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    run = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, timeout=PATIENCE)
+    assert (run.stdout.decode().splitlines(), run.stderr) == (["started", "True False", "False True"], b"")
+
+
+def test_tasks_in_process_follow_the_backlog(needs):
+    with connect(JobOptions(output="out"), replace(needs, parallel=False)) as runner:
+        backlog, seen = deque([iter([lambda: "first", lambda: 1 / 0])]), []
+        for _, outcome in runner.run(backlog):
+            seen.append(outcome)
+            if outcome == "first":
+                backlog.append(iter([lambda: "last"]))
+                backlog.appendleft(iter([lambda: "urgent"]))
+    assert isinstance(seen.pop(2), ZeroDivisionError)
+    assert seen == ["first", "urgent", "last"]
