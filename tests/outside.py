@@ -2,9 +2,12 @@
 
 import contextlib
 import errno
+import hashlib
+import io
 import os
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 from unittest import mock
 
@@ -27,6 +30,23 @@ def scrambled(shape, top, dtype="uint16", salt=0):
         state *= np.uint64(0x9E3779B97F4A7C15)
         state ^= state >> np.uint64(29)
     return (state % np.uint64(top)).astype(dtype).reshape(shape)
+
+
+def scene(height, width):
+    """A 16-bit colour picture with a ramp, a disc, stripes and grain, by integer arithmetic alone."""
+    y, x = np.mgrid[:height, :width]
+    disc = (3 * y - height) ** 2 + (3 * x - width) ** 2 < min(height, width) ** 2 // 2
+    stripes = np.where(2 * y > height, (x + 2 * y) // 5 % 2, (2 * x > width) * (x // 3 % 2))
+    ramp = 12000 * x // width + 8000 * y // height
+    colours = disc[..., None] * [24000, 6000, -5000] + stripes[..., None] * [9000, 14000, 17000]
+    grain = scrambled((height, width, 1), 2500) + scrambled((height, width, 3), 900, salt=1)
+    return (7000 + ramp[..., None] + colours + grain).astype("uint16")
+
+
+def digest(pixels):
+    """Of an array's type, shape and values, whatever its byte order."""
+    data = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<")).tobytes()
+    return f"{pixels.dtype.name} {'x'.join(map(str, pixels.shape))} {hashlib.sha256(data).hexdigest()[:16]}"
 
 
 def read_levels(path):
@@ -110,6 +130,20 @@ def command(*arguments, cwd):
         text=True,
         timeout=300,
     )
+
+
+def command_here(*arguments):
+    """Run `demosaic` in this process, and return what it prints. It must succeed."""
+    (script,) = metadata.entry_points(group="console_scripts", name="demosaic")
+    with (
+        mock.patch.object(sys, "argv", ["demosaic", *map(str, arguments)]),
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+    ):
+        try:
+            script.load()()
+        except SystemExit as exit:
+            assert not exit.code, f"demosaic {arguments} gave the status {exit.code}"
+    return printed.getvalue()
 
 
 def install_method(folder, name, source):
