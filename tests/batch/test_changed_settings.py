@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from outside import SUFFIXES, read_levels, scrambled, stamps, stopped_by_full_disk
 
 import demosaic
+from tests.support.outside import SUFFIXES, read_levels, scrambled, stamps, stopped_by_full_disk
 
 BASE = {
     "pattern": "RGGB",

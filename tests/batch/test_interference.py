@@ -4,7 +4,9 @@ import shutil
 
 import numpy as np
 import pytest
-from outside import (
+
+import demosaic
+from tests.support.outside import (
     SUFFIXES,
     after_each_write,
     command,
@@ -14,8 +16,6 @@ from outside import (
     read_levels,
     scrambled,
 )
-
-import demosaic
 
 OPTIONS = {"pattern": "RGGB", "method": "malvar", "tile": 16}
 MOSAIC = scrambled((32, 48), 4096)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from outside import on_one_core
 
 import demosaic
+from tests.support.outside import on_one_core
 
 SIDE = 2048
 MOST_TO_SPARE = 4  # times the peak: an estimate that is far too high refuses jobs that would fit

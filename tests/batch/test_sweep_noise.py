@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from outside import command, install_method
 from scipy import signal
+
+from tests.support.outside import command, install_method
 
 SIDE = 512
 SPY = """

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from outside import digest, scene
 
 import demosaic
+from tests.support.outside import digest, scene
 
 DIGESTS = Path(__file__).with_name("released_bits.json")
 PIXELS = Path(__file__).with_name("released_bits.npz")

@@ -1,11 +1,11 @@
 """Records what the first release gives, for the tests that hold later ones to it.
 
-From tests/, with the Python of an environment that has commit 8ea876e installed:
+From a folder that holds a copy of tests/ and no demosaic/, with a Python that has commit 8ea876e installed:
 
-    python -m release.record release.test_released_pixels
+    python -m tests.release.record tests.release.test_released_pixels
 
-The other modules with a `record` function are release.test_released_names, release.test_released_jobs and
-methods.test_released_bits. Never record with later code: the tests would then compare it with itself.
+The other modules with a `record` function are test_released_names, test_released_jobs and
+test_released_bits. Never record with later code: the tests would then compare it with itself.
 """
 
 import importlib

@@ -13,10 +13,10 @@ import pytest
 import tifffile
 import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
-from outside import command_here, read_levels, scene, stamps
 from PIL import Image
 
 import demosaic
+from tests.support.outside import command_here, read_levels, scene, stamps
 
 STORED = Path(__file__).with_name("v1-jobs")
 URL = "fixture://v1-jobs"

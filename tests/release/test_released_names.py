@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from outside import command_here, scene
 
 import demosaic
+from tests.support.outside import command_here, scene
 
 RECORD = Path(__file__).with_name("names.json")
 RELEASED = json.loads(RECORD.read_text())

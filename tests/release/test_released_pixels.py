@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from outside import digest, read_levels, scene
 
 import demosaic
+from tests.support.outside import digest, read_levels, scene
 
 RECORD = Path(__file__).with_name("pixels.json")
 SRGB_PIXELS = Path(__file__).with_name("srgb.npz")

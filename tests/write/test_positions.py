@@ -5,9 +5,9 @@ import pytest
 import zarr
 from astropy.io import fits
 from astropy.wcs import WCS
-from outside import scrambled
 
 import demosaic
+from tests.support.outside import scrambled
 
 HEIGHT, WIDTH = 40, 60
 STAR = (7, 44)
