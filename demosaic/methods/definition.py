@@ -10,9 +10,9 @@ import numpy as np
 from demosaic.core.cfa import shift_pattern
 from demosaic.methods.parameters import Parameter
 from demosaic.stencil import Plane
-from demosaic.stencil.frame import Frame
+from demosaic.stencil.language.values import scalar
 from demosaic.stencil.program import Program
-from demosaic.stencil.values import scalar
+from demosaic.stencil.runtime.frame import Frame
 
 PAPER_WHITE = 255.0  # the scale that the papers' constants assume
 Equations = Callable[..., Sequence[Plane]]

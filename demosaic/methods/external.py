@@ -13,7 +13,7 @@ from demosaic.core.errors import DemosaicError
 from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, Levels
 from demosaic.methods.dtypes import to_dtype
 from demosaic.methods.parameters import Parameter
-from demosaic.stencil.frame import Frame
+from demosaic.stencil.runtime.frame import Frame
 
 ENTRY_POINTS = "demosaic.methods"
 _BYTES_PER_PIXEL = 100  # a guess at the temporaries of array code

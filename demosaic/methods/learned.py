@@ -10,8 +10,8 @@ from demosaic.methods.definition import DEFINITIONS, Fidelity, method
 from demosaic.methods.learned_weights import WeightsParameter, load
 from demosaic.methods.steps import mean, with_samples
 from demosaic.stencil import H, Plane, Site, V, compiled_pass, plane
+from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.network import Network
-from demosaic.stencil.sites import PHASES
 
 CITATION = "This project; trained on photographs from CID22 (Cloudinary) and CLIC 2025"
 ORIGINAL = Fidelity("original", "no paper to match; it was trained on neither Kodak nor McMaster")

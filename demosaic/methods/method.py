@@ -10,7 +10,7 @@ import numpy as np
 from demosaic.core.cfa import CHANNELS, shift_pattern
 from demosaic.methods.definition import Definition, Fidelity, Levels, origin_of
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
-from demosaic.stencil.frame import Frame
+from demosaic.stencil.runtime.frame import Frame
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from demosaic.stencil import Plane, Site
-from demosaic.stencil.frame import Frame
-from demosaic.stencil.graph import Box
+from demosaic.stencil.compiler.graph import Box
+from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.passes import Call, Stored
-from demosaic.stencil.sites import PHASES
+from demosaic.stencil.runtime.frame import Frame
 
 PATCH = 5
 REACH = 15  # the radius of the block that is searched

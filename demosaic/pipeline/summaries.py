@@ -8,8 +8,8 @@ import halide as hl
 import numpy as np
 
 from demosaic.methods.dtypes import to_dtype
-from demosaic.stencil import native
-from demosaic.stencil.routines import halide_type, lanes, x, y
+from demosaic.stencil.compiler.routines import halide_type, lanes, x, y
+from demosaic.stencil.runtime import native
 
 _SMALL_INTEGERS = ("uint8", "uint16", "int8", "int16")
 _ROWS_PER_SUM = 2**15  # of 16-bit values, which then fit 32 bits

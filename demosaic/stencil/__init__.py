@@ -3,10 +3,10 @@
 A definition is traced once into a graph, which gives the halo and is compiled by Halide.
 """
 
+from demosaic.stencil.language.planes import Plane, line_sum, plane, plane_on, window_sum
+from demosaic.stencil.language.sites import AXES, AXIAL, D1, D2, DIAGONAL, DIAGONALS, H, Site, Step, V
+from demosaic.stencil.language.values import Real, Value, clip, exp, log, maximum, minimum, select, sqrt
 from demosaic.stencil.passes import Radius, compiled_pass
-from demosaic.stencil.planes import Plane, line_sum, plane, plane_on, window_sum
-from demosaic.stencil.sites import AXES, AXIAL, D1, D2, DIAGONAL, DIAGONALS, H, Site, Step, V
-from demosaic.stencil.values import Real, Value, clip, exp, log, maximum, minimum, select, sqrt
 
 __all__ = [
     "AXES",

@@ -22,12 +22,12 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.stencil import native
-from demosaic.stencil.frame import Frame
-from demosaic.stencil.graph import Box
+from demosaic.stencil.compiler.graph import Box
+from demosaic.stencil.language.planes import Plane
+from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.passes import Call, Stored
-from demosaic.stencil.planes import Plane
-from demosaic.stencil.sites import PHASES
+from demosaic.stencil.runtime import native
+from demosaic.stencil.runtime.frame import Frame
 
 CHANNEL_MULTIPLE = 8
 _STRIP = 256  # cells across, at most
@@ -120,7 +120,7 @@ class _Stream:
     def __init__(
         self, network: Network, planes: Sequence[np.ndarray], mirrors: Sequence[np.ndarray], out: np.ndarray
     ) -> None:
-        from demosaic.stencil import network_routines as routines
+        from demosaic.stencil.compiler import network_routines as routines
 
         steps, stride, real = network._steps, network._stride, out.dtype.name
         self._margin = network._margin

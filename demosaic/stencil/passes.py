@@ -7,12 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from demosaic.stencil.frame import Frame
-from demosaic.stencil.graph import Box, Graph
-from demosaic.stencil.kernel import Kernel
-from demosaic.stencil.planes import Plane, RunTimeRadius
-from demosaic.stencil.sites import PHASES
-from demosaic.stencil.values import Value, scalar
+from demosaic.stencil.compiler.graph import Box, Graph
+from demosaic.stencil.language.planes import Plane, RunTimeRadius
+from demosaic.stencil.language.sites import PHASES
+from demosaic.stencil.language.values import Value, scalar
+from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.kernel import Kernel
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.stencil.frame import Frame
-from demosaic.stencil.graph import Box, Graph
-from demosaic.stencil.kernel import Kernel
+from demosaic.stencil.compiler.graph import Box, Graph
+from demosaic.stencil.language.planes import Plane
+from demosaic.stencil.language.sites import PHASES
+from demosaic.stencil.language.values import scalar
 from demosaic.stencil.passes import Call, Stored, mosaic, samples
-from demosaic.stencil.planes import Plane
-from demosaic.stencil.sites import PHASES
-from demosaic.stencil.values import scalar
+from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.kernel import Kernel
 
 
 class Program:

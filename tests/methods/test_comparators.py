@@ -9,7 +9,7 @@ import pytest
 import demosaic
 from demosaic.core.cfa import PATTERNS
 from demosaic.methods.thresholding import _Thresholding
-from demosaic.stencil.frame import Frame
+from demosaic.stencil.runtime.frame import Frame
 from tests.support.scoring import mean_cpsnr, photographs, psnr, published, restored
 
 

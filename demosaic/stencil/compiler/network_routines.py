@@ -10,7 +10,7 @@ from typing import Any
 import halide as hl
 import numpy as np
 
-from demosaic.stencil.routines import halide_type, lanes
+from demosaic.stencil.compiler.routines import halide_type, lanes
 
 RING = 4  # rows
 ACCUMULATORS = 12  # vectors: they and their operands fill AVX2's registers. Rows are rounded up to it

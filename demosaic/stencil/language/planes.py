@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from demosaic.stencil.sites import H, Site, Step
-from demosaic.stencil.values import Real, Value
+from demosaic.stencil.language.sites import H, Site, Step
+from demosaic.stencil.language.values import Real, Value
 
 Rule = Callable[[Site], Real]
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from demosaic.stencil.values import Real, Value
+from demosaic.stencil.language.values import Real, Value
 
 Instruction = tuple[Any, ...]  # an op, then literals, or the indices of earlier instructions
 Stage = tuple[Instruction, ...]  # its value is that of the last instruction

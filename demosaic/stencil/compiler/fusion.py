@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from demosaic.stencil.graph import Graph
+from demosaic.stencil.compiler.graph import Graph
 
 # Past these, a loop's addresses and values no longer fit in registers.
 _MOST_PLANES, _MOST_INSTRUCTIONS = 10, 100

@@ -10,9 +10,9 @@ from typing import Any
 import halide as hl
 import numpy as np
 
-from demosaic.stencil import native
-from demosaic.stencil.graph import Stage
-from demosaic.stencil.layout import GROUP
+from demosaic.stencil.compiler.graph import Stage
+from demosaic.stencil.compiler.layout import GROUP
+from demosaic.stencil.runtime import native
 
 _SUMS_AT_ONCE = 4  # independent vectors, to hide the latency of an addition
 _HALIDE_OPS = ("abs", "exp", "log", "max", "min", "select", "sqrt")

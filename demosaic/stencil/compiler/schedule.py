@@ -7,8 +7,8 @@ methods. As a single Halide pipeline, MLRI's 400 stages take a minute to compile
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from demosaic.stencil.fusion import fuse
-from demosaic.stencil.graph import LEAVES, Graph, Instruction, Stage
+from demosaic.stencil.compiler.fusion import fuse
+from demosaic.stencil.compiler.graph import LEAVES, Graph, Instruction, Stage
 
 _MOST_ADDRESSES = 16  # with many more than there are registers, fetching them would slow a loop
 

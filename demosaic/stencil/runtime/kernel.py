@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.stencil import native, schedule
-from demosaic.stencil.frame import Frame
-from demosaic.stencil.graph import Box, Graph
-from demosaic.stencil.layout import GROUP, Layout
-from demosaic.stencil.sites import PHASES
+from demosaic.stencil.compiler import schedule
+from demosaic.stencil.compiler.graph import Box, Graph
+from demosaic.stencil.compiler.layout import GROUP, Layout
+from demosaic.stencil.language.sites import PHASES
+from demosaic.stencil.runtime import native
+from demosaic.stencil.runtime.frame import Frame
 
 _ALIGNMENT = 64
 _thread = threading.local()
@@ -87,7 +88,7 @@ class _Table:
         dtype: np.dtype,
         channels: int,
     ) -> None:
-        from demosaic.stencil import routines
+        from demosaic.stencil.compiler import routines
 
         graph, self._precision = kernel.graph, precision
         real = precision.name

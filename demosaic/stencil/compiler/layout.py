@@ -4,8 +4,8 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from demosaic.stencil.graph import Box, Graph, run_span
-from demosaic.stencil.schedule import Loop
+from demosaic.stencil.compiler.graph import Box, Graph, run_span
+from demosaic.stencil.compiler.schedule import Loop
 
 GROUP = 16  # cells; the widest vector, and the unit of every width
 # The cells in a row of scratch memory, and the rows in a tile. Long rows suit the shortest stencils.

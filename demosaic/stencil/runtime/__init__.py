@@ -1,0 +1,1 @@
+"""Running machine code on arrays: the compile cache, tables of calls, tiles and threads."""
