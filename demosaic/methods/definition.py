@@ -12,7 +12,7 @@ from demosaic.methods.parameters import Parameter
 from demosaic.stencil import Plane
 from demosaic.stencil.language.values import scalar
 from demosaic.stencil.program import Program
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 
 PAPER_WHITE = 255.0  # the scale that the papers' constants assume
 Equations = Callable[..., Sequence[Plane]]
@@ -57,17 +57,22 @@ class Definition:
         return self._program(params).radius
 
     def fill(
-        self, frame: Frame, pixels: np.ndarray, params: Mapping[str, Any], levels: "Levels", out: np.ndarray
+        self,
+        canvas: Canvas,
+        pixels: np.ndarray,
+        params: Mapping[str, Any],
+        sample_range: "SampleRange",
+        out: np.ndarray,
     ) -> None:
         """Write the image into `out`, a (3, y, x) view."""
-        scale = PAPER_WHITE / levels.white
+        scale = PAPER_WHITE / sample_range.white
         scalars = {
             "scale": scale,
             "unscale": 1 / scale,
-            "floor": levels.low * scale,
-            "ceiling": levels.high * scale,
+            "floor": sample_range.low * scale,
+            "ceiling": sample_range.high * scale,
         }
-        self._program(params).run(frame, pixels, {**params, **scalars}, out)
+        self._program(params).run(canvas, pixels, {**params, **scalars}, out)
 
     def _program(self, params: Mapping[str, Any]) -> Program:
         fixed = tuple((name, params[name]) for name, kind in self.parameters.items() if not kind.is_run_time)
@@ -75,7 +80,7 @@ class Definition:
 
 
 @dataclass(frozen=True)
-class Levels:
+class SampleRange:
     """The white level, and the limits of the mosaic's own dtype."""
 
     white: float

@@ -10,10 +10,10 @@ import numpy as np
 
 from demosaic.core.cfa import CHANNELS, shift_pattern
 from demosaic.core.errors import DemosaicError
-from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, Levels
+from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import to_dtype
 from demosaic.methods.parameters import Parameter
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 
 ENTRY_POINTS = "demosaic.methods"
 _BYTES_PER_PIXEL = 100  # a guess at the temporaries of array code
@@ -35,24 +35,29 @@ class NumpyDefinition(Definition):
         return radius
 
     def fill(
-        self, frame: Frame, pixels: np.ndarray, params: Mapping[str, Any], levels: Levels, out: np.ndarray
+        self,
+        canvas: Canvas,
+        pixels: np.ndarray,
+        params: Mapping[str, Any],
+        sample_range: SampleRange,
+        out: np.ndarray,
     ) -> None:
-        halo, scale = self.radius(params), PAPER_WHITE / levels.white
-        padded = np.pad(pixels, halo, mode="reflect").astype(frame.precision) * scale
+        halo, scale = self.radius(params), PAPER_WHITE / sample_range.white
+        padded = np.pad(pixels, halo, mode="reflect").astype(canvas.precision) * scale
         rgb = np.asarray(
-            self.equations(padded, shift_pattern("RGGB", *(k - halo for k in frame.origin)), **params)
+            self.equations(padded, shift_pattern("RGGB", *(k - halo for k in canvas.origin)), **params)
         )
         if rgb.shape != (*padded.shape, 3):
             raise DemosaicError(
                 f"{self.name} returned the shape {rgb.shape} for a mosaic of {padded.shape}. "
                 "It must return (y, x, 3)."
             )
-        (top, left), (_, height, width) = frame.corner, out.shape
+        (top, left), (_, height, width) = canvas.corner, out.shape
         out[...] = to_dtype(
             rgb[halo + top :, halo + left :][:height, :width].transpose(2, 0, 1) / scale, out.dtype
         )
         samples = pixels[top : top + height, left : left + width]
-        for k, colour in enumerate(shift_pattern("RGGB", frame.origin[0] + top, frame.origin[1] + left)):
+        for k, colour in enumerate(shift_pattern("RGGB", canvas.origin[0] + top, canvas.origin[1] + left)):
             sites = np.s_[k // 2 :: 2, k % 2 :: 2]
             out[CHANNELS.index(colour)][sites] = to_dtype(samples[sites], out.dtype)
 

@@ -11,7 +11,7 @@ Sites = Callable[[Site], bool]
 
 
 @dataclass(frozen=True)
-class Window:
+class FitWindow:
     axis: Step
     along: Any  # a radius, fixed or given at run time
     across: Any
@@ -22,7 +22,7 @@ class Window:
 
     def mean(self, rule: Callable[[Site], Real], sites: Sites) -> Plane:
         """Over those of `sites` that lie in the window; zero if none does."""
-        window = Window(self.axis.across, self.across, self.along) if self.along_first else self
+        window = FitWindow(self.axis.across, self.across, self.along) if self.along_first else self
         sums, counts = window.sum(rule, sites), window.sum(lambda p: 1, sites)
 
         @plane
@@ -53,7 +53,7 @@ ADAPTIVE = Flavour(
 def fit(
     target: Plane,
     guide: Plane,
-    window: Window,
+    window: FitWindow,
     flavour: Flavour,
     sites: Sites,
     laplacian_axes: Sequence[Step] = (),

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from demosaic.methods.definition import method, reproduced
-from demosaic.methods.guided import UNIFORM, WEIGHTED, Flavour, Window, corrected, fit
+from demosaic.methods.guided import UNIFORM, WEIGHTED, FitWindow, Flavour, corrected, fit
 from demosaic.methods.steps import between, filtered, gradient, inverse, total, weighted_mean, with_samples
 from demosaic.stencil import AXES, AXIAL, H, Plane, Site, Step, V, Value, clip, plane, window_sum
 
@@ -17,7 +17,7 @@ BILINEAR = (0.5, 1, 0.5)
 
 
 @dataclass(frozen=True)
-class Variant:
+class ResidualScheme:
     flavour: Flavour
     minimised_laplacian: bool
     window: tuple[int, int]  # radii along and across a line, for green
@@ -27,9 +27,9 @@ class Variant:
     eta: float
 
 
-RI = Variant(UNIFORM, False, (5, 0), lambda value: value, rho=2, sigma=1, eta=1e-32)
-MLRI = Variant(UNIFORM, True, (3, 3), clip, rho=1, sigma=1.4, eta=0.01)
-MLRI_WEIGHTED = Variant(WEIGHTED, True, (3, 3), clip, rho=1, sigma=1, eta=0.01)
+RI = ResidualScheme(UNIFORM, False, (5, 0), lambda value: value, rho=2, sigma=1, eta=1e-32)
+MLRI = ResidualScheme(UNIFORM, True, (3, 3), clip, rho=1, sigma=1.4, eta=0.01)
+MLRI_WEIGHTED = ResidualScheme(WEIGHTED, True, (3, 3), clip, rho=1, sigma=1, eta=0.01)
 
 
 def line_planes(z: Plane, axis: Step) -> tuple[Plane, Plane]:
@@ -39,17 +39,17 @@ def line_planes(z: Plane, axis: Step) -> tuple[Plane, Plane]:
     return green, colour
 
 
-def _colour_difference(z: Plane, axis: Step, variant: Variant) -> Plane:
+def _colour_difference(z: Plane, axis: Step, scheme: ResidualScheme) -> Plane:
     """Green minus the line's colour, at every pixel."""
     green, colour = line_planes(z, axis)
-    window = Window(axis, *variant.window)
+    window = FitWindow(axis, *scheme.window)
 
     def completed(target: Plane, guide: Plane, sampled: str, family: str) -> Plane:
         def sites(p: Site) -> bool:
             return p.colour == sampled and p.line_colour(axis) == family
 
-        predicted = fit(target, guide, window, variant.flavour, sites, [axis] * variant.minimised_laplacian)
-        return corrected(target, plane(lambda p: variant.limit(predicted[p])), axis, sites)[0]
+        predicted = fit(target, guide, window, scheme.flavour, sites, [axis] * scheme.minimised_laplacian)
+        return corrected(target, plane(lambda p: scheme.limit(predicted[p])), axis, sites)[0]
 
     greens = {family: completed(green, colour, "G", family) for family in "RB"}
     colours = {family: completed(colour, green, family, family) for family in "RB"}
@@ -58,21 +58,19 @@ def _colour_difference(z: Plane, axis: Step, variant: Variant) -> Plane:
     def difference(p: Site) -> Value:
         family = p.line_colour(axis)
         return (
-            z[p] - variant.limit(colours[family][p])
-            if p.is_green
-            else variant.limit(greens[family][p]) - z[p]
+            z[p] - scheme.limit(colours[family][p]) if p.is_green else scheme.limit(greens[family][p]) - z[p]
         )
 
     return difference
 
 
-def _green(z: Plane, variant: Variant) -> Plane:
-    differences = {axis: _colour_difference(z, axis, variant) for axis in AXES}
-    gaussian = [math.exp(-(k**2) / (2 * variant.sigma**2)) for k in range(5)]
+def _green(z: Plane, scheme: ResidualScheme) -> Plane:
+    differences = {axis: _colour_difference(z, axis, scheme) for axis in AXES}
+    gaussian = [math.exp(-(k**2) / (2 * scheme.sigma**2)) for k in range(5)]
 
     def weight_along(axis: Step) -> Plane:
-        energy = window_sum(plane(lambda p: gradient(differences[axis], p, axis)), variant.rho, variant.rho)
-        return plane(lambda p: inverse(energy[p] ** 2 + variant.eta))
+        energy = window_sum(plane(lambda p: gradient(differences[axis], p, axis)), scheme.rho, scheme.rho)
+        return plane(lambda p: inverse(energy[p] ** 2 + scheme.eta))
 
     def towards(p: Site, u: Step) -> Value:
         return total(g / sum(gaussian) * differences[u.axis][p + k * u] for k, g in enumerate(gaussian))
@@ -82,7 +80,7 @@ def _green(z: Plane, variant: Variant) -> Plane:
         z,
         "G",
         lambda p: clip(
-            z[p] + weighted_mean((towards(p, u), weights[u.axis][p + variant.rho * u]) for u in AXIAL)
+            z[p] + weighted_mean((towards(p, u), weights[u.axis][p + scheme.rho * u]) for u in AXIAL)
         ),
     )
 
@@ -98,17 +96,17 @@ def guided_by_green(
 ) -> Plane:
     """Red or blue: its prediction from the full green, plus its residual filtered by `taps` on both axes."""
     axes = AXES if minimised_laplacian else ()
-    fitted = fit(z, green, Window(H, 5, 5), flavour, lambda p: p.colour == colour, axes)
+    fitted = fit(z, green, FitWindow(H, 5, 5), flavour, lambda p: p.colour == colour, axes)
     predicted = plane(lambda p: limit(fitted[p]))
     residual = plane(lambda p: z[p] - predicted[p] if p.colour == colour else 0)
     along_rows = plane(lambda p: filtered(residual, p, H, taps))
     return plane(lambda p: clip(predicted[p] + filtered(along_rows, p, V, taps)))
 
 
-def _residual_interpolation(z: Plane, variant: Variant) -> list[Plane]:
-    green = _green(z, variant)
+def _residual_interpolation(z: Plane, scheme: ResidualScheme) -> list[Plane]:
+    green = _green(z, scheme)
     red, blue = (
-        guided_by_green(z, green, colour, variant.flavour, variant.minimised_laplacian, limit=variant.limit)
+        guided_by_green(z, green, colour, scheme.flavour, scheme.minimised_laplacian, limit=scheme.limit)
         for colour in "RB"
     )
     return [red, green, blue]

@@ -1,7 +1,7 @@
 """An approximation of high-order interpolation (HOI, Li and Randhawa 2009).
 
 Green is reconstructed from descriptions. Red and blue are plain means of colour differences, which stand in
-for the paper's own stage.
+for the paper's own step.
 """
 
 from collections.abc import Sequence

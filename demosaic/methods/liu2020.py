@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from demosaic.methods.definition import approximate, method, reproduced
-from demosaic.methods.guided import ADAPTIVE, UNIFORM, Sites, Window, corrected, fit
+from demosaic.methods.guided import ADAPTIVE, UNIFORM, FitWindow, Sites, corrected, fit
 from demosaic.methods.kiku2014 import guided_by_green
 from demosaic.methods.parameters import Parameter
 from demosaic.methods.steps import between, filtered, gradient, total, weighted_mean, with_samples
@@ -61,7 +61,7 @@ class Chain(NamedTuple):
     axis: Step
     laplacian: bool
 
-    def predict(self, target: Plane, guide: Plane, window: Window, sites: Sites, known: Sites) -> Plane:
+    def predict(self, target: Plane, guide: Plane, window: FitWindow, sites: Sites, known: Sites) -> Plane:
         return fit(target, guide, window, ADAPTIVE, sites, [self.axis] * self.laplacian, known)
 
 
@@ -116,7 +116,7 @@ def _improve_green(
     `missing` is green at red and blue sites, and the line's colour at green sites. `best` is the green of the
     cheapest pass so far, and `lowest` its cost.
     """
-    axis, window = chain.axis, Window(chain.axis, along, across, along_first=True)
+    axis, window = chain.axis, FitWindow(chain.axis, along, across, along_first=True)
     green = plane(lambda p: z[p] if p.is_green else missing[p])
     colour = plane(lambda p: missing[p] if p.is_green else z[p])
 
@@ -177,7 +177,7 @@ def _spread(
 
         planes, costs = {"R": linear(red, "R"), "B": linear(blue, "B")}, []
         for k in range(passes):
-            window, residuals = Window(chain.axis, 2 + k, k if chain.laplacian else 2 + k), {}
+            window, residuals = FitWindow(chain.axis, 2 + k, k if chain.laplacian else 2 + k), {}
             for colour, x in planes.items():
                 predicted = chain.predict(x, green, window, lambda p: p.colour in on, known(colour))
                 planes[colour], residuals[colour] = corrected(x, predicted, chain.axis, known(colour))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS, shift_pattern
-from demosaic.methods.definition import Definition, Fidelity, Levels, origin_of
+from demosaic.methods.definition import Definition, Fidelity, SampleRange, origin_of
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 
 
 @dataclass(frozen=True)
@@ -89,18 +89,18 @@ class Method:
         It may be a part of the image, which starts at `corner`.
         """
         pixels = for_kernel(cfa)
-        frame = Frame(
+        canvas = Canvas(
             pixels.shape, origin_of(pattern), np.result_type(pixels.dtype, np.float32), threads, corner
         )
-        levels = Levels(white_level, *limits(cfa.dtype))
+        sample_range = SampleRange(white_level, *limits(cfa.dtype))
         native = out.dtype.newbyteorder("=")
         if native in KERNEL_DTYPES:
-            self.definition.fill(frame, pixels, self.params, levels, out.view(native))
+            self.definition.fill(canvas, pixels, self.params, sample_range, out.view(native))
             if not out.dtype.isnative:
                 out.byteswap(inplace=True)
             return
-        exact = np.empty(out.shape, frame.precision)
-        self.definition.fill(frame, pixels, self.params, levels, exact)
+        exact = np.empty(out.shape, canvas.precision)
+        self.definition.fill(canvas, pixels, self.params, sample_range, exact)
         out[...] = to_dtype(exact, out.dtype)
         samples = cfa[corner[0] :, corner[1] :][: out.shape[1], : out.shape[2]]
         for k, colour in enumerate(shift_pattern(pattern, *corner)):  # wide integers do not survive a float

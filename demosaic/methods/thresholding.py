@@ -14,8 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from demosaic.stencil import Plane, Site
 from demosaic.stencil.compiler.graph import Box
 from demosaic.stencil.language.sites import PHASES
-from demosaic.stencil.passes import Call, Stored
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.passes import PassCall, StoredPlane
+from demosaic.stencil.runtime.canvas import Canvas
 
 PATCH = 5
 REACH = 15  # the radius of the block that is searched
@@ -31,8 +31,8 @@ _BATCH = 24  # pixels along each side; a batch needs about 30 MB
 
 def thresholded(f: Plane, keep: str) -> Plane:
     """`f`, which a pass returned, thresholded except at the sites of the colour `keep`."""
-    assert isinstance(f, Stored)
-    return Stored(Call(_Thresholding(keep), [f], {}))
+    assert isinstance(f, StoredPlane)
+    return StoredPlane(PassCall(_Thresholding(keep), [f], {}))
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,15 @@ class _Thresholding:
 
         return [[of(p) for p in PHASES]]
 
-    def run(self, frame: Frame, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray:
+    def run(self, canvas: Canvas, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray:
         out = inputs[0].copy()
         padded = np.pad(inputs[0], REACH, mode="reflect")
         wanted = [
-            p for p in PHASES if Site(p.row + frame.origin[0], p.column + frame.origin[1]).colour != self.keep
+            p
+            for p in PHASES
+            if Site(p.row + canvas.origin[0], p.column + canvas.origin[1]).colour != self.keep
         ]
-        corners = list(itertools.product(*(range(0, n, _BATCH) for n in frame.shape)))
+        corners = list(itertools.product(*(range(0, n, _BATCH) for n in canvas.shape)))
 
         def work(start: int, stop: int) -> None:
             for top, left in corners[start:stop]:
@@ -72,7 +74,7 @@ class _Thresholding:
                 with np.errstate(over="ignore", invalid="ignore"):
                     part[chosen] = _rebuilt(_similar_patches(around, *np.nonzero(chosen)))
 
-        frame.share(len(corners), work)
+        canvas.share(len(corners), work)
         return out[np.newaxis]
 
 

@@ -25,9 +25,9 @@ import numpy as np
 from demosaic.stencil.compiler.graph import Box
 from demosaic.stencil.language.planes import Plane
 from demosaic.stencil.language.sites import PHASES
-from demosaic.stencil.passes import Call, Stored
+from demosaic.stencil.passes import PassCall, StoredPlane
 from demosaic.stencil.runtime import native
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 
 CHANNEL_MULTIPLE = 8
 _STRIP = 256  # cells across, at most
@@ -50,7 +50,7 @@ def layer_shapes(
 
 
 @dataclass(frozen=True)
-class _Step:
+class _Layer:
     """A layer, and the rings that it reads. Ring 0 is zero, 1 has the features, and each step adds one."""
 
     role: str
@@ -64,13 +64,13 @@ class Network:
     """`layers` are as `layer_shapes` gives them. A plane in or out is four channels, one for each phase."""
 
     def __init__(self, layers: Mapping[str, np.ndarray]) -> None:
-        self._steps: list[_Step] = []
+        self._steps: list[_Layer] = []
         signal = context = detail = lag = 0
         for ring, (name, kernel) in enumerate(layers.items(), 2):
             role = name.rpartition(".")[2]
             other = {"sense": context, "spread": ring - 1, "gate": detail, "mix": signal}.get(role, 0)
             lag += len(kernel) // 2
-            self._steps.append(_Step(role, kernel, lag, ring - 1, other))
+            self._steps.append(_Layer(role, kernel, lag, ring - 1, other))
             signal = ring if role in ("head", "mix") else signal
             detail = ring if role == "detail" else detail
             context = ring if role == "spread" else context
@@ -80,8 +80,8 @@ class Network:
 
     def __call__(self, planes: Sequence[Any]) -> list[Plane]:
         """Trace it on planes that a pass returned."""
-        call = Call(self, planes, {})
-        return [Stored(call, index) for index in range(self._outputs // len(PHASES))]
+        call = PassCall(self, planes, {})
+        return [StoredPlane(call, index) for index in range(self._outputs // len(PHASES))]
 
     def reach(
         self, inputs: Sequence[Sequence[Box | None]], scalars: Mapping[str, Any]
@@ -92,15 +92,15 @@ class Network:
         reach = cell.grown(Box(-2, -2, 2, 2), self._margin)
         return [[reach] * len(PHASES)] * (self._outputs // len(PHASES))
 
-    def run(self, frame: Frame, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray:
-        (height, width), (down, across) = frame.shape, frame.origin
+    def run(self, canvas: Canvas, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray:
+        (height, width), (down, across) = canvas.shape, canvas.origin
         rows, columns = math.ceil((height + down) / 2), math.ceil((width + across) / 2)
-        out = np.empty((self._outputs // len(PHASES), 2 * rows, 2 * columns), frame.precision)
+        out = np.empty((self._outputs // len(PHASES), 2 * rows, 2 * columns), canvas.precision)
         mirrors = [
             np.pad(
                 np.arange(length, dtype=np.int32), (2 * self._margin + shift, 2 * self._margin + 1), "reflect"
             )
-            for length, shift in zip(frame.shape, frame.origin, strict=True)
+            for length, shift in zip(canvas.shape, canvas.origin, strict=True)
         ]
         strips = math.ceil(columns / _STRIP)
 
@@ -110,7 +110,7 @@ class Network:
                 left, right = columns * strip // strips, columns * (strip + 1) // strips
                 stream.run(max(start - strip * rows, 0), min(stop - strip * rows, rows), left, right)
 
-        frame.share(strips * rows, work)
+        canvas.share(strips * rows, work)
         return out[:, down : down + height, across : across + width]
 
 

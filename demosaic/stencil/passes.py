@@ -11,7 +11,7 @@ from demosaic.stencil.compiler.graph import Box, Graph
 from demosaic.stencil.language.planes import Plane, RunTimeRadius
 from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.language.values import Value, scalar
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 from demosaic.stencil.runtime.kernel import Kernel
 
 
@@ -30,28 +30,28 @@ class Runnable(Protocol):
     ) -> list[list[Box | None]]:
         """For each output and phase, the samples it depends on, from its cell's corner, given the inputs'."""
 
-    def run(self, frame: Frame, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray: ...
+    def run(self, canvas: Canvas, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
+class PassCall:
     """One run of a pass. A scalar is a number, or the name of one of the method's parameters."""
 
     kernel: Runnable
-    arguments: Sequence["Stored"]
+    arguments: Sequence["StoredPlane"]
     scalars: Mapping[str, float | str]
 
 
-class Stored(Plane):
+class StoredPlane(Plane):
     """A plane that is whole in memory: one that a call made, or else the mosaic."""
 
-    def __init__(self, call: Call | None, index: int = 0, on: str = "RGB") -> None:
+    def __init__(self, call: PassCall | None, index: int = 0, on: str = "RGB") -> None:
         super().__init__(lambda p: Value("input", self, p.row, p.column), on)
         self.call = call
         self.index = index
 
 
-samples = Stored(None)
+samples = StoredPlane(None)
 
 
 def scaled(f: Plane) -> Plane:
@@ -82,7 +82,7 @@ def compiled_pass(definition: Callable[..., Sequence[Plane]]) -> Callable[..., S
     @functools.wraps(definition)
     def call(*arguments: Any, **keywords: Any) -> list[Plane]:
         stored = [samples if argument is mosaic else argument for argument in arguments]
-        if not all(isinstance(argument, Stored) for argument in stored):
+        if not all(isinstance(argument, StoredPlane) for argument in stored):
             raise TypeError(f"{definition.__name__} takes only the mosaic and planes that a pass returned.")
         scalars: dict[str, float | str] = {}
         kinds = dict(keywords)
@@ -100,8 +100,8 @@ def compiled_pass(definition: Callable[..., Sequence[Plane]]) -> Callable[..., S
         kernel, sites = trace(
             tuple(None if each is samples else each.on for each in stored), tuple(kinds.items())
         )
-        this = Call(kernel, stored, scalars)
-        return [Stored(this, index, on) for index, on in enumerate(sites)]
+        this = PassCall(kernel, stored, scalars)
+        return [StoredPlane(this, index, on) for index, on in enumerate(sites)]
 
     return call
 

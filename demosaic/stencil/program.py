@@ -9,8 +9,8 @@ from demosaic.stencil.compiler.graph import Box, Graph
 from demosaic.stencil.language.planes import Plane
 from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.language.values import scalar
-from demosaic.stencil.passes import Call, Stored, mosaic, samples
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.passes import PassCall, StoredPlane, mosaic, samples
+from demosaic.stencil.runtime.canvas import Canvas
 from demosaic.stencil.runtime.kernel import Kernel
 
 
@@ -23,7 +23,7 @@ class Program:
     def __init__(self, definition: Callable[[Plane], Sequence[Plane]], scale_free: bool = False) -> None:
         planes = dict(zip("RGB", definition(samples if scale_free else mosaic), strict=True))
         unscale = 1 if scale_free else scalar("unscale")
-        arguments: dict[Stored, int] = {}
+        arguments: dict[StoredPlane, int] = {}
         graph = Graph(
             [
                 samples[p] if p.colour == colour else planes[colour][p] * unscale
@@ -33,7 +33,7 @@ class Program:
             number_input=lambda stored: arguments.setdefault(stored, len(arguments)),
         )
         self._kernel = Kernel(graph)
-        self._last = Call(self._kernel, list(arguments), {})
+        self._last = PassCall(self._kernel, list(arguments), {})
         self._calls = _in_order(self._last, {})
         self._last_reader = {stored.call: call for call in self._calls for stored in call.arguments}
 
@@ -46,23 +46,23 @@ class Program:
             max(map(abs, box.grown(at, -1))) for boxes in channels for box, at in zip(boxes, own, strict=True)
         )
 
-    def run(self, frame: Frame, pixels: np.ndarray, scalars: Mapping[str, Any], out: np.ndarray) -> None:
+    def run(self, canvas: Canvas, pixels: np.ndarray, scalars: Mapping[str, Any], out: np.ndarray) -> None:
         """Fill `out`, a (3, y, x) view."""
 
-        def run(call: Call, inputs: list[np.ndarray]) -> np.ndarray:
+        def run(call: PassCall, inputs: list[np.ndarray]) -> np.ndarray:
             if call is self._last:
-                return self._kernel.run(frame, inputs, scalars, out)
+                return self._kernel.run(canvas, inputs, scalars, out)
             own = {
                 name: scalars[given] if isinstance(given, str) else given
                 for name, given in call.scalars.items()
             }
-            return call.kernel.run(frame, inputs, {**scalars, **own})
+            return call.kernel.run(canvas, inputs, {**scalars, **own})
 
         self._each(pixels, run)
 
-    def _each(self, of_mosaic: Any, evaluate: Callable[[Call, list[Any]], Any]) -> Any:
+    def _each(self, of_mosaic: Any, evaluate: Callable[[PassCall, list[Any]], Any]) -> Any:
         """Evaluate the calls in order, dropping each result after its last reader."""
-        results: dict[Call | None, Any] = {None: [of_mosaic]}
+        results: dict[PassCall | None, Any] = {None: [of_mosaic]}
         for call in self._calls:
             results[call] = evaluate(call, [results[stored.call][stored.index] for stored in call.arguments])
             for stored in call.arguments:
@@ -71,7 +71,7 @@ class Program:
         return results[self._last]
 
 
-def _in_order(call: Call, ordered: dict[Call, None]) -> dict[Call, None]:
+def _in_order(call: PassCall, ordered: dict[PassCall, None]) -> dict[PassCall, None]:
     for stored in call.arguments:
         if stored.call and stored.call not in ordered:
             _in_order(stored.call, ordered)

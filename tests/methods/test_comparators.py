@@ -9,7 +9,7 @@ import pytest
 import demosaic
 from demosaic.core.cfa import PATTERNS
 from demosaic.methods.thresholding import _Thresholding
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 from tests.support.scoring import mean_cpsnr, photographs, psnr, published, restored
 
 
@@ -91,7 +91,7 @@ def thresholded_centre(block):
 
 def test_the_batched_non_local_step_equals_a_plain_loop():
     green = 20 * np.random.default_rng(0).random((30, 28)).cumsum(axis=0)
-    (result,) = _Thresholding("G").run(Frame(green.shape, (0, 1), green.dtype), [green], {})
+    (result,) = _Thresholding("G").run(Canvas(green.shape, (0, 1), green.dtype), [green], {})
     padded = np.pad(green, 15, mode="reflect")
     for y, x in itertools.product((3, 12, 23, 24, 26), (3, 8, 23, 24)):
         expected = thresholded_centre(padded[y : y + 31, x : x + 31]) if (y + x) % 2 else green[y, x]

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 import demosaic
 from demosaic import DemosaicError
 from demosaic.stencil.network import Network, layer_shapes
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 from tests.support.scoring import mean_cpsnr, photographs, psnr, restored
 
 SHIPPED = Path(demosaic.__file__).parent / "methods" / "weights"
@@ -103,7 +103,7 @@ def test_the_network_follows_its_equations(sizes, shape, origin, precision):
         for name, each in layer_shapes(*sizes, outputs=8).items()
     }
     planes = rng.normal(size=(sizes[0] // 4, *shape)).astype(precision)
-    result = Network(layers).run(Frame(shape, origin, np.dtype(precision)), list(planes), {})
+    result = Network(layers).run(Canvas(shape, origin, np.dtype(precision)), list(planes), {})
     np.testing.assert_allclose(result, plain_network(layers, planes, origin), rtol=0, atol=1e-4)
 
 

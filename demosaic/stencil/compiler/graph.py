@@ -1,4 +1,4 @@
-"""Traced values as a list of stages, each a half-size image: one plane at one Bayer phase."""
+"""Traced values as a list of subplanes, each a half-size image: one plane at one Bayer phase."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from demosaic.stencil.language.values import Real, Value
 
 Instruction = tuple[Any, ...]  # an op, then literals, or the indices of earlier instructions
-Stage = tuple[Instruction, ...]  # its value is that of the last instruction
+Formula = tuple[Instruction, ...]  # its value is that of the last instruction
 
 LEAVES = ("constant", "scalar", "input", "run_length")
 
@@ -34,17 +34,17 @@ class Box(NamedTuple):
 
 
 class Graph:
-    """The stages that `outputs` need, producers first. Stages that are written twice are kept once."""
+    """The subplanes that `outputs` need, producers first. Subplanes that are written twice are kept once."""
 
     def __init__(self, outputs: Sequence[Real], number_input: Callable[[Any], int] = int) -> None:
         self._number_input = number_input
-        self._numbers: dict[Stage, int] = {}
+        self._numbers: dict[Formula, int] = {}
         self._traced: dict[Real, int] = {}
         self.outputs = [self._add(_unwrapped(value)) for value in outputs]
-        self.stages = list(self._numbers)
+        self.subplanes = list(self._numbers)
         # Keyed by (image, phase row, phase column).
         self.inputs = {
-            stage[0][1:]: number for stage, number in self._numbers.items() if stage[0][0] == "input"
+            subplane[0][1:]: number for subplane, number in self._numbers.items() if subplane[0][0] == "input"
         }
 
     def _add(self, root: Real) -> int:
@@ -64,7 +64,7 @@ class Graph:
                 elif value.op in LEAVES:
                     instruction = (value.op, *value.operands)
                 elif value.op == "mul" and all(map(_is_read, value.operands)):
-                    # In a fixed order, so that f·g and g·f are one stage.
+                    # In a fixed order, so that f·g and g·f are one subplane.
                     factors = sorted(value.operands, key=lambda read: self._add(read.operands[0]))
                     instruction = (value.op, *map(emit, factors))
                 else:
@@ -78,11 +78,13 @@ class Graph:
 
     def operands(self, op: str) -> list[tuple[Any, ...]]:
         """The distinct operands of every instruction of one kind."""
-        return list(dict.fromkeys(each[1:] for stage in self.stages for each in stage if each[0] == op))
+        return list(
+            dict.fromkeys(each[1:] for subplane in self.subplanes for each in subplane if each[0] == op)
+        )
 
-    def reads(self, stage: int, radii: Mapping[str, Any]) -> dict[int, Box]:
-        """The stages that one reads, and the range of cell offsets at which it reads each."""
-        fixed, runs = self._reads[stage]
+    def reads(self, subplane: int, radii: Mapping[str, Any]) -> dict[int, Box]:
+        """The subplanes that one reads, and the range of cell offsets at which it reads each."""
+        fixed, runs = self._reads[subplane]
         if not runs:
             return fixed
         found = dict(fixed)
@@ -95,11 +97,11 @@ class Graph:
     @functools.cached_property
     def _reads(self) -> list[tuple[dict[int, Box], list[Instruction]]]:
         summaries = []
-        for stage in self.stages:
+        for subplane in self.subplanes:
             fixed: dict[int, Box] = {}
-            for _, source, *at in (each for each in stage if each[0] == "read"):
+            for _, source, *at in (each for each in subplane if each[0] == "read"):
                 fixed[source] = Box(*at, *at).joined(fixed.get(source))
-            summaries.append((fixed, [each for each in stage if each[0] == "run"]))
+            summaries.append((fixed, [each for each in subplane if each[0] == "run"]))
         return summaries
 
     def reach(self, inputs: Sequence[Sequence[Box | None]], radii: Mapping[str, Any]) -> list[Box | None]:
@@ -107,7 +109,7 @@ class Graph:
         boxes = {
             number: inputs[image][2 * row + column] for (image, row, column), number in self.inputs.items()
         }
-        for number in range(len(self.stages)):
+        for number in range(len(self.subplanes)):
             box = boxes.get(number)
             for source, cells in self.reads(number, radii).items():
                 if (below := boxes[source]) is not None:
@@ -116,9 +118,9 @@ class Graph:
         return [boxes[output] for output in self.outputs]
 
     def margins(self, radii: Mapping[str, Any]) -> dict[int, Box]:
-        """The cells of each stage that one output cell needs."""
+        """The cells of each subplane that one output cell needs."""
         needed = dict.fromkeys(self.outputs, Box(0, 0, 0, 0))
-        for number in reversed(range(len(self.stages))):
+        for number in reversed(range(len(self.subplanes))):
             for source, cells in self.reads(number, radii).items():
                 needed[source] = needed[number].grown(cells).joined(needed.get(source))
         return needed
@@ -129,7 +131,7 @@ def _is_read(value: Real) -> bool:
 
 
 def _unwrapped(value: Real) -> Real:
-    """A stage itself, in place of a copy of it."""
+    """A subplane itself, in place of a copy of it."""
     return (
         value.operands[0]
         if isinstance(value, Value) and value.op == "read" and value.operands[1:] == (0, 0)

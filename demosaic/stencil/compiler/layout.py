@@ -1,4 +1,4 @@
-"""Where in scratch memory the stages of one tile live."""
+"""Where in scratch memory the subplanes of one tile live."""
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,8 +12,8 @@ GROUP = 16  # cells; the widest vector, and the unit of every width
 _FLAT_TILE, _TILE = (1040, 16), (304, 64)
 
 
-class Layout:
-    """For given radii. Each stored stage has a slot, which is reused after its last reader."""
+class ScratchLayout:
+    """For given radii. Each stored subplane has a slot, which is reused after its last reader."""
 
     def __init__(self, graph: Graph, order: Sequence[Loop], radii: Mapping[str, int], lanes: int) -> None:
         self._radii, self._lanes = radii, lanes
@@ -31,32 +31,32 @@ class Layout:
         free: list[int] = []
         count = len(self._slots)
         for loop in order:
-            for stage in loop.stages:
+            for subplane in loop.subplanes:
                 if not free:
                     free, count = [count], count + 1
-                self._slots[stage] = free.pop()
+                self._slots[subplane] = free.pop()
             free += [self._slots[source] for source in loop.sources if last_reader.get(source) is loop]
         self._spare_slot = count  # for the phases of an input that nothing reads
         self.size = (count + 3) * self._slot_size  # a loop may read past either end, for cells nobody uses
 
-    def address(self, stage: int | None, row: int, column: int) -> int:
+    def address(self, subplane: int | None, row: int, column: int) -> int:
         """Of the cell at this offset from the tile's corner."""
-        slot = self._spare_slot if stage is None else self._slots[stage]
+        slot = self._spare_slot if subplane is None else self._slots[subplane]
         return (slot + 1) * self._slot_size + (row - self.whole.top) * self.stride + column - self.whole.left
 
-    def region(self, stages: Iterable[int]) -> Box:
-        """The margin that covers these stages, widened so that its rows start on a vector boundary."""
-        margin = functools.reduce(Box.joined, (self._margins[stage] for stage in stages))
+    def region(self, subplanes: Iterable[int]) -> Box:
+        """The margin that covers these subplanes, widened so that its rows start on a vector boundary."""
+        margin = functools.reduce(Box.joined, (self._margins[subplane] for subplane in subplanes))
         return margin._replace(left=margin.left - (margin.left - self.whole.left) % self._lanes)
 
     def integer(self, blank: tuple[Any, ...], region: Box) -> int:
         """The value of one of a loop's blanks."""
         match blank:
-            case ("address", stage, row, column):
-                return self.address(stage, region.top + row, region.left + column)
-            case ("first", stage, row, column, down, right, end, radius):
+            case ("address", subplane, row, column):
+                return self.address(subplane, region.top + row, region.left + column)
+            case ("first", subplane, row, column, down, right, end, radius):
                 k, _ = run_span(self._radii[radius], end)
-                return self.address(stage, region.top + row + k * down, region.left + column + k * right)
+                return self.address(subplane, region.top + row + k * down, region.left + column + k * right)
             case ("step", down, right):
                 return down * self.stride + right
         return self._radii[blank[1]]

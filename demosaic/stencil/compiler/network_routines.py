@@ -139,8 +139,8 @@ def convolve(
     out[at(target, outputs, cell) + channel] = result[channel, cell]
     out.update().allow_race_conditions().vectorize(r.x, width).unroll(r.x).unroll(r.y)
     total.compute_at(out, r.z).store_in(hl.MemoryType.Register)
-    for stage in (total, total.update().reorder(t, c, x, k.x, k.y)):
-        stage.vectorize(t).vectorize(c, width).unroll(c).unroll(x)
+    for subplane in (total, total.update().reorder(t, c, x, k.x, k.y)):
+        subplane.vectorize(t).vectorize(c, width).unroll(c).unroll(x)
     if role == "sense":
         gain.compute_at(out, r.w).unroll(x)
         size.compute_at(out, r.w).vectorize(c, width).unroll(c).unroll(x)

@@ -10,7 +10,7 @@ from typing import Any
 import halide as hl
 import numpy as np
 
-from demosaic.stencil.compiler.graph import Stage
+from demosaic.stencil.compiler.graph import Formula
 from demosaic.stencil.compiler.layout import GROUP
 from demosaic.stencil.runtime import native
 
@@ -55,7 +55,7 @@ def _tile_corner(tile: Any, per_row: Any, columns: Any, rows: Any) -> tuple[Any,
     return 2 * columns * (tile % per_row), 2 * rows * (tile // per_row)
 
 
-def loop(formula: Stage, precision: str, stride: int) -> tuple[Any, list[Any]]:
+def loop(formula: Formula, precision: str, stride: int) -> tuple[Any, list[Any]]:
     """`formula` over a tile and a margin. Its leaves number the routine's integers and reals."""
     scratch = _scratch(precision)
     columns, rows, more_columns, more_rows = fixed = _integers("w", "h", "more_w", "more_h")

@@ -31,8 +31,8 @@ class Plane:
         if _is_uniform(value):
             return value
         assert isinstance(value, Value)
-        stage, row, column = value.operands if value.op == "read" else (value, 0, 0)
-        return Value("read", stage, row + site.row // 2, column + site.column // 2)
+        subplane, row, column = value.operands if value.op == "read" else (value, 0, 0)
+        return Value("read", subplane, row + site.row // 2, column + site.column // 2)
 
 
 plane = Plane
@@ -93,7 +93,7 @@ def _run(centre: Real, step: Step, end: int, radius: RunTimeRadius) -> Real:
 
 
 def _is_uniform(value: object) -> bool:
-    """Whether it is the same in every cell, and so not worth a stage."""
+    """Whether it is the same in every cell, and so not worth a subplane."""
     if not isinstance(value, Value):
         return True
     return value.op not in ("read", "run", "input") and all(map(_is_uniform, value.operands))

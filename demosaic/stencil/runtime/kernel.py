@@ -11,10 +11,10 @@ import numpy as np
 
 from demosaic.stencil.compiler import schedule
 from demosaic.stencil.compiler.graph import Box, Graph
-from demosaic.stencil.compiler.layout import GROUP, Layout
+from demosaic.stencil.compiler.layout import GROUP, ScratchLayout
 from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.runtime import native
-from demosaic.stencil.runtime.frame import Frame
+from demosaic.stencil.runtime.canvas import Canvas
 
 _ALIGNMENT = 64
 _thread = threading.local()
@@ -41,35 +41,35 @@ class Kernel:
 
     def run(
         self,
-        frame: Frame,
+        canvas: Canvas,
         inputs: Sequence[np.ndarray],
         scalars: Mapping[str, Any],
         out: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Make whole images, or fill `out` from the frame's corner.
+        """Make whole images, or fill `out` from the canvas's corner.
 
         `out` is (image, y, x), with contiguous rows or contiguous pixels.
         """
-        corner = (0, 0) if out is None else frame.corner
+        corner = (0, 0) if out is None else canvas.corner
         if out is None:
-            out = np.empty((len(self.graph.outputs) // len(PHASES), *frame.shape), frame.precision)
+            out = np.empty((len(self.graph.outputs) // len(PHASES), *canvas.shape), canvas.precision)
         interleaved = out.strides[2] != out.itemsize
         outputs = [out.transpose(1, 2, 0)] if interleaved else [image[..., np.newaxis] for image in out]
         table = self._table(
             tuple(scalars[name] for name in self.radii),
-            ((frame.origin[0] + corner[0]) % 2, (frame.origin[1] + corner[1]) % 2),
-            frame.precision,
+            ((canvas.origin[0] + corner[0]) % 2, (canvas.origin[1] + corner[1]) % 2),
+            canvas.precision,
             tuple(image.dtype for image in inputs),
             out.dtype,
             outputs[0].shape[2],
         )
         (per_column, rows), (per_row, columns) = table.tiling(out.shape[1:])
         covered = (corner[0] + 2 * per_column * rows, corner[1] + 2 * per_row * columns)
-        mirrors = [_mirror(n, table.pad, end) for n, end in zip(frame.shape, covered, strict=True)]
+        mirrors = [_mirror(n, table.pad, end) for n, end in zip(canvas.shape, covered, strict=True)]
         buffers = [native.buffer(array) for array in (*mirrors, *inputs, *outputs)]
-        reals = np.array([scalars[name] for name in self.scalars], frame.precision)
+        reals = np.array([scalars[name] for name in self.scalars], canvas.precision)
         sizes = (0, per_row, columns, rows, *out.shape[1:], *corner)
-        frame.share(per_row * per_column, lambda start, stop: table.run(buffers, sizes, reals, start, stop))
+        canvas.share(per_row * per_column, lambda start, stop: table.run(buffers, sizes, reals, start, stop))
         return out
 
 
@@ -92,7 +92,7 @@ class _Table:
 
         graph, self._precision = kernel.graph, precision
         real = precision.name
-        layout = Layout(
+        layout = ScratchLayout(
             graph, kernel.loops, dict(zip(kernel.radii, radii, strict=True)), routines.lanes(real)
         )
         self._layout = layout
@@ -116,8 +116,8 @@ class _Table:
         tile, per_row, columns, rows, height, width, *corner = ((self._INTEGERS, 4 * k) for k in range(8))
         scratch = (self._SCRATCH, 0)
         for number, kind in enumerate(inputs):
-            stages = [graph.inputs.get((number, p.row, p.column)) for p in PHASES]
-            if read := [stage for stage in stages if stage is not None]:
+            subplanes = [graph.inputs.get((number, p.row, p.column)) for p in PHASES]
+            if read := [subplane for subplane in subplanes if subplane is not None]:
                 region = layout.region(read)
                 add(
                     native.routine(routines.load, kind.name, real, layout.stride),
@@ -126,11 +126,11 @@ class _Table:
                     *(tile, per_row, columns, rows),
                     *extra(region),
                     *(2 * region.top - origin[0], 2 * region.left - origin[1], self.pad),
-                    *(layout.address(stage, region.top, region.left) for stage in stages),
+                    *(layout.address(subplane, region.top, region.left) for subplane in subplanes),
                     scratch,
                 )
         for loop in kernel.loops:
-            region = layout.region(loop.stages)
+            region = layout.region(loop.subplanes)
             add(
                 native.routine(routines.loop, loop.formula, real, layout.stride),
                 *(scratch, columns, rows),

@@ -152,7 +152,7 @@ def _write(path: Path, code: bytes) -> bytes:
 
 
 def _link(symbol: str, code: bytes | str) -> None:
-    """Load an object file, or LLVM's assembly. Call it with the lock held."""
+    """Load an object file, or LLVM's assembly. PassCall it with the lock held."""
     from llvmlite.binding import JITLibraryBuilder
 
     library = JITLibraryBuilder().add_current_process().export_symbol(symbol)

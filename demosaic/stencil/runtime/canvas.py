@@ -12,7 +12,7 @@ _LEAST_PIXELS_PER_THREAD = 2**16
 
 
 @dataclass(frozen=True)
-class Frame:
+class Canvas:
     shape: tuple[int, int]
     origin: tuple[int, int]  # where pixel (0, 0) lies on the RGGB grid
     precision: np.dtype
