@@ -11,7 +11,8 @@ from demosaic.methods.learned_weights import WeightsParameter, load
 from demosaic.methods.steps import mean, with_samples
 from demosaic.stencil import H, Plane, Site, V, compiled_pass, plane
 from demosaic.stencil.language.sites import PHASES
-from demosaic.stencil.network import Network
+from demosaic.stencil.passes import run_as_pass
+from demosaic.stencil.runtime.network import Network
 
 CITATION = "This project; trained on photographs from CID22 (Cloudinary) and CLIC 2025"
 ORIGINAL = Fidelity("original", "no paper to match; it was trained on neither Kodak nor McMaster")
@@ -59,7 +60,8 @@ def _start_and_features(z: Plane, estimates: tuple[str, ...]) -> list[Plane]:
 def _corrected(z: Plane, weights: str) -> list[Plane]:
     loaded = load(weights)
     planes = _start_and_features(z, estimates=loaded.estimates)
-    start, correction = planes[:2], Network(loaded.layers)(planes[2:])
+    network = Network(loaded.layers)
+    start, correction = planes[:2], run_as_pass(network, planes[2:], network.planes_out)
 
     def unpacked(colour: str) -> Plane:
         return plane(lambda p: start[k := _lacking(p).index(colour)][p] + correction[k][p])

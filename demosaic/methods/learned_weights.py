@@ -1,7 +1,7 @@
 """Weights files, and the parameter that names one.
 
 A file is a NumPy .npz without pickles. It holds `version`, `estimates` (the names of the methods that the
-network corrects) and one float32 array for each layer of `stencil.network.layer_shapes`.
+network corrects) and one float32 array for each layer of `stencil.runtime.network.layer_shapes`.
 
 The parameter's value is the name of shipped weights, or PATH#sha256=CHECKSUM. A file that changes so becomes
 another value, and no cache, worker or resumed job can take the one for the other.
@@ -21,7 +21,7 @@ import numpy as np
 
 from demosaic.core.errors import DemosaicError
 from demosaic.methods.parameters import Parameter
-from demosaic.stencil.network import CHANNEL_MULTIPLE, layer_shapes
+from demosaic.stencil.runtime.network import CHANNEL_MULTIPLE, layer_shapes
 
 VERSION = 1
 ESTIMATES = ("gbtf", "fde", "mlri")

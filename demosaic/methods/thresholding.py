@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from demosaic.stencil import Plane, Site
 from demosaic.stencil.compiler.graph import Box
 from demosaic.stencil.language.sites import PHASES
-from demosaic.stencil.passes import PassCall, StoredPlane
+from demosaic.stencil.passes import run_as_pass
 from demosaic.stencil.runtime.canvas import Canvas
 
 PATCH = 5
@@ -31,8 +31,7 @@ _BATCH = 24  # pixels along each side; a batch needs about 30 MB
 
 def thresholded(f: Plane, keep: str) -> Plane:
     """`f`, which a pass returned, thresholded except at the sites of the colour `keep`."""
-    assert isinstance(f, StoredPlane)
-    return StoredPlane(PassCall(_Thresholding(keep), [f], {}))
+    return run_as_pass(_Thresholding(keep), [f], outputs=1)[0]
 
 
 @dataclass(frozen=True)

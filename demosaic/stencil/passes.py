@@ -106,6 +106,14 @@ def compiled_pass(definition: Callable[..., Sequence[Plane]]) -> Callable[..., S
     return call
 
 
+def run_as_pass(runnable: Runnable, planes: Sequence[Any], outputs: int) -> list[Plane]:
+    """The planes that something other than a stencil makes, from planes that a pass returned."""
+    if not all(isinstance(each, StoredPlane) for each in planes):
+        raise TypeError(f"{type(runnable).__name__} takes only planes that a pass returned.")
+    call = PassCall(runnable, planes, {})
+    return [StoredPlane(call, index) for index in range(outputs)]
+
+
 def _argument(number: int, on: str | None) -> Plane:
     argument = Plane(lambda p: Value("input", number, p.row, p.column), on or "RGB")
     return argument if on else scaled(argument)

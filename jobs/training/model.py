@@ -1,4 +1,4 @@
-"""The network of demosaic.stencil.network, in PyTorch."""
+"""The network of demosaic.stencil.runtime.network, in PyTorch."""
 
 from pathlib import Path
 

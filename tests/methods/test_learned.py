@@ -14,8 +14,8 @@ from scipy.ndimage import gaussian_filter
 
 import demosaic
 from demosaic import DemosaicError
-from demosaic.stencil.network import Network, layer_shapes
 from demosaic.stencil.runtime.canvas import Canvas
+from demosaic.stencil.runtime.network import Network, layer_shapes
 from tests.support.scoring import mean_cpsnr, photographs, psnr, restored
 
 SHIPPED = Path(demosaic.__file__).parent / "methods" / "weights"

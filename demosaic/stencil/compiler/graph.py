@@ -1,4 +1,4 @@
-"""Traced values as a list of subplanes, each a half-size image: one plane at one Bayer phase."""
+"""Traced values as a list of subplanes. A subplane is one plane at one Bayer phase: a half-size image."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence

@@ -1,77 +1,174 @@
-"""The Halide routines of a network. Each makes one row of 2×2 cells, with the channels innermost.
+"""The routines of a network. Each makes one row of 2×2 cells, with the channels innermost.
 
-Rows live in rings within one scratch array. A routine does nothing before its `first` row.
-Each takes its arguments in the order returned, then the buffer that it writes.
+Rows live in rings within one scratch array, and are `stride` cells long. A ring is given by its start there.
 """
 
 import math
+from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import halide as hl
 import numpy as np
 
-from demosaic.stencil.compiler.routines import halide_type, lanes
+from demosaic.stencil.compiler.codegen import c, constant, in_place, lanes, x, y
+from demosaic.stencil.compiler.declaration import INTEGER, MIRROR, Arguments, ArrayArgument, Routine
 
 RING = 4  # rows
 ACCUMULATORS = 12  # vectors: they and their operands fill AVX2's registers. Rows are rounded up to it
 _QUIET = 1e-6  # keeps a flat area from dividing by zero
 _SIXTH = float(np.float32(1 / 6))
-x, y, c, t = map(hl.Var, "xyct")
+t = hl.Var("t")
+
+_STRIP_ROW: Arguments = {
+    "row": INTEGER,  # the one that was loaded last
+    "top": INTEGER,  # the strip's first row
+    "left": INTEGER,  # and its first column
+    "cells": INTEGER,  # across it, with its margins
+}
 
 
-def _integers(*names: str) -> list[Any]:
-    return [hl.Param(hl.Int(32), name) for name in names]
+@dataclass(frozen=True)
+class LoadRow(Routine):
+    """Put the four phases of a plane in four of a ring's channels."""
+
+    channels: int
+    precision: str
+    stride: int
+
+    def arguments(self) -> Arguments:
+        return {
+            "plane": ArrayArgument(self.precision, 2),
+            "mirror_y": MIRROR,
+            "mirror_x": MIRROR,
+            **_STRIP_ROW,
+            "target": INTEGER,  # the ring, plus the first of the four channels
+            "out": ArrayArgument(self.precision, 1, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        plane, r = given.plane, hl.RDom([(0, 4), (0, given.cells)])
+        start = _row_start(given.target, given.row, self.channels, self.stride)
+        out = in_place(self.precision, x)
+        out[start + self.channels * r.y + r.x] = plane[
+            hl.unsafe_promise_clamped(
+                given.mirror_x[2 * (given.left + r.y) + r.x % 2], 0, plane.dim(0).max()
+            ),
+            hl.unsafe_promise_clamped(given.mirror_y[2 * given.row + r.x // 2], 0, plane.dim(1).max()),
+        ]
+        out.update().unroll(r.x)
+        return out
 
 
-def _vector(kind: Any, name: str) -> Any:
-    vector = hl.ImageParam(kind, 1, name)
-    vector.dim(0).set_min(0)
-    return vector
+@dataclass(frozen=True)
+class StoreRow(Routine):
+    """Weave each four channels of a ring into a plane."""
+
+    channels: int
+    precision: str
+    stride: int
+
+    def arguments(self) -> Arguments:
+        return {
+            "scratch": ArrayArgument(self.precision, 1),
+            **_STRIP_ROW,
+            "margin": INTEGER,  # the cells of the strip's border, which are left out
+            "source": INTEGER,  # the ring
+            "out": ArrayArgument(self.precision, 3, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        row, margin = given.row, given.margin
+        cells = hl.select(row < given.top + 2 * margin, 0, given.cells - 2 * margin)
+        r = hl.RDom([(0, self.channels), (0, cells)])
+        start = _row_start(given.source, row - margin, self.channels, self.stride)
+        value = given.scratch[start + self.channels * (margin + r.y) + r.x]
+        out = in_place(self.precision, x, y, c)
+        out[2 * (given.left + r.y) + r.x % 2, 2 * (row - 2 * margin) + r.x // 2 % 2, r.x // 4] = value
+        out.update().unroll(r.x)
+        return out
 
 
-def _in_place(kind: Any, *axes: Any) -> Any:
-    out = hl.Func("out")
-    out[axes] = hl.undef(kind)
-    for axis in range(len(axes)):
-        out.output_buffer().dim(axis).set_min(0)
-    return out
+@dataclass(frozen=True)
+class ConvolveRow(Routine):
+    """One layer, whose `role` says how the convolution of one ring joins another."""
 
+    role: str
+    side: int
+    inputs: int
+    outputs: int
+    precision: str
+    stride: int
 
-def _row_start(ring: Any, row: Any, channels: int, stride: int) -> Any:
-    return ring + row % RING * (stride * channels)
+    # It may fuse multiply-adds: the sum is a plain loop that treats every cell alike, and the rest is marked
+    # as strict, so no result depends on its position.
+    strict = False
 
+    def arguments(self) -> Arguments:
+        return {
+            "scratch": ArrayArgument(self.precision, 1),
+            "weights": ArrayArgument(self.precision, 1),
+            **_STRIP_ROW,
+            "lag": INTEGER,  # rows behind `row`, and as many cells in from the strip's sides
+            "kernel": INTEGER,  # its start in `weights`
+            "source": INTEGER,  # the ring that is convolved
+            "other": INTEGER,  # the ring that the result joins
+            "target": INTEGER,  # the ring that is written
+            "out": ArrayArgument(self.precision, 1, written=True),
+        }
 
-def load(channels: int, precision: str, stride: int) -> tuple[Any, list[Any]]:
-    """Put the four phases of a plane in four channels. `mirror` tables give the pixel at any position."""
-    kind = halide_type(precision)
-    plane = hl.ImageParam(kind, 2, "plane")
-    plane.dim(0).set_min(0).dim(1).set_min(0)
-    mirror_y, mirror_x = (_vector(hl.Int(32), name) for name in ("mirror_y", "mirror_x"))
-    row, left, cells, target = integers = _integers("row", "left", "cells", "target")
-    r = hl.RDom([(0, 4), (0, cells)])
-    out = _in_place(kind, x)
-    out[_row_start(target, row, channels, stride) + channels * r.y + r.x] = plane[
-        hl.unsafe_promise_clamped(mirror_x[2 * (left + r.y) + r.x % 2], 0, plane.dim(0).max()),
-        hl.unsafe_promise_clamped(mirror_y[2 * row + r.x // 2], 0, plane.dim(1).max()),
-    ]
-    out.update().unroll(r.x)
-    return out, [plane, mirror_y, mirror_x, *integers]
+    def define(self, given: SimpleNamespace) -> Any:
+        role, side, inputs, outputs = self.role, self.side, self.inputs, self.outputs
+        precision, stride = self.precision, self.stride
+        scratch, weights, lag = given.scratch, given.weights, given.lag
+        row = given.row - lag
+        width = math.gcd(lanes(precision), outputs, inputs if role == "sense" else 0)
+        vectors = 2 if outputs % (2 * width) == 0 else 1
+        group, run = vectors * width, ACCUMULATORS // vectors
 
+        def at(ring: Any, channels: int, cell: Any, down: Any = 0) -> Any:
+            return _row_start(ring, row + down, channels, stride) + channels * (lag + cell)
 
-def store(channels: int, precision: str, stride: int) -> tuple[Any, list[Any]]:
-    """Weave each four channels into a plane. `margin` cells of the strip's border are left out."""
-    kind = halide_type(precision)
-    scratch = _vector(kind, "scratch")
-    row, top, left, cells, margin, source = integers = _integers(
-        "row", "top", "left", "cells", "margin", "at"
-    )
-    r = hl.RDom([(0, channels), (0, hl.select(row < top + 2 * margin, 0, cells - 2 * margin))])
-    out = _in_place(kind, x, y, c)
-    out[2 * (left + r.y) + r.x % 2, 2 * (row - 2 * margin) + r.x // 2 % 2, r.x // 4] = scratch[
-        _row_start(source, row - margin, channels, stride) + channels * (margin + r.y) + r.x
-    ]
-    out.update().unroll(r.x)
-    return out, [scratch, *integers]
+        size, sizes, gain, total = map(hl.Func, ("size", "sizes", "gain", "total"))
+        size[c, x] = hl.abs(scratch[at(given.source, inputs, x) + c])
+        terms = _terms_abreast(outputs, precision)
+        # In a row, the cells under a kernel are contiguous.
+        k = hl.RDom([(0, side * inputs // terms), (0, side)])
+        under = scratch[at(given.source, inputs, x - side // 2, k.y - side // 2) + terms * k.x + t]
+        weight = weights[given.kernel + outputs * (side * inputs * k.y + terms * k.x) + terms * c + t]
+        total[t, c, x] = constant(0, precision)
+        total[t, c, x] += (size[terms * k.x + t, x] if role == "sense" else under) * weight
+
+        value = total[0, c, x] + total[1, c, x] if terms == 2 else total[0, c, x]
+        joined = scratch[at(given.other, outputs, x) + c]
+        if role == "sense":
+            quiet = constant(inputs * _QUIET, precision)
+            sizes[c, x] = hl.strict_float(sum(size[c + j, x] for j in range(0, inputs, width)))
+            gain[x] = hl.strict_float(inputs / (sum(sizes[j, x] for j in range(width)) + quiet))
+            value = joined + value * gain[x]
+        elif role == "spread":
+            value = joined + hl.max(value, 0)
+        elif role == "gate":
+            value = joined / (1 + _exp(hl.clamp(-value, -32, 32)))
+        elif role == "mix":
+            value = joined + value
+        result = hl.Func("result")
+        result[c, x] = hl.strict_float(value)
+
+        runs = hl.select(row < given.top + lag, 0, (given.cells - 2 * lag + run - 1) // run)
+        r = hl.RDom([(0, group), (0, run), (0, outputs // group), (0, runs)])
+        channel, cell = r.x + group * r.z, r.y + run * r.w
+        out = in_place(precision, x)
+        out[at(given.target, outputs, cell) + channel] = result[channel, cell]
+        out.update().allow_race_conditions().vectorize(r.x, width).unroll(r.x).unroll(r.y)
+        total.compute_at(out, r.z).store_in(hl.MemoryType.Register)
+        for step in (total, total.update().reorder(t, c, x, k.x, k.y)):
+            step.vectorize(t).vectorize(c, width).unroll(c).unroll(x)
+        if role == "sense":
+            gain.compute_at(out, r.w).unroll(x)
+            size.compute_at(out, r.w).vectorize(c, width).unroll(c).unroll(x)
+            sizes.compute_at(out, r.w).vectorize(c).unroll(x)
+        return out
 
 
 def _terms_abreast(outputs: int, precision: str) -> int:
@@ -80,72 +177,13 @@ def _terms_abreast(outputs: int, precision: str) -> int:
 
 
 def arranged(kernel: np.ndarray, precision: str) -> np.ndarray:
-    """A (y, x, input, output) kernel in the order that `convolve` reads it."""
+    """A (y, x, input, output) kernel in the order that `ConvolveRow` reads it."""
     outputs = kernel.shape[3]
     return kernel.reshape(-1, _terms_abreast(outputs, precision), outputs).transpose(0, 2, 1).ravel()
 
 
-def convolve(
-    role: str, side: int, inputs: int, outputs: int, precision: str, stride: int
-) -> tuple[Any, list[Any]]:
-    """One layer, `lag` rows behind the one just loaded and as many cells in from the strip's sides.
-
-    `role` says how the convolution of `source` joins `other`. Compile it with fused multiply-adds: the sum is
-    a plain loop that treats every cell alike, and the rest is strict, so no result depends on its position.
-    """
-    kind = halide_type(precision)
-    scratch, weights = _vector(kind, "scratch"), _vector(kind, "weights")
-    integers = _integers("row", "top", "cells", "lag", "kernel", "source", "other", "target")
-    newest, top, cells, lag, kernel, source, other, target = integers
-    row = newest - lag
-    width = math.gcd(lanes(precision), outputs, inputs if role == "sense" else 0)
-    vectors = 2 if outputs % (2 * width) == 0 else 1
-    group, run = vectors * width, ACCUMULATORS // vectors
-
-    def at(ring: Any, channels: int, cell: Any, down: Any = 0) -> Any:
-        return _row_start(ring, row + down, channels, stride) + channels * (lag + cell)
-
-    def number(value: float) -> Any:
-        return hl.cast(kind, hl.f64(value))
-
-    size, sizes, gain, total = map(hl.Func, ("size", "sizes", "gain", "total"))
-    size[c, x] = hl.abs(scratch[at(source, inputs, x) + c])
-    terms = _terms_abreast(outputs, precision)
-    k = hl.RDom([(0, side * inputs // terms), (0, side)])  # in a row, the cells under a kernel are contiguous
-    under = scratch[at(source, inputs, x - side // 2, k.y - side // 2) + terms * k.x + t]
-    weight = weights[kernel + outputs * (side * inputs * k.y + terms * k.x) + terms * c + t]
-    total[t, c, x] = number(0)
-    total[t, c, x] += (size[terms * k.x + t, x] if role == "sense" else under) * weight
-
-    value = total[0, c, x] + total[1, c, x] if terms == 2 else total[0, c, x]
-    joined = scratch[at(other, outputs, x) + c]
-    if role == "sense":
-        sizes[c, x] = hl.strict_float(sum(size[c + j, x] for j in range(0, inputs, width)))
-        gain[x] = hl.strict_float(inputs / (sum(sizes[j, x] for j in range(width)) + number(inputs * _QUIET)))
-        value = joined + value * gain[x]
-    elif role == "spread":
-        value = joined + hl.max(value, 0)
-    elif role == "gate":
-        value = joined / (1 + _exp(hl.clamp(-value, -32, 32)))
-    elif role == "mix":
-        value = joined + value
-    result = hl.Func("result")
-    result[c, x] = hl.strict_float(value)
-
-    runs = hl.select(row < top + lag, 0, (cells - 2 * lag + run - 1) // run)
-    r = hl.RDom([(0, group), (0, run), (0, outputs // group), (0, runs)])
-    channel, cell = r.x + group * r.z, r.y + run * r.w
-    out = _in_place(kind, x)
-    out[at(target, outputs, cell) + channel] = result[channel, cell]
-    out.update().allow_race_conditions().vectorize(r.x, width).unroll(r.x).unroll(r.y)
-    total.compute_at(out, r.z).store_in(hl.MemoryType.Register)
-    for subplane in (total, total.update().reorder(t, c, x, k.x, k.y)):
-        subplane.vectorize(t).vectorize(c, width).unroll(c).unroll(x)
-    if role == "sense":
-        gain.compute_at(out, r.w).unroll(x)
-        size.compute_at(out, r.w).vectorize(c, width).unroll(c).unroll(x)
-        sizes.compute_at(out, r.w).vectorize(c).unroll(x)
-    return out, [scratch, weights, *integers]
+def _row_start(ring: Any, row: Any, channels: int, stride: int) -> Any:
+    return ring + row % RING * (stride * channels)
 
 
 def _exp(value: Any) -> Any:

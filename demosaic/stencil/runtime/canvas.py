@@ -1,4 +1,4 @@
-"""The geometry and precision of one run of a method."""
+"""The image that a method runs on: its geometry, its precision, and the threads that share it."""
 
 import functools
 import os

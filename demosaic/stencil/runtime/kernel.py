@@ -1,9 +1,7 @@
 """Running a traced graph on images: a table of routine calls, repeated for each tile."""
 
-import ctypes
 import functools
 import math
-import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,11 +11,13 @@ from demosaic.stencil.compiler import schedule
 from demosaic.stencil.compiler.graph import Box, Graph
 from demosaic.stencil.compiler.layout import GROUP, ScratchLayout
 from demosaic.stencil.language.sites import PHASES
-from demosaic.stencil.runtime import native
+from demosaic.stencil.runtime.calls import CallTable, Supplied
 from demosaic.stencil.runtime.canvas import Canvas
+from demosaic.stencil.runtime.memory import mirror_table, thread_scratch
 
-_ALIGNMENT = 64
-_thread = threading.local()
+_SCRATCH = Supplied("scratch")
+_TILE_SIZE = {"columns": Supplied("columns"), "rows": Supplied("rows")}
+_TILE_PLACE = {"tile": Supplied("tile"), "tiles_across": Supplied("tiles_across")}
 
 
 class Kernel:
@@ -27,7 +27,7 @@ class Kernel:
         self.graph = graph
         self.scalars = [name for (name,) in graph.operands("scalar")]
         self.radii = sorted({each[-1] for op in ("run", "run_length") for each in graph.operands(op)})
-        self._table = functools.lru_cache(maxsize=256)(functools.partial(_Table, self))
+        self._tile_calls = functools.lru_cache(maxsize=256)(functools.partial(_TileCalls, self))
 
     @functools.cached_property
     def loops(self) -> list[schedule.Loop]:
@@ -55,28 +55,42 @@ class Kernel:
             out = np.empty((len(self.graph.outputs) // len(PHASES), *canvas.shape), canvas.precision)
         interleaved = out.strides[2] != out.itemsize
         outputs = [out.transpose(1, 2, 0)] if interleaved else [image[..., np.newaxis] for image in out]
-        table = self._table(
-            tuple(scalars[name] for name in self.radii),
-            ((canvas.origin[0] + corner[0]) % 2, (canvas.origin[1] + corner[1]) % 2),
-            canvas.precision,
-            tuple(image.dtype for image in inputs),
-            out.dtype,
-            outputs[0].shape[2],
+        calls = self._tile_calls(
+            radii=tuple(scalars[name] for name in self.radii),
+            origin=((canvas.origin[0] + corner[0]) % 2, (canvas.origin[1] + corner[1]) % 2),
+            precision=canvas.precision,
+            inputs=tuple(image.dtype for image in inputs),
+            dtype=out.dtype,
+            channels=outputs[0].shape[2],
         )
-        (per_column, rows), (per_row, columns) = table.tiling(out.shape[1:])
-        covered = (corner[0] + 2 * per_column * rows, corner[1] + 2 * per_row * columns)
-        mirrors = [_mirror(n, table.pad, end) for n, end in zip(canvas.shape, covered, strict=True)]
-        buffers = [native.buffer(array) for array in (*mirrors, *inputs, *outputs)]
-        reals = np.array([scalars[name] for name in self.scalars], canvas.precision)
-        sizes = (0, per_row, columns, rows, *out.shape[1:], *corner)
-        canvas.share(per_row * per_column, lambda start, stop: table.run(buffers, sizes, reals, start, stop))
+        _, height, width = out.shape
+        tiles_down, rows = _split(height, calls.layout.rows, 1)
+        tiles_across, columns = _split(width, calls.layout.columns, GROUP)
+        supplied = {
+            "tiles_across": tiles_across,
+            "rows": rows,
+            "columns": columns,
+            "height": height,
+            "width": width,
+            "first_y": corner[0],
+            "first_x": corner[1],
+            "mirror_y": calls.mirror(canvas.shape[0], covered=corner[0] + 2 * tiles_down * rows),
+            "mirror_x": calls.mirror(canvas.shape[1], covered=corner[1] + 2 * tiles_across * columns),
+            **{f"input {k}": image for k, image in enumerate(inputs)},
+            **{f"output {k}": image for k, image in enumerate(outputs)},
+            **{f"scalar {name}": scalars[name] for name in self.scalars},
+        }
+
+        def work(start: int, stop: int) -> None:
+            scratch = thread_scratch(calls.layout.size, canvas.precision)
+            calls.table.run({**supplied, "scratch": scratch}, start, stop)
+
+        canvas.share(tiles_down * tiles_across, work)
         return out
 
 
-class _Table:
-    """The calls for one tile. Each argument is an offset into one of a few blocks that a run supplies."""
-
-    _INTEGERS, _REALS, _SCRATCH, _MIRROR_Y, _MIRROR_X, _IMAGES = range(6)
+class _TileCalls:
+    """The calls that make one tile: load each input, run each loop, and store each output."""
 
     def __init__(
         self,
@@ -88,109 +102,82 @@ class _Table:
         dtype: np.dtype,
         channels: int,
     ) -> None:
-        from demosaic.stencil.compiler import routines
+        from demosaic.stencil.compiler.codegen import lanes
+        from demosaic.stencil.compiler.routines import EvaluateFormula, LoadPhases, StorePhases
 
-        graph, self._precision = kernel.graph, precision
-        real = precision.name
-        layout = ScratchLayout(
-            graph, kernel.loops, dict(zip(kernel.radii, radii, strict=True)), routines.lanes(real)
-        )
-        self._layout = layout
-        self.pad = 2 * (max(map(abs, layout.whole)) + 2 * GROUP)
-        integers = [0] * 8
-        calls: list[tuple[int, int]] = []
-        arguments: list[tuple[int, int]] = []
+        graph, real, self._origin = kernel.graph, precision.name, origin
+        named_radii = dict(zip(kernel.radii, radii, strict=True))
+        self.layout = layout = ScratchLayout(graph, kernel.loops, named_radii, lanes(real))
+        self._pad = 2 * (max(map(abs, layout.whole)) + 2 * GROUP)
+        self.table = CallTable(counter="tile")
 
-        def add(function: int, *given: tuple[int, int] | int) -> None:
-            calls.append((function, 8 * len(arguments)))
-            for argument in given:
-                if isinstance(argument, int):
-                    integers.append(argument)
-                    argument = (self._INTEGERS, 4 * (len(integers) - 1))
-                arguments.append(argument)
-
-        def extra(region: Box) -> tuple[int, int]:
-            # Off the RGGB grid, a tile of pixels touches one more cell.
-            return region.right - region.left + origin[1], region.bottom - region.top + origin[0]
-
-        tile, per_row, columns, rows, height, width, *corner = ((self._INTEGERS, 4 * k) for k in range(8))
-        scratch = (self._SCRATCH, 0)
         for number, kind in enumerate(inputs):
-            subplanes = [graph.inputs.get((number, p.row, p.column)) for p in PHASES]
-            if read := [subplane for subplane in subplanes if subplane is not None]:
+            phases = [graph.inputs.get((number, p.row, p.column)) for p in PHASES]
+            if read := [subplane for subplane in phases if subplane is not None]:
                 region = layout.region(read)
-                add(
-                    native.routine(routines.load, kind.name, real, layout.stride),
-                    *((self._IMAGES + number, 0), (self._MIRROR_Y, 0), (self._MIRROR_X, 0)),
-                    *corner,
-                    *(tile, per_row, columns, rows),
-                    *extra(region),
-                    *(2 * region.top - origin[0], 2 * region.left - origin[1], self.pad),
-                    *(layout.address(subplane, region.top, region.left) for subplane in subplanes),
-                    scratch,
+                self.table.add(
+                    LoadPhases(kind.name, real, layout.stride),
+                    image=Supplied(f"input {number}"),
+                    mirror_y=Supplied("mirror_y"),
+                    mirror_x=Supplied("mirror_x"),
+                    pad=self._pad,
+                    first_y=Supplied("first_y"),
+                    first_x=Supplied("first_x"),
+                    **_TILE_PLACE,
+                    **_TILE_SIZE,
+                    **self._margin(region),
+                    top=2 * region.top - origin[0],
+                    left=2 * region.left - origin[1],
+                    starts=[layout.address(subplane, region.top, region.left) for subplane in phases],
+                    out=_SCRATCH,
                 )
         for loop in kernel.loops:
             region = layout.region(loop.subplanes)
-            add(
-                native.routine(routines.loop, loop.formula, real, layout.stride),
-                *(scratch, columns, rows),
-                *extra(region),
-                *(layout.integer(blank, region) for blank in loop.integers),
-                *((self._REALS, precision.itemsize * kernel.scalars.index(name)) for name in loop.reals),
-                scratch,
+            self.table.add(
+                EvaluateFormula(loop.formula, len(loop.integers), len(loop.reals), real, layout.stride),
+                scratch=_SCRATCH,
+                **_TILE_SIZE,
+                **self._margin(region),
+                integers=[layout.integer(blank, region) for blank in loop.integers],
+                reals=[Supplied(f"scalar {name}") for name in loop.reals],
+                out=_SCRATCH,
             )
-        on_grid = [(p.row + origin[0], p.column + origin[1]) for p in PHASES]
-        starts = [
-            layout.address(graph.outputs[first + 2 * (row % 2) + column % 2], row // 2, column // 2)
-            for first in range(0, len(graph.outputs), len(PHASES))
+        each = len(PHASES) * channels
+        for number in range(len(graph.outputs) // each):
+            self.table.add(
+                StorePhases(dtype.name, channels, real, layout.stride),
+                scratch=_SCRATCH,
+                **_TILE_PLACE,
+                **_TILE_SIZE,
+                height=Supplied("height"),
+                width=Supplied("width"),
+                starts=self._starts(graph.outputs[number * each :][:each]),
+                out=Supplied(f"output {number}"),
+            )
+
+    def mirror(self, length: int, covered: int) -> np.ndarray:
+        """The mirror table of an axis of this length, whose tiles end at `covered`."""
+        return mirror_table(length, self._pad, max(covered - length, 0) + self._pad)
+
+    def _margin(self, region: Box) -> dict[str, int]:
+        # Off the RGGB grid, a tile of pixels touches one more cell.
+        return {
+            "more_columns": region.right - region.left + self._origin[1],
+            "more_rows": region.bottom - region.top + self._origin[0],
+        }
+
+    def _starts(self, outputs: Sequence[int]) -> list[int]:
+        """Where the tile's first four pixels lie in scratch memory, for each four subplanes of a channel."""
+        on_grid = [(p.row + self._origin[0], p.column + self._origin[1]) for p in PHASES]
+        return [
+            self.layout.address(outputs[first + 2 * (row % 2) + column % 2], row // 2, column // 2)
+            for first in range(0, len(outputs), len(PHASES))
             for row, column in on_grid
         ]
-        each = len(PHASES) * channels
-        for number in range(len(starts) // each):
-            add(
-                native.routine(routines.store, dtype.name, channels, real, layout.stride),
-                *(scratch, tile, per_row, columns, rows, height, width),
-                *starts[number * each :][:each],
-                (self._IMAGES + len(inputs) + number, 0),
-            )
-        self._integers = np.array(integers, np.int32)
-        self._calls = np.array(calls, np.uint64)
-        self._blocks, self._offsets = np.array(arguments, np.intp).T
-
-    def tiling(self, shape: Sequence[int]) -> tuple[tuple[int, int], tuple[int, int]]:
-        """The number and the size in cells of equal tiles that cover the image, down and across."""
-        return _split(shape[0], self._layout.rows, 1), _split(shape[1], self._layout.columns, GROUP)
-
-    def run(
-        self, buffers: list[Any], sizes: tuple[int, ...], reals: np.ndarray, start: int, stop: int
-    ) -> None:
-        integers = self._integers.copy()
-        integers[: len(sizes)] = sizes
-        scratch = native.buffer(_scratch(self._layout.size, self._precision))
-        blocks = np.array(
-            [integers.ctypes.data, reals.ctypes.data, *map(ctypes.addressof, (scratch, *buffers))]
-        )
-        arguments = blocks[self._blocks] + self._offsets
-        calls = self._calls + np.array([0, arguments.ctypes.data], np.uint64)
-        native.for_each_tile(calls, integers.ctypes.data, start, stop)
 
 
 def _split(pixels: int, most: int, multiple: int) -> tuple[int, int]:
+    """The number and the size in cells of equal tiles that cover an axis."""
     cells = math.ceil(pixels / 2)
     size = math.ceil(cells / math.ceil(cells / most) / multiple) * multiple
     return math.ceil(cells / size), size
-
-
-@functools.lru_cache(maxsize=64)
-def _mirror(length: int, pad: int, covered: int) -> np.ndarray:
-    """The index at each position from −pad: reflected about the edge sample, which keeps the Bayer phase."""
-    return np.pad(np.arange(length, dtype=np.int32), (pad, max(covered - length, 0) + pad), mode="reflect")
-
-
-def _scratch(size: int, precision: np.dtype) -> np.ndarray:
-    """This thread's scratch memory, kept from run to run."""
-    needed = size * precision.itemsize
-    if not hasattr(_thread, "memory") or len(_thread.memory) < needed:
-        memory = np.zeros(needed + _ALIGNMENT, np.uint8)
-        _thread.memory = memory[-memory.ctypes.data % _ALIGNMENT :]
-    return _thread.memory[:needed].view(precision)

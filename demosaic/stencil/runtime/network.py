@@ -1,0 +1,165 @@
+"""A small convolutional network on the grid of 2×2 cells.
+
+    signal = head(features); context = 0
+    for each block:
+        d = detail(signal)
+        context += sense(|d|) / mean |d|
+        context += max(spread(context), 0)
+        signal += mix(d × sigmoid(gate(context)))
+    result = tail(signal)
+
+No layer has a bias, and the context sees only ratios of sizes. So the result scales with the features,
+changes sign with them, and is zero where they are.
+
+Strips are streamed row by row, each layer a little behind the last, so that their rows stay in the cache.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from demosaic.stencil.compiler.graph import Box
+from demosaic.stencil.language.sites import PHASES
+from demosaic.stencil.runtime.calls import CallTable, Supplied
+from demosaic.stencil.runtime.canvas import Canvas
+from demosaic.stencil.runtime.memory import aligned_zeros, mirror_table
+
+CHANNEL_MULTIPLE = 8
+_STRIP = 256  # cells across, at most
+_SLACK = 16  # cells after each row, since a layer makes them in whole runs
+
+
+def layer_shapes(
+    features: int, channels: int, context: int, blocks: int, outputs: int
+) -> dict[str, tuple[int, int, int, int]]:
+    """The layers in order, each (y, x, input, output)."""
+    block = {
+        "detail": (3, 3, channels, channels),
+        "sense": (1, 1, channels, context),
+        "spread": (3, 3, context, context),
+        "gate": (1, 1, context, channels),
+        "mix": (1, 1, channels, channels),
+    }
+    middle = {f"blocks.{k}.{role}": shape for k in range(blocks) for role, shape in block.items()}
+    return {"head": (3, 3, features, channels), **middle, "tail": (3, 3, channels, outputs)}
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """A layer, and the rings that it reads. Ring 0 is zero, 1 has the features, and each layer adds one."""
+
+    role: str
+    kernel: np.ndarray
+    lag: int
+    source: int
+    other: int
+
+
+class Network:
+    """`kernels` are as `layer_shapes` gives them. A plane in or out is four channels, one for each phase."""
+
+    def __init__(self, kernels: Mapping[str, np.ndarray]) -> None:
+        self.layers: list[_Layer] = []
+        signal = context = detail = lag = 0
+        for ring, (name, kernel) in enumerate(kernels.items(), 2):
+            role = name.rpartition(".")[2]
+            other = {"sense": context, "spread": ring - 1, "gate": detail, "mix": signal}.get(role, 0)
+            lag += len(kernel) // 2
+            self.layers.append(_Layer(role, kernel, lag, ring - 1, other))
+            signal = ring if role in ("head", "mix") else signal
+            detail = ring if role == "detail" else detail
+            context = ring if role == "spread" else context
+        self.margin = lag
+        self.planes_in = kernels["head"].shape[2] // len(PHASES)
+        self.planes_out = kernels["tail"].shape[3] // len(PHASES)
+        self._row_calls = functools.cache(functools.partial(_RowCalls, self))
+
+    def reach(
+        self, inputs: Sequence[Sequence[Box | None]], scalars: Mapping[str, Any]
+    ) -> list[list[Box | None]]:
+        cell = Box(0, 0, 1, 1)
+        for box in (box for phases in inputs for box in phases):
+            cell = cell.joined(box)
+        reach = cell.grown(Box(-2, -2, 2, 2), self.margin)
+        return [[reach] * len(PHASES)] * self.planes_out
+
+    def run(self, canvas: Canvas, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray:
+        (height, width), (down, across) = canvas.shape, canvas.origin
+        rows, columns = math.ceil((height + down) / 2), math.ceil((width + across) / 2)
+        out = np.empty((self.planes_out, 2 * rows, 2 * columns), canvas.precision)
+        calls, border = self._row_calls(canvas.precision), 2 * self.margin
+        supplied = {
+            "mirror_y": mirror_table(height, border + down, border + 1),
+            "mirror_x": mirror_table(width, border + across, border + 1),
+            "weights": calls.weights,
+            "out": out,
+            **{f"input {k}": plane for k, plane in enumerate(inputs)},
+        }
+        strips = math.ceil(columns / _STRIP)
+
+        def work(start: int, stop: int) -> None:
+            """Rows are numbered down one strip after another."""
+            scratch = aligned_zeros(calls.scratch_size, canvas.precision)
+            for strip in range(start // rows, math.ceil(stop / rows)):
+                top, bottom = max(start - strip * rows, 0), min(stop - strip * rows, rows)
+                left, right = columns * strip // strips, columns * (strip + 1) // strips
+                place = {"top": top, "left": left, "cells": right - left + border}
+                calls.table.run({**supplied, **place, "scratch": scratch}, top, bottom + border)
+
+        canvas.share(strips * rows, work)
+        return out[:, down : down + height, across : across + width]
+
+
+class _RowCalls:
+    """The calls that move every layer on by a row, and the weights in the order that they read them."""
+
+    def __init__(self, network: Network, precision: np.dtype) -> None:
+        from demosaic.stencil.compiler.network_routines import RING, ConvolveRow, LoadRow, StoreRow, arranged
+
+        layers, real = network.layers, precision.name
+        stride = _STRIP + 2 * network.margin + _SLACK
+        features, widths = len(PHASES) * network.planes_in, [layer.kernel.shape[3] for layer in layers]
+        *rings, self.scratch_size = (np.cumsum([0, max(widths), features, *widths]) * RING * stride).tolist()
+        *kernels, weight_count = np.cumsum([0, *(layer.kernel.size for layer in layers)]).tolist()
+        self.weights = aligned_zeros(weight_count, precision)
+        np.concatenate([arranged(layer.kernel, real) for layer in layers], out=self.weights)
+
+        scratch = Supplied("scratch")
+        strip_row = {name: Supplied(name) for name in ("row", "top", "left", "cells")}
+        self.table = CallTable(counter="row")
+        for k in range(network.planes_in):
+            self.table.add(
+                LoadRow(features, real, stride),
+                plane=Supplied(f"input {k}"),
+                mirror_y=Supplied("mirror_y"),
+                mirror_x=Supplied("mirror_x"),
+                **strip_row,
+                target=rings[1] + len(PHASES) * k,
+                out=scratch,
+            )
+        for k, layer in enumerate(layers):
+            _, side, inputs, outputs = layer.kernel.shape
+            self.table.add(
+                ConvolveRow(layer.role, side, inputs, outputs, real, stride),
+                scratch=scratch,
+                weights=Supplied("weights"),
+                **strip_row,
+                lag=layer.lag,
+                kernel=kernels[k],
+                source=rings[layer.source],
+                other=rings[layer.other],
+                target=rings[k + 2],
+                out=scratch,
+            )
+        self.table.add(
+            StoreRow(widths[-1], real, stride),
+            scratch=scratch,
+            **strip_row,
+            margin=network.margin,
+            source=rings[-1],
+            out=Supplied("out"),
+        )
