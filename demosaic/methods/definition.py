@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -41,6 +41,8 @@ def approximate(gap: str) -> Fidelity:
 class Definition:
     """A method that is written in the stencil layer."""
 
+    is_compiled: ClassVar[bool] = True
+
     name: str
     equations: Callable[..., Any]
     summary: str
@@ -50,6 +52,7 @@ class Definition:
     revision: int = 1  # raise it whenever the method's bits change
     bytes_per_pixel: int = 0  # of whole planes held between passes, in single precision
     scale_free: bool = False  # no constant assumes the 0-255 scale, so the samples need no scaling
+    keeps_samples: bool = True  # measured samples replace whatever the equations give for them
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
 
     def radius(self, params: Mapping[str, Any]) -> int:
@@ -91,7 +94,11 @@ class SampleRange:
 @functools.lru_cache(maxsize=256)
 def _trace(definition: Definition, fixed: tuple[tuple[str, Any], ...]) -> Program:
     arguments = {name: scalar(name) for name in definition.parameters} | dict(fixed)
-    return Program(lambda z: definition.equations(z, **arguments), definition.scale_free)
+    return Program(
+        lambda z: definition.equations(z, **arguments),
+        scale_free=definition.scale_free,
+        keeps_samples=definition.keeps_samples,
+    )
 
 
 def origin_of(pattern: str) -> tuple[int, int]:
@@ -105,7 +112,7 @@ DEFINITIONS: dict[str, Definition] = {}
 def method(name: str, **about: Any) -> Callable[[Equations], Equations]:
     """Register `equations(z, **parameters) -> (red, green, blue)`, where z is the mosaic on the 0-255 scale.
 
-    The first line of its docstring is its summary. Measured samples are kept whatever it returns for them.
+    The first line of its docstring is its summary, and `about` has the other fields of its `Definition`.
     """
 
     def register(equations: Equations) -> Equations:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import CHANNELS, shift_pattern
+from demosaic.core.cfa import shift_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import to_dtype
@@ -21,6 +21,8 @@ _BYTES_PER_PIXEL = 100  # a guess at the temporaries of array code
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NumpyDefinition(Definition):
+    is_compiled = False
+
     halo: int | Callable[..., int]
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -56,10 +58,6 @@ class NumpyDefinition(Definition):
         out[...] = to_dtype(
             rgb[halo + top :, halo + left :][:height, :width].transpose(2, 0, 1) / scale, out.dtype
         )
-        samples = pixels[top : top + height, left : left + width]
-        for k, colour in enumerate(shift_pattern("RGGB", canvas.origin[0] + top, canvas.origin[1] + left)):
-            sites = np.s_[k // 2 :: 2, k % 2 :: 2]
-            out[CHANNELS.index(colour)][sites] = to_dtype(samples[sites], out.dtype)
 
 
 def numpy_method(

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS, shift_pattern
+from demosaic.core.errors import unknown
 from demosaic.methods.definition import Definition, Fidelity, SampleRange, origin_of
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
+from demosaic.methods.registry import find_definition
 from demosaic.stencil.runtime.canvas import Canvas
 
 
@@ -22,8 +24,6 @@ class Method:
 
     @property
     def definition(self) -> Definition:
-        from demosaic.methods.registry import find_definition
-
         return find_definition(self.name)
 
     @functools.cached_property
@@ -93,16 +93,35 @@ class Method:
             pixels.shape, origin_of(pattern), np.result_type(pixels.dtype, np.float32), threads, corner
         )
         sample_range = SampleRange(white_level, *limits(cfa.dtype))
-        native = out.dtype.newbyteorder("=")
+        definition, native = self.definition, out.dtype.newbyteorder("=")
         if native in KERNEL_DTYPES:
-            self.definition.fill(canvas, pixels, self.params, sample_range, out.view(native))
+            definition.fill(canvas, pixels, self.params, sample_range, out.view(native))
             if not out.dtype.isnative:
                 out.byteswap(inplace=True)
-            return
-        exact = np.empty(out.shape, canvas.precision)
-        self.definition.fill(canvas, pixels, self.params, sample_range, exact)
-        out[...] = to_dtype(exact, out.dtype)
-        samples = cfa[corner[0] :, corner[1] :][: out.shape[1], : out.shape[2]]
-        for k, colour in enumerate(shift_pattern(pattern, *corner)):  # wide integers do not survive a float
-            sites = np.s_[k // 2 :: 2, k % 2 :: 2]
-            out[CHANNELS.index(colour)][sites] = to_dtype(samples[sites], out.dtype)
+        else:
+            exact = np.empty(out.shape, canvas.precision)
+            definition.fill(canvas, pixels, self.params, sample_range, exact)
+            out[...] = to_dtype(exact, out.dtype)
+        # A kernel stores the samples as it goes, at no cost. But wide integers do not survive its floats.
+        if definition.keeps_samples and not (definition.is_compiled and native in KERNEL_DTYPES):
+            _restore_samples(out, cfa[corner[0] :, corner[1] :], shift_pattern(pattern, *corner))
+
+
+def _restore_samples(out: np.ndarray, cfa: np.ndarray, pattern: str) -> None:
+    samples = cfa[: out.shape[1], : out.shape[2]]
+    for k, colour in enumerate(pattern):
+        sites = np.s_[k // 2 :: 2, k % 2 :: 2]
+        out[CHANNELS.index(colour)][sites] = to_dtype(samples[sites], out.dtype)
+
+
+def get_method(name: str, **params: Any) -> Method:
+    """A method or preset with its parameters checked: it has a name, halo, params, citation and fidelity."""
+    definition = find_definition(name)
+    values = {key: parameter.default for key, parameter in definition.parameters.items()}
+    for given, value in params.items():
+        # In Python, `lambda` can be written only as `lambda_`.
+        key = next((key for key in values if key.lower().rstrip("_") == str(given).lower().rstrip("_")), "")
+        if not key:
+            raise unknown(f"parameter of {definition.name}", given, values)
+        values[key] = definition.parameters[key].check(f"The parameter {key} of {definition.name}", value)
+    return Method(definition.name, values)

@@ -1,13 +1,11 @@
-"""Methods by name."""
+"""Definitions by name."""
 
 import functools
 import importlib
-from typing import Any
 
 from demosaic.core.errors import unknown
 from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
-from demosaic.methods.method import Method
 
 PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "learned"}
 
@@ -50,16 +48,3 @@ def find_definition(name: str) -> Definition:
     if key in external.entry_points():
         return external.load(key)
     raise unknown("method", name, [*list_methods(), *PRESETS])
-
-
-def get_method(name: str, **params: Any) -> Method:
-    """A method or preset with its parameters checked: it has a name, halo, params, citation and fidelity."""
-    definition = find_definition(name)
-    values = {key: parameter.default for key, parameter in definition.parameters.items()}
-    for given, value in params.items():
-        # In Python, `lambda` can be written only as `lambda_`.
-        key = next((key for key in values if key.lower().rstrip("_") == str(given).lower().rstrip("_")), "")
-        if not key:
-            raise unknown(f"parameter of {definition.name}", given, values)
-        values[key] = definition.parameters[key].check(f"The parameter {key} of {definition.name}", value)
-    return Method(definition.name, values)

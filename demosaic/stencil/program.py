@@ -15,18 +15,25 @@ from demosaic.stencil.runtime.kernel import Kernel
 
 
 class Program:
-    """Traces `definition(mosaic) -> (red, green, blue)`, whose planes are read only where not sampled.
+    """Traces `definition(mosaic) -> (red, green, blue)`.
 
+    If it `keeps_samples`, those are stored as they are, and each plane is read only where it was not sampled.
     A `scale_free` definition has no constant that assumes the 0-255 scale, and gets the samples as they are.
     """
 
-    def __init__(self, definition: Callable[[Plane], Sequence[Plane]], scale_free: bool = False) -> None:
+    def __init__(
+        self,
+        definition: Callable[[Plane], Sequence[Plane]],
+        *,
+        scale_free: bool = False,
+        keeps_samples: bool = True,
+    ) -> None:
         planes = dict(zip("RGB", definition(samples if scale_free else mosaic), strict=True))
         unscale = 1 if scale_free else scalar("unscale")
         arguments: dict[StoredPlane, int] = {}
         graph = Graph(
             [
-                samples[p] if p.colour == colour else planes[colour][p] * unscale
+                samples[p] if keeps_samples and p.colour == colour else planes[colour][p] * unscale
                 for colour in "RGB"
                 for p in PHASES
             ],
