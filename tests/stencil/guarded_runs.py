@@ -1,0 +1,108 @@
+"""Runs in guarded memory, for test_guard.py to start as a process: a routine that strays kills it.
+
+Each case is printed before it runs, so the last line names the one at fault.
+"""
+
+import functools
+import itertools
+import sys
+
+import numpy as np
+
+import demosaic
+from demosaic.methods.dtypes import KERNEL_DTYPES
+from demosaic.pipeline.summaries import halved, sums_and_clipped
+from demosaic.stencil.runtime.calls import call
+from demosaic.stencil.runtime.guard import guarded_memory
+from tests.stencil.copying import Copy
+
+PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
+LAYOUTS = ("planar", "interleaved")
+# A mosaic's shape, and the corner and shape of the part that is wanted.
+TINY = [((1, 1), (0, 0), (1, 1)), ((2, 2), (0, 0), (2, 2)), ((3, 5), (0, 0), (3, 5))]
+ODD = [((17, 35), (0, 0), (17, 35)), ((19, 33), (3, 1), (16, 32)), ((9, 8), (4, 7), (3, 1))]
+SEVERAL_TILES = [((131, 3), (0, 0), (131, 3)), ((3, 2051), (1, 2), (2, 2049))]
+FULL_TILES = [((128, 575), (0, 0), (128, 575)), ((32, 2048), (0, 0), (32, 2048))]
+
+
+def noise(shape, dtype):
+    return np.random.default_rng(0).uniform(0, 127, shape).astype(dtype)
+
+
+def check(function, *arguments):
+    print(function.__name__, *arguments, flush=True)
+    expected = function(*arguments)
+    for side in ("end", "start"):
+        with guarded_memory(side):
+            assert function(*arguments) == expected, f"other bits, with the guard at the {side}"
+
+
+def filled(name, pattern, geometry, dtype, out_dtype, layout, threads=1):
+    shape, corner, part = geometry
+    # A view, so that there are gaps between its rows.
+    if layout == "planar":
+        out = np.zeros((3, part[0], part[1] + 3), out_dtype)[..., : part[1]]
+    else:
+        out = np.zeros((part[0], part[1] + 3, 3), out_dtype)[:, : part[1]].transpose(2, 0, 1)
+    method = demosaic.get_method(name)
+    method.fill(out, noise(shape, dtype), pattern, white_level=255, corner=corner, threads=threads)
+    return out.tobytes()
+
+
+def methods():
+    """Each method at every size in every phase, while the dtypes and layouts take turns."""
+    for name in demosaic.list_methods():
+        forms = itertools.cycle(itertools.product(KERNEL_DTYPES, LAYOUTS))
+        slow = demosaic.get_method(name).seconds_per_megapixel > 0.4
+        for geometry in [TINY[2], ODD[1]] if slow else TINY + ODD + SEVERAL_TILES:
+            for pattern in PATTERNS:
+                dtype, layout = next(forms)
+                check(filled, name, pattern, geometry, dtype, dtype, layout)
+            if not slow:
+                next(forms)
+
+
+def forms():
+    """Every load with every store, at both widths of scratch memory."""
+    for name, dtype, out_dtype, layout in itertools.product(
+        ("zhou", "menon"), KERNEL_DTYPES, KERNEL_DTYPES, LAYOUTS
+    ):
+        patterns = itertools.cycle(PATTERNS)
+        for geometry in TINY + ODD + SEVERAL_TILES:
+            check(filled, name, next(patterns), geometry, dtype, out_dtype, layout)
+
+
+def large():
+    """Tiles that fill their scratch memory, a network's several strips, and threads."""
+    for name, pattern, geometry in itertools.product(("zhou", "fde"), PATTERNS, FULL_TILES):
+        check(filled, name, pattern, geometry, "uint16", "uint16", "planar")
+    for name, pattern, geometry in itertools.product(("ari", "learned"), ("BGGR",), TINY + SEVERAL_TILES):
+        check(filled, name, pattern, geometry, "uint16", "uint16", "planar")
+    for name in ("zhou", "learned-fast"):
+        check(filled, name, "BGGR", ((259, 1023), (0, 0), (259, 1023)), "uint8", "uint8", "interleaved", 2)
+
+
+def summarised(shape, dtype):
+    planes = noise((3, *shape), dtype)
+    return halved(planes).tobytes(), sums_and_clipped(planes, 100)
+
+
+def summaries():
+    shapes = [(1, 1), (2, 2), (3, 5), (2, 62), (4, 64), (6, 66), (7, 129), (2**15 + 1, 1)]
+    for case in itertools.product(shapes, ("uint8", "uint16", "int8", "int16", "float32", "float64")):
+        check(summarised, *case)
+
+
+def copied(side, read_shift, write_shift):
+    source, out = noise((2, 5), "float32"), np.zeros((2, 8), "float32")[:, :5]
+    copy = functools.partial(call, Copy(), source=source, out=out)
+    copy(read_shift=0, write_shift=0)
+    print("compiled", flush=True)
+    rows = 1 if side == "gap" else 2
+    with guarded_memory("end" if side == "gap" else side):
+        copy(source=source[:rows], read_shift=int(read_shift), write_shift=int(write_shift))
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])
+    print("clean")
