@@ -14,10 +14,15 @@ PIXELS = Path(__file__).with_name("released_bits.npz")
 # These use exp, log, LAPACK or fused multiply-adds, whose last bits differ between processors.
 INEXACT = ("iri", "ari", "iari", "bayesian", "ldi-nat", "learned", "learned-fast")
 RELEASED = json.loads(DIGESTS.read_text())
+# In single precision these magnify a last bit to hundreds of 16-bit levels, so they are run in double.
+ILL_CONDITIONED = ("iri", "ari", "iari")
 
 
 def result_of(method):
-    return demosaic.demosaic(demosaic.mosaic(scene(32, 36), "GRBG"), "GRBG", method, white_level=65535)
+    mosaic = demosaic.mosaic(scene(32, 36), "GRBG")
+    if method in ILL_CONDITIONED:
+        mosaic = mosaic.astype("float64")
+    return demosaic.demosaic(mosaic, "GRBG", method, white_level=65535, dtype="uint16")
 
 
 def record():
