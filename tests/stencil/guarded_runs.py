@@ -29,37 +29,35 @@ def noise(shape, dtype):
     return np.random.default_rng(0).uniform(0, 127, shape).astype(dtype)
 
 
-def check(function, *arguments):
+def check(function, *arguments, **keywords):
     print(function.__name__, *arguments, flush=True)
-    expected = function(*arguments)
+    expected = function(*arguments, **keywords)
     for side in ("end", "start"):
         with guarded_memory(side):
-            assert function(*arguments) == expected, f"other bits, with the guard at the {side}"
+            assert function(*arguments, **keywords) == expected, f"other bits, with the guard at the {side}"
 
 
-def filled(name, pattern, geometry, dtype, out_dtype, layout, threads=1):
+def filled(name, pattern, geometry, dtype, out_dtype, layout, threads=1, **params):
     shape, corner, part = geometry
     # A view, so that there are gaps between its rows.
     if layout == "planar":
         out = np.zeros((3, part[0], part[1] + 3), out_dtype)[..., : part[1]]
     else:
         out = np.zeros((part[0], part[1] + 3, 3), out_dtype)[:, : part[1]].transpose(2, 0, 1)
-    method = demosaic.get_method(name)
+    method = demosaic.get_method(name, **params)
     method.fill(out, noise(shape, dtype), pattern, white_level=255, corner=corner, threads=threads)
     return out.tobytes()
 
 
 def methods():
-    """Each method at every size in every phase, while the dtypes and layouts take turns."""
+    """Each method at every size in every phase. Each phase has its own dtype, and the layouts take turns."""
     for name in demosaic.list_methods():
-        forms = itertools.cycle(itertools.product(KERNEL_DTYPES, LAYOUTS))
-        slow = demosaic.get_method(name).seconds_per_megapixel > 0.4
-        for geometry in [TINY[2], ODD[1]] if slow else TINY + ODD + SEVERAL_TILES:
-            for pattern in PATTERNS:
-                dtype, layout = next(forms)
-                check(filled, name, pattern, geometry, dtype, dtype, layout)
-            if not slow:
-                next(forms)
+        method = demosaic.get_method(name)
+        params = {"passes": 2} if "passes" in method.params else {}  # further passes call the same routines
+        geometries = [TINY[2], ODD[1]] if method.seconds_per_megapixel > 0.4 else TINY + ODD + SEVERAL_TILES
+        for pattern, dtype in zip(PATTERNS, KERNEL_DTYPES, strict=True):
+            for geometry, layout in zip(geometries, itertools.cycle(LAYOUTS)):
+                check(filled, name, pattern, geometry, dtype, dtype, layout, **params)
 
 
 def forms():
@@ -73,13 +71,15 @@ def forms():
 
 
 def large():
-    """Tiles that fill their scratch memory, a network's several strips, and threads."""
+    """Tiles that fill their scratch memory, the widest windows, a network's several strips, and threads."""
     for name, pattern, geometry in itertools.product(("zhou", "fde"), PATTERNS, FULL_TILES):
         check(filled, name, pattern, geometry, "uint16", "uint16", "planar")
-    for name, pattern, geometry in itertools.product(("ari", "learned"), ("BGGR",), TINY + SEVERAL_TILES):
-        check(filled, name, pattern, geometry, "uint16", "uint16", "planar")
+    for name, geometry in itertools.product(("ari", "learned"), [TINY[0], *SEVERAL_TILES]):
+        check(filled, name, "BGGR", geometry, "uint16", "uint16", "planar")
     for name in ("zhou", "learned-fast"):
-        check(filled, name, "BGGR", ((259, 1023), (0, 0), (259, 1023)), "uint8", "uint8", "interleaved", 2)
+        check(
+            filled, name, "BGGR", ((259, 515), (0, 0), (259, 515)), "uint8", "uint8", "interleaved", threads=2
+        )
 
 
 def summarised(shape, dtype):

@@ -6,12 +6,12 @@ Every array reaches machine code through `CallTable.run`.
 import ctypes
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from demosaic.stencil.compiler.declaration import INTEGER, ArrayArgument, NumberArgument, Routine
+from demosaic.stencil.compiler.declaration import INTEGER, Arguments, ArrayArgument, NumberArgument, Routine
 from demosaic.stencil.runtime import native
 from demosaic.stencil.runtime.cache import address_of
 
@@ -35,29 +35,33 @@ class CallTable:
     def __init__(self, counter: str = "turn") -> None:
         self.written: set[str] = set()  # the names of the arrays that some call writes
         self._counter = counter
-        self._supplied: dict[str, NumberArgument | ArrayArgument] = {counter: INTEGER}
+        self._supplied: Arguments = {counter: INTEGER}
         self._calls: list[tuple[int, int]] = []  # a function, and the offset of its first argument
         self._arguments: list[int | Supplied] = []
 
     def add(self, routine: Routine, **arguments: int | Supplied | Sequence[int | Supplied]) -> None:
         """Append a call. Each argument is a fixed integer or `Supplied`, or a list of those."""
-        signature = routine.signature()
+        signature, label = _signature(routine), type(routine).__name__
         if odd := sorted(signature.keys() ^ arguments.keys()):
-            raise TypeError(
-                f"{type(routine).__name__} {'needs' if odd[0] in signature else 'has no'} {odd[0]}."
-            )
-        first = len(self._arguments)
+            raise TypeError(f"{label} {'needs' if odd[0] in signature else 'has no'} {odd[0]}.")
+        flat: list[int | Supplied] = []
         for name, declared in signature.items():
-            label = f"{name} of {type(routine).__name__}"
             given: Any = arguments[name]
-            if isinstance(declared, NumberArgument) and declared.count is not None:
-                if len(given) != declared.count:
-                    raise TypeError(f"{label} takes {declared.count} numbers, but was given {len(given)}.")
-                one = NumberArgument(declared.dtype)
-                self._arguments += [self._admitted(label, one, each) for each in given]
-            else:
-                self._arguments.append(self._admitted(label, declared, given))
-        self._calls.append((address_of(routine), _POINTER_BYTES * first))
+            if isinstance(declared, ArrayArgument) or declared.count is None:
+                given = [given]
+            elif len(given) != declared.count:
+                raise TypeError(
+                    f"{name} of {label} takes {declared.count} numbers, but was given {len(given)}."
+                )
+            takes_integers = isinstance(declared, NumberArgument) and declared.dtype == "int32"
+            for each in given:
+                if isinstance(each, Supplied):
+                    self._expect(each.name, declared)
+                elif not (takes_integers and isinstance(each, int)):
+                    raise TypeError(f"{name} of {label} cannot be fixed at {each!r}: only integers can be.")
+            flat += given
+        self._calls.append((address_of(routine), _POINTER_BYTES * len(self._arguments)))
+        self._arguments += flat
         self.__dict__.pop("_packed", None)
 
     def run(self, supplied: Mapping[str, Any], start: int = 0, stop: int = 1) -> None:
@@ -73,17 +77,13 @@ class CallTable:
         placed = calls + np.array([0, arguments.ctypes.data], np.uintp)
         native.repeat_calls(placed, ctypes.addressof(held[0]), start, stop)
 
-    def _admitted(self, label: str, declared: NumberArgument | ArrayArgument, given: Any) -> int | Supplied:
-        if not isinstance(given, Supplied):
-            if declared != INTEGER or not isinstance(given, int):
-                raise TypeError(f"{label} cannot be fixed at {given!r}: only an integer argument can be.")
-            return given
+    def _expect(self, name: str, declared: NumberArgument | ArrayArgument) -> None:
+        """Note what each run must supply. Calls that share a value must agree on what it is."""
         if isinstance(declared, ArrayArgument) and declared.written:
-            self.written.add(given.name)
-            declared = replace(declared, written=False)
-        if self._supplied.setdefault(given.name, declared) != declared:
-            raise TypeError(f"{label} is {declared}, but {given.name} is {self._supplied[given.name]}.")
-        return given
+            self.written.add(name)
+        known = self._supplied.setdefault(name, declared)
+        if known is not declared and _form(known) != _form(declared):
+            raise TypeError(f"One call takes {declared}, but {name} is {known} to another.")
 
     @functools.cached_property
     def _packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -120,6 +120,17 @@ def _single_call(routine: Routine, names: tuple[str, ...]) -> CallTable:
     table = CallTable()
     table.add(routine, **{name: Supplied(name) for name in names})
     return table
+
+
+@functools.cache
+def _signature(routine: Routine) -> Arguments:
+    return routine.signature()
+
+
+def _form(declared: NumberArgument | ArrayArgument) -> tuple[Any, ...]:
+    if isinstance(declared, NumberArgument):
+        return (declared.dtype,)
+    return declared.dtype, declared.axes, declared.contiguous
 
 
 def _as_c(name: str, declared: NumberArgument | ArrayArgument, value: Any) -> Any:

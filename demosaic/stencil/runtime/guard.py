@@ -7,6 +7,7 @@ is loaded or run outside the mode, which needs POSIX.
 
 import contextlib
 import ctypes
+import functools
 import mmap
 import threading
 from collections.abc import Iterator, Mapping
@@ -31,7 +32,7 @@ def guarded_memory(side: Literal["start", "end"]) -> Iterator[None]:
     def run(self: CallTable, supplied: Mapping[str, Any], start: int = 0, stop: int = 1) -> None:
         with lock:
             copies = {
-                name: _FencedCopy(value, side, writable=name in self.written)
+                name: _FencedCopy(name, value, side, writable=name in self.written)
                 for name, value in supplied.items()
                 if isinstance(value, np.ndarray) and value.size
             }
@@ -51,24 +52,35 @@ def guarded_memory(side: Literal["start", "end"]) -> Iterator[None]:
 class _FencedCopy:
     """An array's values and strides, in pages of their own between two fences."""
 
-    def __init__(self, original: np.ndarray, side: str, writable: bool) -> None:
+    def __init__(self, name: str, original: np.ndarray, side: str, writable: bool) -> None:
         low, high = byte_bounds(original)
-        size = -(-(high - low) // mmap.PAGESIZE) * mmap.PAGESIZE
-        memory = np.frombuffer(mmap.mmap(-1, size + 2 * _FENCE_BYTES, mmap.MAP_PRIVATE), np.uint8)
-        before, self._pages, after = np.split(memory, [_FENCE_BYTES, _FENCE_BYTES + size])
-        self._pages[:] = _FILLING
-        offset = original.ctypes.data - low + (0 if side == "start" else size - (high - low))
-        self.array = np.ndarray(original.shape, original.dtype, self._pages, offset, original.strides)
+        pages = _fenced_pages(name, -(-(high - low) // mmap.PAGESIZE))
+        start = 0 if side == "start" else len(pages) - (high - low)
+        offset = start + original.ctypes.data - low
+        self.array = np.ndarray(original.shape, original.dtype, pages, offset, original.strides)
+        self._has_gaps = original.nbytes < high - low
+        self._surroundings = [pages] if self._has_gaps else [pages[:start], pages[start + high - low :]]
+        _protect(pages, mmap.PROT_READ | mmap.PROT_WRITE)
+        for part in self._surroundings:
+            part[:] = _FILLING
         self.array[...] = original
-        _protect(before, _NO_ACCESS)
-        _protect(after, _NO_ACCESS)
         if not writable:
-            _protect(self._pages, mmap.PROT_READ)
+            _protect(pages, mmap.PROT_READ)
 
     def surroundings_are_intact(self) -> bool:
-        """Whether every byte that is not the array's has its filling still. This erases the array."""
-        self.array.view(f"u{self.array.itemsize}")[...] = int.from_bytes([_FILLING] * self.array.itemsize)
-        return bool(self._pages.min() == _FILLING)
+        """Whether every byte that is not the array's has its filling still. This may erase the array."""
+        if self._has_gaps:
+            self.array[..., np.newaxis].view(np.uint8)[...] = _FILLING
+        return all((part == _FILLING).all() for part in self._surroundings)
+
+
+@functools.lru_cache(maxsize=64)
+def _fenced_pages(name: str, count: int) -> np.ndarray:
+    """They are kept for the next array of this name, since fresh pages take longer than the routines do."""
+    size = count * mmap.PAGESIZE
+    memory = np.frombuffer(mmap.mmap(-1, size + 2 * _FENCE_BYTES, mmap.MAP_PRIVATE), np.uint8)
+    _protect(memory, _NO_ACCESS)
+    return memory[_FENCE_BYTES:][:size]
 
 
 _libc = ctypes.CDLL(None, use_errno=True)
