@@ -81,12 +81,12 @@ def loop(folder: str, out: str, method: str) -> None:
 def _convert_files(share: int, folder: str, out: str, method: str) -> None:
     # The job's own reader and writer, which are private, so that only the job's overhead differs.
     import demosaic
-    from demosaic.read.readers import open_mosaic
+    from demosaic.read.readers import open_source
     from demosaic.storage.location import Location
     from demosaic.write.ome_zarr import Level, OmeZarr
 
     for path in sorted(Path(folder).iterdir())[share::_PROCESSES]:
-        cfa = open_mosaic(Location.of(path)).read_frame()
+        cfa = open_source(Location.of(path)).read_frame()
         rgb = demosaic.demosaic(cfa, "RGGB", method, white_level=4095, channel_axis=0, threads=1)
         location = Location.of(out) / f"{path.stem}.zarr"
         shape = (1, 3, cfa.shape[0], cfa.shape[1])

@@ -1,20 +1,25 @@
 """Demosaicking and mosaicking of NumPy, dask and xarray arrays."""
 
-import functools
 import itertools
 import math
-import os
 import sys
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import CHANNELS, parse_pattern, shift_pattern
+from demosaic.api.dimensions import CHANNEL, channel_of, in_rgb_order, names_its_plane, plane_of
+from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError
-from demosaic.core.window import Window
+from demosaic.core.info import ImageInfo
+from demosaic.core.machine import usable_cores
+from demosaic.core.sensor import Sensor
 from demosaic.methods import Method, get_method
-from demosaic.pipeline.tiling import block_sizes, map_haloed
+from demosaic.pipeline.demosaic import Demosaic
+from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.sample import Sample
+from demosaic.pipeline.stage import Block
 
 
 def demosaic(
@@ -32,7 +37,7 @@ def demosaic(
 
     Args:
         cfa: (..., y, x), from 2×2. The result is the same kind of array. A dask array stays lazy, and gives
-            the same bits whatever its chunks.
+            the same bits whatever its chunks. An xarray's dimensions named `y` and `x` may lie anywhere.
         pattern: the top-left 2×2 cell, row by row: RGGB, GRBG, GBRG or BGGR.
         method: a name from `list_methods`, a preset (fast, balanced, best), or what `get_method` returned.
         white_level: the value of full white, by default the dtype's maximum, or 1.0 for floats. It scales the
@@ -43,105 +48,90 @@ def demosaic(
         threads: by default every usable core for a NumPy array, and one for each dask block.
         **params: the method's parameters.
     """
-    if _is_instance(cfa, "xarray", "DataArray"):
-        options: dict[str, Any] = {"white_level": white_level, "dtype": dtype, "threads": threads, **params}
-        rgb = demosaic(cfa.data, pattern, method, channel_axis=channel_axis, **options)
-        return _labelled(rgb, cfa, channel_axis % rgb.ndim)
-    pattern = parse_pattern(pattern)
+    if not is_labelled(cfa):
+        cfa = _as_array(cfa)
+        _check_not_colour(cfa)
+        return _demosaic(cfa, pattern, method, white_level, dtype, channel_axis, threads, params)
+    if CHANNEL in cfa.dims or CHANNEL in cfa.coords:
+        raise DemosaicError(
+            f"The array already has a {CHANNEL!r} dimension or coordinate. Drop or rename it."
+        )
+    _check_channel_axis(channel_axis, cfa.ndim)
+    if not names_its_plane(cfa.dims):
+        _check_not_colour(cfa)
+    ordered = cfa.transpose(..., *plane_of(cfa.dims))
+    dims = [*cfa.dims]
+    dims.insert(channel_axis % (cfa.ndim + 1), CHANNEL)
+    axis = dims.index(CHANNEL)
+    rgb = _demosaic(_as_array(ordered.data), pattern, method, white_level, dtype, axis, threads, params)
+    attrs = {key: value for key, value in cfa.attrs.items() if key != "cfa_pattern"}
+    made = (*ordered.dims[:axis], CHANNEL, *ordered.dims[axis:])
+    image = type(cfa)(rgb, dims=made, coords=cfa.coords, name=cfa.name, attrs=attrs)
+    return image.assign_coords({CHANNEL: [*parse_pattern(pattern).channels]}).transpose(*dims)
+
+
+def _demosaic(
+    cfa: Any,
+    pattern: str,
+    method: str | Method,
+    white_level: float | None,
+    dtype: Any,
+    channel_axis: int,
+    threads: int | None,
+    params: dict[str, Any],
+) -> Any:
+    sensor = Sensor(parse_pattern(pattern))
     name, chosen = (method.name, method.params) if isinstance(method, Method) else (method, {})
     method = get_method(name, **{**chosen, **params})
-    cfa = _as_array(cfa)
-    _check_mosaic(cfa)
+    check_mosaic(cfa)
     dtype = cfa.dtype if dtype is None else _real_dtype(dtype, "The result")
-    if not isinstance(channel_axis, Integral) or not -cfa.ndim - 1 <= channel_axis <= cfa.ndim:
-        raise DemosaicError(
-            f"channel_axis must be from {-cfa.ndim - 1} to {cfa.ndim}, but it is {channel_axis!r}."
-        )
+    _check_channel_axis(channel_axis, cfa.ndim)
     if threads is not None and (not isinstance(threads, Integral) or threads < 1):
         raise DemosaicError(f"threads must be a whole number from 1, but it is {threads!r}.")
-    job = (method, pattern, _white_level(white_level, cfa.dtype), dtype, channel_axis % (cfa.ndim + 1))
-    if isinstance(cfa, np.ndarray):
-        return _demosaic_frames(cfa, *job, threads or usable_cores())
-    return _demosaic_lazily(cfa, *job, threads or 1)
+    sensor = replace(sensor, white_level=_white_level(white_level, cfa.dtype))
+    info = ImageInfo(shape=cfa.shape[-2:], dtype=cfa.dtype.newbyteorder("="), sensor=sensor)
+    threads = threads or (usable_cores() if isinstance(cfa, np.ndarray) else 1)
+    pipeline = Pipeline(info, (Demosaic(method, dtype, channel_axis=channel_axis),), threads)
+    return np.moveaxis(_through(pipeline, cfa), -3, channel_axis)
 
 
 def mosaic(rgb: Any, pattern: str) -> Any:
-    """What a Bayer sensor would record of `rgb`: (..., y, x, 3) in, the same kind of (..., y, x) out."""
-    if _is_instance(rgb, "xarray", "DataArray"):
-        cfa = mosaic(rgb.data, pattern)
-        return rgb.isel({rgb.dims[-1]: 0}, drop=True).copy(data=cfa)
-    pattern = parse_pattern(pattern)
-    rgb = _as_array(rgb)
+    """What a Bayer sensor would record of `rgb`: (..., y, x, 3) in, the same kind of (..., y, x) out.
+
+    An xarray's dimensions named `y`, `x` and `channel` may come in any order.
+    """
+    if is_labelled(rgb):
+        channel = channel_of(rgb.dims) or rgb.dims[-1]
+        dims = [name for name in rgb.dims if name != channel]
+        ordered = in_rgb_order(rgb, channel).transpose(..., *plane_of(dims), channel)
+        cfa = mosaic(ordered.data, pattern)
+        return ordered.isel({channel: 0}, drop=True).copy(data=cfa).transpose(*dims)
+    stage, rgb = Sample(parse_pattern(pattern)), _as_array(rgb)
     if rgb.ndim < 3 or rgb.shape[-1] != 3:
         raise DemosaicError(f"Expected (..., y, x, 3), not {rgb.shape}. Put R, G, B last, without alpha.")
-    if not isinstance(rgb, np.ndarray):
-        return rgb.rechunk({-1: 3}).map_blocks(
-            _mosaic_block, pattern, drop_axis=rgb.ndim - 1, meta=np.empty((0,) * (rgb.ndim - 1), rgb.dtype)
+    info = ImageInfo(shape=rgb.shape[-3:-1], dtype=rgb.dtype, channels=stage.pattern.channels)
+    return _through(Pipeline(info, (stage,)), np.moveaxis(rgb, -1, -3))
+
+
+def _through(pipeline: Pipeline, array: Any) -> Any:
+    """A NumPy array is one tile, and a dask array's tiles are its chunks."""
+    whole = pipeline.input.bounds
+    if isinstance(array, np.ndarray):
+        return pipeline.apply(Block(array, whole, pipeline.input), whole)
+    rows, columns = ([0, *itertools.accumulate(sizes)] for sizes in array.chunks[-2:])
+    plain = array.map_blocks(_as_array, meta=np.empty((0,) * array.ndim, array.dtype))
+    return pipeline.over(plain, (rows, columns))
+
+
+def _check_channel_axis(axis: Any, dimensions: int) -> None:
+    if not isinstance(axis, Integral) or not -dimensions - 1 <= int(axis) <= dimensions:
+        raise DemosaicError(
+            f"channel_axis must be from {-dimensions - 1} to {dimensions}, but it is {axis!r}."
         )
-    cfa = np.empty(rgb.shape[:-1], rgb.dtype)
-    for k, colour in enumerate(pattern):
-        cfa[..., k // 2 :: 2, k % 2 :: 2] = rgb[..., k // 2 :: 2, k % 2 :: 2, CHANNELS.index(colour)]
-    return cfa
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _mosaic_block(rgb: np.ndarray, pattern: str, block_info: Any = None) -> np.ndarray:
-    (top, _), (left, _), _ = block_info[0]["array-location"][-3:]
-    return mosaic(rgb, shift_pattern(pattern, top, left))
-
-
-def _demosaic_frames(
-    cfa: np.ndarray, method: Method, pattern: str, white: float, dtype: np.dtype, axis: int, threads: int
-) -> np.ndarray:
-    rgb = np.empty((*cfa.shape[:axis], 3, *cfa.shape[axis:]), dtype)
-    planar = np.moveaxis(rgb, axis, -3)
-    for index in np.ndindex(cfa.shape[:-2]):
-        method.fill(planar[index], cfa[index], pattern, white_level=white, threads=threads)
-    return rgb
-
-
-def _demosaic_lazily(
-    cfa: Any, method: Method, pattern: str, white: float, dtype: np.dtype, axis: int, threads: int
-) -> Any:
-    import dask.array as da
-
-    sizes = [block_sizes([0, *itertools.accumulate(chunks)], method.halo) for chunks in cfa.chunks[-2:]]
-    # map_overlap misplaces a new axis, so the channels' axis is there beforehand.
-    blocks = cfa.rechunk((*cfa.chunks[:-2], *sizes))[np.newaxis]
-    work = functools.partial(_demosaic_block, method, pattern, white, dtype, threads)
-    meta = np.empty((0,) * blocks.ndim, dtype)
-    return da.moveaxis(
-        map_haloed(work, blocks, method.halo, chunks=((3,), *blocks.chunks[1:]), meta=meta), 0, axis
-    )
-
-
-def _demosaic_block(
-    method: Method,
-    pattern: str,
-    white: float,
-    dtype: np.dtype,
-    threads: int,
-    block: np.ndarray,
-    own: Window,
-    padded: Window,
-) -> np.ndarray:
-    pattern = shift_pattern(pattern, padded.top, padded.left)
-    rgb = _demosaic_frames(_as_array(block[0]), method, pattern, white, dtype, 0, threads)
-    return rgb[..., *own.slices_in(padded)]
-
-
-def _labelled(rgb: Any, cfa: Any, axis: int) -> Any:
-    name = "channel"
-    if name in cfa.dims or name in cfa.coords:
-        raise DemosaicError(f"The array already has a {name!r} dimension or coordinate. Drop or rename it.")
-    dims = (*cfa.dims[:axis], name, *cfa.dims[axis:])
-    attrs = {key: value for key, value in cfa.attrs.items() if key != "cfa_pattern"}
-    return type(cfa)(rgb, dims=dims, coords=cfa.coords, name=cfa.name, attrs=attrs).assign_coords(
-        {name: [*CHANNELS]}
-    )
+def is_labelled(value: Any) -> bool:
+    return _is_instance(value, "xarray", "DataArray")
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
@@ -161,10 +151,13 @@ def _as_array(value: Any) -> Any:
     return np.asarray(value)
 
 
-def _check_mosaic(cfa: Any) -> None:
+def check_mosaic(cfa: Any) -> None:
     _real_dtype(cfa.dtype, "A mosaic")
     if cfa.ndim < 2 or min(cfa.shape[-2:]) < 2:
         raise DemosaicError(f"A mosaic is (..., y, x), at least 2×2, but the shape is {cfa.shape}.")
+
+
+def _check_not_colour(cfa: Any) -> None:
     # Stacks of tiny frames are let through; a photograph is not.
     if cfa.ndim > 2 and cfa.shape[-1] in (3, 4) and min(cfa.shape[-3:-1]) >= 8:
         raise DemosaicError(

@@ -1,89 +1,15 @@
-"""The base of the models behind manifests, flags and Python calls."""
+"""The settings that both jobs share."""
 
-import os
-from pathlib import PurePath
-from typing import Annotated, Any, Self
+from typing import Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field
 
-from demosaic.core.cfa import parse_pattern
-from demosaic.core.errors import DemosaicError, unknown
+from demosaic.core.options import PathText
+from demosaic.run.options import ClusterOptions
 
 
-def _as_text(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, PurePath) else value
-
-
-def _as_list(value: Any) -> Any:
-    if isinstance(value, str | PurePath):
-        return [value]
-    if hasattr(value, "shape"):
-        raise DemosaicError("a job reads files; store the array as zarr, or pass it to demosaic.demosaic")
-    return value
-
-
-PathText = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
-PathList = Annotated[list[PathText], BeforeValidator(_as_list), Field(min_length=1)]
-Pattern = Annotated[str, BeforeValidator(parse_pattern)]
-
-
-class Options(BaseModel):
-    """Immutable settings that refuse an unknown key with the nearest known one."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _normalise_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        known = {}
-        for key, value in given.items():
-            name = str(key).strip().lower().replace("-", "_").replace(" ", "_")
-            if name not in cls.model_fields:
-                raise unknown("key", key, cls.model_fields)
-            if name in known:
-                raise DemosaicError(f"The key {name!r} is given twice. Keep one.")
-            known[name] = value
-        return {name: value for name, value in known.items() if value is not None}
-
-    @classmethod
-    def parse(cls, given: dict[str, Any]) -> Self:
-        """Validate `given`, wording any fault for the user."""
-        try:
-            return cls.model_validate(given)
-        except ValidationError as error:
-            raise DemosaicError(" ".join(_describe(fault) for fault in error.errors())) from None
-
-
-def _describe(fault: Any) -> str:
-    key = ".".join(str(part) for part in fault["loc"])
-    if fault["type"] == "missing":
-        return f"The setting {key!r} is required."
-    if fault["type"] == "value_error":
-        message = str(fault["ctx"]["error"])
-    elif "storage_options" in key:
-        message = fault["msg"]
-    else:
-        message = f"{fault['msg']}, but it is {str(fault['input'])[:80]!r}"
-    return (f"{key}: " if key else "") + message.rstrip(".") + "."
-
-
-class JobOptions(Options):
-    """What both jobs share: where they write, and where they run."""
-
+class JobOptions(ClusterOptions):
     output: PathText
     overwrite: bool = False
     dry_run: bool = False
-    workers: int | None = Field(None, ge=1)
-    scheduler: PathText | None = None  # an address or a scheduler file
-    cluster: PathText | None = None  # a profile
-    worker_timeout: float = Field(300.0, gt=0)  # seconds without any worker before the job stops
     storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)  # for fsspec; never recorded
-
-    @model_validator(mode="after")
-    def _one_place_to_run(self) -> Self:
-        given = [name for name in ("workers", "scheduler", "cluster") if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise DemosaicError(f"{' and '.join(given)} each say where to run. Give only one.")
-        return self

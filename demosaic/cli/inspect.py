@@ -39,8 +39,7 @@ def inspect(
 ) -> None:
     """Show a mosaic's shape, pattern and levels, and where each came from."""
     from demosaic.inputs.discovery import discover
-    from demosaic.read.source import in_memory
-    from demosaic.read.survey import open_entry, settle
+    from demosaic.read.survey import open_with_options, settle
     from demosaic.storage.location import Location
     from demosaic.write.preview import check_preview, write_pattern_preview
 
@@ -58,8 +57,8 @@ def inspect(
     failed = False
     for entry in entries:
         try:
-            source = open_entry(entry, given, need_pattern=False)
-            source = settle(source if source.windowed else in_memory(source), given)
+            source = open_with_options(entry.location, given, entry.overrides, need_pattern=False)
+            source = settle(source, given)
         except DemosaicError as error:
             if len(entries) == 1:
                 raise

@@ -116,7 +116,7 @@ def run_job(settings: dict[str, Any]) -> None:
 
 
 def _print_plan(outcome: "Outcome") -> None:
-    from demosaic.batch.sweep.grid import DIMENSIONS
+    from demosaic.batch.sweep.scoreboard import DIMENSIONS
 
     for dimension in DIMENSIONS:
         labels = outcome.dataset[dimension].values.tolist()

@@ -1,6 +1,6 @@
 """Rectangles of pixels."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 
@@ -46,17 +46,19 @@ class Window(NamedTuple):
         bottom, right = min(self.bottom, outer.bottom), min(self.right, outer.right)
         return Window(top, left, max(bottom, top), max(right, left))
 
-    def with_halo(self, halo: int, shape: Sequence[int]) -> "Window":
-        """Grown as far as an image of this shape goes."""
-        return self.grown(halo).within(Window(0, 0, shape[0], shape[1]))
-
     def aligned(self, step: int) -> "Window":
         """The smallest window around this one whose sides lie on multiples of `step`."""
         top, left, bottom, right = self
         return Window(top - top % step, left - left % step, bottom + -bottom % step, right + -right % step)
 
-    def holds_corner_of(self, inner: "Window") -> bool:
-        return self.top <= inner.top < self.bottom and self.left <= inner.left < self.right
+    def holds(self, inner: "Window") -> bool:
+        return inner.within(self) == inner
+
+    def edges(self, height: int, width: int) -> tuple[list[int], list[int]]:
+        """The rows and the columns at which a grid starting at pixel (0, 0) cuts it, with its own sides."""
+        rows = range(self.top - self.top % height + height, self.bottom, height)
+        columns = range(self.left - self.left % width + width, self.right, width)
+        return [self.top, *rows, self.bottom], [self.left, *columns, self.right]
 
     def tiles(self, side: int) -> Iterator["Window"]:
         """The parts that a grid starting at pixel (0, 0) cuts it into."""

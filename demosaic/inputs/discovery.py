@@ -12,8 +12,10 @@ from demosaic.core.errors import DemosaicError
 from demosaic.inputs.file_list import LIST_SUFFIXES, read_list
 from demosaic.inputs.names import stem_of, unique_names
 from demosaic.read import formats
-from demosaic.storage.listing import Item, item_at, items_in, summarise_store
-from demosaic.storage.location import PARTIAL_SUFFIX, Location
+from demosaic.storage.fingerprint import ZARR_MARKERS, fingerprint
+from demosaic.storage.listing import Listed, item_at, items_in
+from demosaic.storage.location import Location
+from demosaic.storage.publishing import PARTIAL_SUFFIX
 
 _WILDCARD = re.compile(r"[*?\[]")
 _NEVER = re.compile(
@@ -27,7 +29,7 @@ _SIDECAR = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
     """One input file."""
 
@@ -36,6 +38,7 @@ class Entry:
     size: int  # bytes
     fingerprint: str  # changes when the content may have
     overrides: Mapping[str, Any] = field(default_factory=dict)  # from its row of a list
+    is_store: bool = False  # a zarr, and not one file
 
 
 def discover(
@@ -50,7 +53,7 @@ def discover(
     sidecars and whatever lies at or below `exclude`; a file that is named outright is always taken.
     """
     search = _Search(exclude)
-    found: dict[tuple[str, str], tuple[Item, Mapping[str, Any]]] = {}
+    found: dict[tuple[str, str], tuple[Listed, Mapping[str, Any]]] = {}
     for text in inputs:
         location = Location.of(text, storage_options)
         for item, overrides in search.expand(location, storage_options):
@@ -61,9 +64,8 @@ def discover(
     ]
 
 
-def _entry(item: Item, name: str, overrides: Mapping[str, Any]) -> Entry:
-    size, stamp = summarise_store(item.location) if item.is_folder else (item.size, item.stamp)
-    return Entry(item.location, name, size, f"{size}-{stamp}", overrides)
+def _entry(item: Listed, name: str, overrides: Mapping[str, Any]) -> Entry:
+    return Entry(item.location, name, *fingerprint(item), overrides, item.is_folder)
 
 
 class _Search:
@@ -72,7 +74,7 @@ class _Search:
 
     def expand(
         self, location: Location, storage_options: Mapping[str, Any] | None
-    ) -> Iterator[tuple[Item, Mapping[str, Any]]]:
+    ) -> Iterator[tuple[Listed, Mapping[str, Any]]]:
         if not location.name.lower().endswith(LIST_SUFFIXES):
             yield from ((item, {}) for item in self._files(location))
             return
@@ -88,7 +90,7 @@ class _Search:
         if empty:
             raise DemosaicError(f"{location} lists no files. Add a row for each, below the heading.")
 
-    def _files(self, location: Location) -> list[Item]:
+    def _files(self, location: Location) -> list[Listed]:
         item = _existing(location)
         if item is None and not _WILDCARD.search(str(location)):
             raise DemosaicError(f"{location} does not exist. Check the path.")
@@ -105,12 +107,12 @@ class _Search:
             f"'{location}/*.xyz'."
         )
 
-    def _walk(self, folder: Item, above: frozenset[str]) -> Iterator[Item]:
+    def _walk(self, folder: Listed, above: frozenset[str]) -> Iterator[Listed]:
         real = _real(folder.location)
         if real in above:  # a link back up the tree
             return
         items = [] if _named_zarr(folder) else items_in(folder.location)
-        if _named_zarr(folder) or any(item.name in formats.ZARR_MARKERS for item in items):
+        if _named_zarr(folder) or any(item.name in ZARR_MARKERS for item in items):
             yield folder
             return
         for item in self._wanted(real, items):
@@ -119,18 +121,22 @@ class _Search:
             elif formats.by_suffix(item.name):
                 yield item
 
-    def _wanted(self, real_folder: str, items: list[Item]) -> Iterator[Item]:
-        raws = {stem_of(item.name).lower() for item in items if formats.by_suffix(item.name) == "camera raw"}
+    def _wanted(self, real_folder: str, items: list[Listed]) -> Iterator[Listed]:
+        raws = {
+            stem_of(item.name).lower() for item in items if formats.by_suffix(item.name) is formats.CAMERA_RAW
+        }
         for item in items:
             if _NEVER.search(item.name) or self._excluded & {item.location.url, f"{real_folder}/{item.name}"}:
                 continue
             if item.is_folder and _real(item.location) in self._excluded:
                 continue
             # A camera that shoots raw and JPEG saves both under one stem.
-            if not (raws and formats.by_suffix(item.name) == "JPEG" and stem_of(item.name).lower() in raws):
+            if not (
+                raws and formats.by_suffix(item.name) is formats.JPEG and stem_of(item.name).lower() in raws
+            ):
                 yield item
 
-    def _glob(self, location: Location) -> list[Item]:
+    def _glob(self, location: Location) -> list[Listed]:
         # The longest start that exists is taken literally, so a folder's name may have brackets.
         parts: list[str] = []
         while (base := item_at(location) if not re.search(r"[*?]", location.url) else None) is None:
@@ -140,7 +146,7 @@ class _Search:
             location = location.parent
         return list(self._match(base, parts, frozenset()))
 
-    def _match(self, item: Item, parts: list[str], above: frozenset[str]) -> Iterator[Item]:
+    def _match(self, item: Listed, parts: list[str], above: frozenset[str]) -> Iterator[Listed]:
         if not parts:
             yield from self._walk(item, frozenset()) if item.is_folder else [item]
             return
@@ -161,11 +167,11 @@ class _Search:
                 yield from self._match(child, rest, above | {real})
 
 
-def _existing(location: Location) -> Item | None:
+def _existing(location: Location) -> Listed | None:
     if not location.is_local and location.name.lower().endswith(".zarr"):
         # A web server may have nothing to say of a folder.
-        exists = any(item_at(location / marker) for marker in sorted(formats.ZARR_MARKERS, reverse=True))
-        return Item(location, location.name, True, 0, "") if exists else None
+        exists = any(item_at(location / marker) for marker in ZARR_MARKERS)
+        return Listed(location, location.name, True, 0, "") if exists else None
     if item := item_at(location):
         return item
     # macOS and others compose accents differently, and names keep their form when copied.
@@ -182,7 +188,7 @@ def _matches(name: str, pattern: str) -> bool:
     return fnmatch.fnmatchcase(name, pattern) or fnmatch.fnmatchcase(name, pattern.replace("[", "[[]"))
 
 
-def _named_zarr(item: Item) -> bool:
+def _named_zarr(item: Listed) -> bool:
     return item.name.lower().endswith(".zarr")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.metrics.catalogue import reductions_for, scored_area
-from demosaic.metrics.reduction import Tile
+from demosaic.metrics.reduction import ScoredTile
 from demosaic.metrics.spatial_cielab import DISPLAYS
 
 __all__ = ["cpsnr", "fsim", "fsimc", "psnr_b", "psnr_g", "psnr_r", "scielab", "ssim", "zipper", "zipper_rgb"]
@@ -92,6 +92,6 @@ def _measure(
     total: Any = 0.0
     for core in scored.tiles(TILE):
         window = core.grown(reduction.reach).within(scored)
-        tile = Tile(np.asarray(reference[window.slices]), core, window, scored, float(peak), display)
+        tile = ScoredTile(np.asarray(reference[window.slices]), core, window, scored, float(peak), display)
         total += reduction.sums(tile, np.asarray(result[window.slices]))
     return reduction.finish(total, float(peak))[name]

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from demosaic.metrics.colour import mix
-from demosaic.metrics.reduction import Reduction, Tile
+from demosaic.metrics.reduction import Reduction, ScoredTile
 
 REDUCED_SIDE = 256
 RGB_TO_YIQ = np.array([[0.299, 0.587, 0.114], [0.596, -0.274, -0.322], [0.211, -0.523, 0.312]])
@@ -36,7 +36,7 @@ def reduced_shape(shape: tuple[int, int]) -> tuple[int, int]:
     return -(-shape[0] // factor), -(-shape[1] // factor)
 
 
-def _reduced(tile: Tile, image: np.ndarray) -> np.ndarray:
+def _reduced(tile: ScoredTile, image: np.ndarray) -> np.ndarray:
     """This tile's share of the reduced image, on 0-255."""
     factor = _reduction_factor(tile.scored.shape)
     core = tile.core.moved(-tile.scored.top, -tile.scored.left)
@@ -53,7 +53,7 @@ def _reduced(tile: Tile, image: np.ndarray) -> np.ndarray:
     return reduced[:, :height, :width]
 
 
-def _sums(tile: Tile, result: np.ndarray) -> np.ndarray:
+def _sums(tile: ScoredTile, result: np.ndarray) -> np.ndarray:
     return np.stack([tile.of_reference(_reduced), _reduced(tile, result)])
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from demosaic.metrics.reduction import Reduction, Tile
+from demosaic.metrics.reduction import Reduction, ScoredTile
 
 
 def squared_error(reference: np.ndarray, result: np.ndarray) -> np.ndarray:
@@ -33,7 +33,7 @@ def psnr_from_sums(squared_errors: np.ndarray, pixels: float, peak: float) -> di
     }
 
 
-def _sums(tile: Tile, result: np.ndarray) -> np.ndarray:
+def _sums(tile: ScoredTile, result: np.ndarray) -> np.ndarray:
     inner = tile.inner()
     return np.array([*squared_error(tile.reference[inner], result[inner]), tile.core.area])
 

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Tile:
+class ScoredTile:
     """Part of a reference. Results are compared with it over `window`, and scored over `core`."""
 
     reference: np.ndarray  # (y, x, 3)
@@ -27,7 +27,7 @@ class Tile:
         """Where in the window the core lies, less what is within `margin` of the scored area's edge."""
         return self.core.within(self.scored.grown(-margin)).slices_in(self.window)
 
-    def of_reference(self, derive: Callable[["Tile", np.ndarray], T]) -> T:
+    def of_reference(self, derive: Callable[["ScoredTile", np.ndarray], T]) -> T:
         """`derive(self, reference)`, computed once for all the results that are scored."""
         if derive not in self._derived:
             self._derived[derive] = derive(self, self.reference)
@@ -39,7 +39,7 @@ class Reduction:
     """The computation behind one metric, or several that share their sums."""
 
     name: str
-    sums: Callable[[Tile, np.ndarray], np.ndarray]  # float64, to be added over the tiles
+    sums: Callable[[ScoredTile, np.ndarray], np.ndarray]  # float64, to be added over the tiles
     finish: Callable[[np.ndarray, float], dict[str, float]]  # from the total and the peak
     reach: int = 0
     least_side: int = 1

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from demosaic.metrics.colour import SRGB_TO_XYZ, distance, lab_from_xyz, linear_from_srgb, mix, unit_planes
-from demosaic.metrics.reduction import Reduction, Tile, mean_named
+from demosaic.metrics.reduction import Reduction, ScoredTile, mean_named
 
 SAMPLES_PER_DEGREE = 23
 RADIUS = SAMPLES_PER_DEGREE // 2
@@ -56,7 +56,7 @@ def _taps(degrees: float) -> np.ndarray:
     return triangles @ (fine / fine.sum())
 
 
-def _perceived_lab(tile: Tile, image: np.ndarray) -> np.ndarray:
+def _perceived_lab(tile: ScoredTile, image: np.ndarray) -> np.ndarray:
     from scipy.ndimage import correlate1d
 
     to_linear, to_opponent = DISPLAYS[tile.display]
@@ -70,7 +70,7 @@ def _perceived_lab(tile: Tile, image: np.ndarray) -> np.ndarray:
     return lab_from_xyz(mix(OPPONENT_TO_XYZ, blurred), OPPONENT_TO_XYZ @ to_opponent.sum(axis=1))
 
 
-def _sums(tile: Tile, result: np.ndarray) -> np.ndarray:
+def _sums(tile: ScoredTile, result: np.ndarray) -> np.ndarray:
     error = distance(tile.of_reference(_perceived_lab), _perceived_lab(tile, result))
     return np.array([error.sum(), error.size])
 

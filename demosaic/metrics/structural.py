@@ -9,26 +9,26 @@ from functools import partial
 import numpy as np
 
 from demosaic.metrics.colour import unit_planes
-from demosaic.metrics.reduction import Reduction, Tile, mean_named
+from demosaic.metrics.reduction import Reduction, ScoredTile, mean_named
 
 RADIUS = 5
 SIGMA = 1.5
 C1, C2 = 0.01**2, 0.03**2  # for a peak of 1
 
 
-def _local_mean(tile: Tile, planes: np.ndarray) -> np.ndarray:
+def _local_mean(tile: ScoredTile, planes: np.ndarray) -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
     return gaussian_filter(planes, SIGMA, radius=RADIUS, axes=(1, 2))[:, *tile.inner(RADIUS)]
 
 
-def _moments(tile: Tile, image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _moments(tile: ScoredTile, image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     planes = unit_planes(image, tile.peak)
     mean = _local_mean(tile, planes)
     return planes, mean, _local_mean(tile, planes * planes) - mean * mean
 
 
-def _sums(tile: Tile, result: np.ndarray) -> np.ndarray:
+def _sums(tile: ScoredTile, result: np.ndarray) -> np.ndarray:
     x, mean_x, variance_x = tile.of_reference(_moments)
     y, mean_y, variance_y = _moments(tile, result)
     covariance = _local_mean(tile, x * y) - mean_x * mean_y

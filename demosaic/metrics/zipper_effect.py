@@ -18,22 +18,22 @@ from demosaic.metrics.colour import (
     mix,
     unit_planes,
 )
-from demosaic.metrics.reduction import Reduction, Tile, mean_named
+from demosaic.metrics.reduction import Reduction, ScoredTile, mean_named
 
 VISIBLE = 2.3
 NEIGHBOURS = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]  # the first wins a tie
 
 
-def _lab(tile: Tile, image: np.ndarray) -> np.ndarray:
+def _lab(tile: ScoredTile, image: np.ndarray) -> np.ndarray:
     return lab_from_xyz(mix(SRGB_TO_XYZ, linear_from_srgb(unit_planes(image, tile.peak))), D65)
 
 
-def _rgb(tile: Tile, image: np.ndarray) -> np.ndarray:
+def _rgb(tile: ScoredTile, image: np.ndarray) -> np.ndarray:
     # In the file's own levels, where whole numbers tie exactly.
     return unit_planes(image, 1)
 
 
-def _nearest(tile: Tile, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearest(tile: ScoredTile, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's most similar neighbour, as an index into the flattened window, and the distance to it."""
     rows, columns = tile.inner(1)
     index = np.arange(tile.window.area).reshape(tile.window.shape)
@@ -47,15 +47,15 @@ def _nearest(tile: Tile, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return neighbour, least
 
 
-def _nearest_in_lab(tile: Tile, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_in_lab(tile: ScoredTile, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _nearest(tile, _lab(tile, image))
 
 
-def _nearest_in_rgb(tile: Tile, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_in_rgb(tile: ScoredTile, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _nearest(tile, _rgb(tile, image))
 
 
-def _growth(tile: Tile, planes: np.ndarray, neighbour: np.ndarray, before: np.ndarray) -> np.ndarray:
+def _growth(tile: ScoredTile, planes: np.ndarray, neighbour: np.ndarray, before: np.ndarray) -> np.ndarray:
     return distance(planes[:, *tile.inner(1)], planes.reshape(3, -1).take(neighbour, axis=1)) - before
 
 
@@ -65,12 +65,12 @@ def _count_above(change: np.ndarray, threshold: float) -> np.ndarray:
     return np.array([flagged, change.size], np.float64)
 
 
-def _lab_sums(tile: Tile, result: np.ndarray) -> np.ndarray:
+def _lab_sums(tile: ScoredTile, result: np.ndarray) -> np.ndarray:
     growth = _growth(tile, _lab(tile, result), *tile.of_reference(_nearest_in_lab))
     return _count_above(np.abs(growth), VISIBLE)
 
 
-def _rgb_sums(tile: Tile, result: np.ndarray) -> np.ndarray:
+def _rgb_sums(tile: ScoredTile, result: np.ndarray) -> np.ndarray:
     growth = _growth(tile, _rgb(tile, result), *tile.of_reference(_nearest_in_rgb))
     return _count_above(growth, VISIBLE * tile.peak / 255)
 

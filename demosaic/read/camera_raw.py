@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import Sensor, Triple
 from demosaic.core.errors import UnusableFile, import_extra
+from demosaic.core.sensor import Sensor, Triple
 from demosaic.read import tiff
 from demosaic.read.reading import (
     Recent,
@@ -23,8 +23,8 @@ from demosaic.read.reading import (
     new_token,
     not_bayer,
 )
-from demosaic.read.source import Source
-from demosaic.read.tiff_tags import CFA, LINEAR_RAW, check_layout, sensor_of
+from demosaic.read.source import Probe, Source, plain_info
+from demosaic.read.tiff_tags import COLOUR_FILTERS, LINEAR_RAW, check_layout, sensor_of
 from demosaic.storage.location import Location
 
 _MONOCHROME, _LINEAR = "from a monochrome sensor", "a linear raw, already demosaicked"
@@ -49,19 +49,11 @@ class CameraRawSource(Source):
         return pixels[rows, columns]
 
 
-def open_camera_raw(location: Location) -> Source:
-    pixels, sensor = _decode(location)
+def open_camera_raw(probe: Probe) -> Source:
+    pixels, sensor = _decode(probe.location)
     height, width = pixels.shape
-    source = CameraRawSource(
-        location=location,
-        format="camera raw",
-        frames=1,
-        height=height,
-        width=width,
-        dtype=pixels.dtype,
-        sensor=sensor,
-        chunks=(height, width),
-    )
+    info = plain_info(height, width, pixels.dtype, sensor=sensor)
+    source = CameraRawSource(location=probe.location, format="camera raw", info=info, chunks=info.shape)
     _decoded.get(source.token, lambda: pixels)
     return source
 
@@ -123,7 +115,7 @@ def _sensor(location: Location, raw: Any) -> Sensor:
     if len(set(black)) > 1 and any(inward):
         # LibRaw rounds a DNG's odd margin up, and then shifts the pattern but not the black levels.
         for photometric, _, tagged in _full_size_pages(location):
-            if photometric == CFA and tagged.black_level and len(set(tagged.black_level)) > 1:
+            if photometric == COLOUR_FILTERS and tagged.black_level and len(set(tagged.black_level)) > 1:
                 black = np.roll(np.reshape(tagged.black_level, (2, 2)), inward, (0, 1)).ravel().tolist()
     sensor = Sensor().told(
         "the camera raw's metadata",

@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, Any, cast
 
 import numpy as np
@@ -21,15 +21,17 @@ from demosaic.read.fits_header import (
     number,
     read_header,
     sensor_of,
+    sort_cards,
     values_of,
 )
 from demosaic.read.reading import Recent, check_decodable, damaged, decoding, new_token, open_file, truncated
-from demosaic.read.rows import RowSource, dense_layout
-from demosaic.read.source import Source, fields_of
+from demosaic.read.rows import dense_rows
+from demosaic.read.source import Probe, Source, fields_of, plain_info
 from demosaic.storage.location import Location
 
 STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
 _MOST_AXES = 8
+_GZIP = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 24
 _TABLE_KEYS = re.compile(
     r"(TFIELDS|THEAP|T(TYPE|FORM)\d+|Z(IMAGE|SIMPLE|TENSION|EXTEND|BLOCKED|BITPIX|CMPTYPE|QUANTIZ|DITHER0"
@@ -109,7 +111,8 @@ def _opened(location: Location, gzipped: bool) -> Iterator[IO[bytes]]:
         yield cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if gzipped else file
 
 
-def open_fits(location: Location, size: int, gzipped: bool, colour: bool) -> Source:
+def open_fits(probe: Probe) -> Source:
+    location, size, gzipped = probe.location, probe.size, probe.head.startswith(_GZIP)
     with _opened(location, gzipped) as file:
         if file.read(9) != b"SIMPLE  =":
             raise UnusableFile(f"{location} is gzipped, and is not FITS. Unzip it first.")
@@ -122,7 +125,7 @@ def open_fits(location: Location, size: int, gzipped: bool, colour: bool) -> Sou
         _shape(location, values, prefix),
     )
     planes = math.prod(leading)
-    in_colour = leading[-1:] == [3] and (colour or str(values.get("CTYPE3")).upper().startswith("RGB"))
+    in_colour = leading[-1:] == [3] and (probe.colour or str(values.get("CTYPE3")).upper().startswith("RGB"))
     channels = 3 if in_colour else 1
     sensor, notes = sensor_of(location, values_of(primary) | values, height)
     end = offset + data_bytes(location, values)
@@ -135,10 +138,10 @@ def open_fits(location: Location, size: int, gzipped: bool, colour: bool) -> Sou
 
     inherited = [card for card in cards_of(primary) if key_of(card) not in values]
     own = [card for card in cards_of(header) if not (prefix and _TABLE_KEYS.fullmatch(key_of(card)))]
-    layout = dense_layout(location, stored, height, width, channels, planar=True)
-    facts: dict[str, Any] = {"format": "FITS", "frames": planes // channels, "sensor": sensor, "notes": notes}
-    facts["header"] = "".join(inherited + own)
-    source: Source = RowSource(offset=offset, **layout, **facts)
+    cards, geometry = sort_cards(inherited + own)
+    facts: dict[str, Any] = {"sensor": sensor, "notes": notes, "fits_cards": cards, "fits_geometry": geometry}
+    info = plain_info(height, width, stored, frames=planes // channels, channels=channels, **facts)
+    source: Source = dense_rows(location, "FITS", info, stored, offset, planar=True)
     if prefix:
         import_extra("astropy", "fits", f"Reading the compressed FITS {location}")
         tile = (int(number(location, values, "ZTILE2", 1)), int(number(location, values, "ZTILE1", width)))
@@ -204,4 +207,6 @@ def _scaled(source: Source, zero: float, scale: float) -> Source:
         dtype = np.dtype(f"{'u' if kind == 'i' else 'i'}{size}")
     else:
         dtype = np.result_type(source.dtype, np.float32)
-    return ScaledSource(**fields_of(source, dtype=dtype), inner=source, zero=zero, scale=scale)
+    return ScaledSource(
+        **fields_of(source, info=replace(source.info, dtype=dtype)), inner=source, zero=zero, scale=scale
+    )

@@ -6,11 +6,13 @@ demosaic. A header is kept as its 80-character cards end to end, without END.
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import IO
 
 from demosaic.core import limits
-from demosaic.core.cfa import PATTERNS, Sensor, shift_pattern
+from demosaic.core.cfa import CFA, PATTERNS
+from demosaic.core.sensor import Sensor
 from demosaic.read.reading import damaged, not_bayer
 from demosaic.storage.location import Location
 
@@ -20,6 +22,9 @@ X_OFFSET_KEYS, Y_OFFSET_KEYS = ("XBAYROFF", "BAYOFFX"), ("YBAYROFF", "BAYOFFY")
 _FLIPPED_VERTICALLY = 4  # as an Exif orientation
 _STRING = re.compile(r"\s*'((?:[^']|'')*+)'")
 _UNPRINTABLE = re.compile(r"[^ -~]")
+_GEOMETRY_KEYS = re.compile(
+    r"ROWORDER|WCSAXES|C(TYPE|RPIX|RVAL|DELT|ROTA|UNIT)\d|(CD|PC|PV)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)"
+)
 
 Values = dict[str, str | float]
 
@@ -44,6 +49,17 @@ def cards_of(header: str) -> list[str]:
 
 def key_of(card: str) -> str:
     return card[:8].strip().upper()
+
+
+def sort_cards(cards: Iterable[str], keys: re.Pattern[str] = _GEOMETRY_KEYS) -> tuple[str, str]:
+    """The cards without these keys, and the cards with them. A long string's cards stay together."""
+    others, matched = "", ""
+    matches = False
+    for card in filter(str.strip, cards):
+        if key_of(card) != "CONTINUE":
+            matches = bool(keys.fullmatch(key_of(card)))
+        others, matched = (others, matched + card) if matches else (others + card, matched)
+    return others, matched
 
 
 def values_of(header: str) -> Values:
@@ -104,5 +120,5 @@ def sensor_of(location: Location, values: Values, height: int) -> tuple[Sensor, 
             reasons.append(f"{name}={shift[-1]}")
     if re.search(r"\bX-(T|E|H|S|PRO)\d{1,2}\b|\bX100[STFV]", str(values.get("INSTRUME", "")).upper()):
         notes.append(f"The camera {values['INSTRUME']} has an X-Trans sensor, whatever {key} says.")
-    pattern = shift_pattern(stated, shift[0] + (height - 1) * bottom_up, shift[1])
+    pattern = CFA(stated).shifted(shift[0] + (height - 1) * bottom_up, shift[1])
     return sensor.told("the FITS header: " + ", ".join(reasons), pattern=pattern), tuple(notes)

@@ -1,71 +1,97 @@
-"""Telling formats apart, by their first bytes and by their suffixes."""
+"""The list of formats, and telling them apart by their first bytes and by their suffixes."""
 
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
-_CAMERA = (
-    "3fr arw cr2 cr3 crw dcr dng erf fff iiq kdc mef mos mrw nef nrw orf ori pef raf rw2 rwl sr2 srf srw x3f"
+from demosaic.core.errors import UnusableFile
+from demosaic.read.camera_raw import open_camera_raw
+from demosaic.read.fits import open_fits
+from demosaic.read.headerless import open_headerless
+from demosaic.read.npy import open_npy
+from demosaic.read.picture import open_jpeg, open_png
+from demosaic.read.pnm import open_pnm
+from demosaic.read.ser import open_ser
+from demosaic.read.source import Probe, Source
+from demosaic.read.tiff import CameraRawInside, open_tiff
+from demosaic.read.zarr_array import open_zarr
+
+
+class Format(NamedTuple):
+    name: str
+    suffixes: str = ""  # with spaces between
+    signature: bytes | None = None  # a regular expression for its first bytes
+    open: Callable[[Probe], Source] | None = None  # without one, it is refused by name
+    weak: bool = False  # the signature is so short that headerless pixels can start with it
+    always_signed: bool = True  # a file with its suffix and without its signature is damaged
+
+
+def _open_tiff_or_raw(probe: Probe) -> Source:
+    try:
+        return open_tiff(probe)
+    except CameraRawInside:
+        return open_camera_raw(probe)
+
+
+def _refuse_pointer(probe: Probe) -> Source:
+    raise UnusableFile(f"{probe.location} is a Git LFS pointer, not the file itself. Run `git lfs pull`.")
+
+
+ZARR = Format("zarr", open=open_zarr)
+HEADERLESS = Format(
+    "headerless",
+    "raw bin dat bayer raw8 raw10 raw12 raw14 raw16 mipi",
+    None,
+    open_headerless,
+    always_signed=False,
 )
-
-SUFFIXES = {
-    f".{suffix}": format
-    for format, suffixes in {
-        "TIFF": "tif tiff btf tf8",
-        "PNG": "png",
-        "JPEG": "jpg jpeg",
-        "PNM": "pgm ppm pnm",
-        "npy": "npy",
-        "FITS": "fit fits fts fz",
-        "gzip": "gz",
-        "SER": "ser",
-        "camera raw": _CAMERA,
-        "headerless": "raw bin dat bayer raw8 raw10 raw12 raw14 raw16 mipi",
-        "Phantom CINE": "cine",
-        "XISF": "xisf",
-        "AVI": "avi",
-        "BMP": "bmp",
-        "OpenEXR": "exr",
-        "HDF5": "h5 hdf5",
-        "Magic Lantern MLV": "mlv",
-        "Blackmagic RAW": "braw",
-        "REDCODE": "r3d",
-    }.items()
-    for suffix in suffixes.split()
-}
-ZARR_MARKERS = frozenset({"zarr.json", ".zarray", ".zgroup"})
-
-_SIGNATURES = {
-    "camera raw": rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0[\x08\x18]\0|FUJIFILM|.{4}ftypcrx "
+CAMERA_RAW = Format(
+    "camera raw",
+    "3fr arw cr2 cr3 crw dcr dng erf fff iiq kdc mef mos mrw nef nrw orf ori pef raf rw2 rwl sr2 srf srw x3f",
+    rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0[\x08\x18]\0|FUJIFILM|.{4}ftypcrx "
     rb"|\0MRM\0|FOVb|II.{4}HEAPCCDR|.{8}IIII.waR",
-    "TIFF": rb"II\*\0|MM\0\*|II\+\0\x08\0|MM\0\+\0\x08",
-    "PNG": rb"\x89PNG\r\n",
-    "npy": rb"\x93NUMPY",
-    "FITS": rb"SIMPLE  =",
-    "SER": rb"LUCAM-RECORDER",
-    "Phantom CINE": rb"CI\x2c\0",
-    "XISF": rb"XISF0100",
-    "AVI": rb"RIFF.{4}AVI ",
-    "WebP": rb"RIFF.{4}WEBP",
-    "MP4, QuickTime or HEIF": rb".{4}ftyp",
-    "OpenEXR": rb"v/1\x01",
-    "HDF5": rb"\x89HDF\r\n",
-    "Magic Lantern MLV": rb"MLVI4\0",
-    "zip or npz": rb"PK\x03\x04",
-    "GIF": rb"GIF8[79]a",
-    "Git LFS pointer": rb"version https://git-lfs",
-    "JPEG": rb"\xff\xd8\xff",
-    "gzip": rb"\x1f\x8b\x08",
-    "PNM": rb"P[1-6][\s#]",
-}
-WEAK_SIGNATURES = frozenset({"JPEG", "gzip", "PNM"})  # so short that headerless pixels can start with them
-_MATCHERS = {format: re.compile(signature, re.DOTALL) for format, signature in _SIGNATURES.items()}
+    open_camera_raw,
+)
+TIFF = Format("TIFF", "tif tiff btf tf8", rb"II\*\0|MM\0\*|II\+\0\x08\0|MM\0\+\0\x08", _open_tiff_or_raw)
+JPEG = Format("JPEG", "jpg jpeg", rb"\xff\xd8\xff", open_jpeg, weak=True)
+GZIP = Format("gzip", "gz", rb"\x1f\x8b\x08", open_fits, weak=True)
+
+# A file's content is tried against these in order.
+FORMATS = [
+    CAMERA_RAW,
+    TIFF,
+    Format("PNG", "png", rb"\x89PNG\r\n", open_png),
+    Format("npy", "npy", rb"\x93NUMPY", open_npy),
+    Format("FITS", "fit fits fts fz", rb"SIMPLE  =", open_fits),
+    Format("SER", "ser", rb"LUCAM-RECORDER", open_ser, always_signed=False),
+    Format("Phantom CINE", "cine", rb"CI\x2c\0"),
+    Format("XISF", "xisf", rb"XISF0100"),
+    Format("AVI", "avi", rb"RIFF.{4}AVI "),
+    Format("WebP", "", rb"RIFF.{4}WEBP"),
+    Format("MP4, QuickTime or HEIF", "", rb".{4}ftyp"),
+    Format("OpenEXR", "exr", rb"v/1\x01"),
+    Format("HDF5", "h5 hdf5", rb"\x89HDF\r\n"),
+    Format("Magic Lantern MLV", "mlv", rb"MLVI4\0"),
+    Format("BMP", "bmp"),
+    Format("Blackmagic RAW", "braw"),
+    Format("REDCODE", "r3d"),
+    Format("zip or npz", "", rb"PK\x03\x04"),
+    Format("GIF", "", rb"GIF8[79]a"),
+    Format("Git LFS pointer", "", rb"version https://git-lfs", _refuse_pointer),
+    JPEG,
+    GZIP,
+    Format("PNM", "pgm ppm pnm", rb"P[1-6][\s#]", open_pnm, weak=True),
+    HEADERLESS,
+]
+_BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes.split()}
 
 
-def by_content(head: bytes) -> str | None:
-    return next((format for format, matcher in _MATCHERS.items() if matcher.match(head)), None)
+def by_content(head: bytes) -> Format | None:
+    return next((one for one in FORMATS if one.signature and re.match(one.signature, head, re.DOTALL)), None)
 
 
-def by_suffix(name: str) -> str | None:
+def by_suffix(name: str) -> Format | None:
     stem, dot, suffix = name.lower().rpartition(".")
-    format = SUFFIXES.get(dot + suffix)
+    format = _BY_SUFFIX.get(suffix) if dot else None
     # Of gzipped files, only those that may be FITS: not a capture's logs or a tar archive.
-    return None if format == "gzip" and "." in stem and by_suffix(stem) is None else format
+    return None if format is GZIP and "." in stem and by_suffix(stem) is None else format

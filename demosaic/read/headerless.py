@@ -1,20 +1,22 @@
 """Sensor dumps with no header, whose geometry the user gives."""
 
 import re
-from dataclasses import replace
 
-from demosaic.core.cfa import Sensor
 from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.core.sensor import Sensor
 from demosaic.read.hints import ReadHints
 from demosaic.read.packing import PACKINGS, looks_byte_swapped
 from demosaic.read.rows import RowSource, row_chunks
-from demosaic.read.source import Source
+from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 
 _STRAY_SHARE = 0.01  # of samples that may exceed --bits, for sensors that embed data among the pixels
 
 
-def open_headerless(location: Location, size: int, hints: ReadHints) -> Source:
+def open_headerless(probe: Probe) -> Source:
+    location, size, hints = probe.location, probe.size, probe.hints
+    if probe.colour:
+        raise UnusableFile(f"{location} is not a colour image. Give PNG, TIFF, JPEG, PPM, FITS, npy or zarr.")
     if hints.width is None or hints.height is None or hints.packing is None:
         raise _geometry_needed(location, size, hints)
     width, height, packing = hints.width, hints.height, PACKINGS[hints.packing]
@@ -38,16 +40,12 @@ def open_headerless(location: Location, size: int, hints: ReadHints) -> Source:
         sensor = sensor.told(f"the option bits={hints.bits}", white_level=2.0**hints.bits - 1)
     elif packing.split:
         sensor = sensor.told(f"the packing {hints.packing}", white_level=2.0**packing.bits - 1)
+    notes = (f"The last {spare:,} bytes were passed over.",) if spare > 0 else ()
     source = RowSource(
         location=location,
         format="headerless",
-        frames=frames,
-        height=height,
-        width=width,
-        dtype=packing.native,
-        sensor=sensor,
+        info=plain_info(height, width, packing.native, frames=frames, sensor=sensor, notes=notes),
         chunks=row_chunks(location, width),
-        notes=(f"The last {spare:,} bytes were passed over.",) if spare > 0 else (),
         packing=packing,
         offset=offset,
         stride=stride,
@@ -84,7 +82,7 @@ def _check_samples(source: RowSource, hints: ReadHints) -> Source:
         )
     if other and looks_byte_swapped(rows):
         doubt = f"The samples look like noise as {hints.packing} and like a picture as {other}."
-        return replace(source, notes=(*source.notes, doubt))
+        return source.noted(doubt)
     return source
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from demosaic.core.errors import UnusableFile
 from demosaic.read.reading import channel_axis, damaged, open_file, truncated
-from demosaic.read.rows import RowSource, dense_layout
-from demosaic.read.source import Source
+from demosaic.read.rows import RowSource, dense_rows
+from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 
 _STRIP_BYTES = 1 << 24
@@ -41,31 +41,28 @@ class ColumnSource(Source):
         return plane
 
 
-def open_npy(location: Location, head: bytes, size: int, colour: bool) -> Source:
-    shape, fortran, dtype, offset = _header(location, head)
+def open_npy(probe: Probe) -> Source:
+    location, size = probe.location, probe.size
+    shape, fortran, dtype, offset = _header(location, probe.head)
     if dtype.kind not in "uif" or len(shape) < 2 or min(shape) < 1:
         raise UnusableFile(
             f"{location} holds an array of {dtype} with shape {shape}. Save numbers with at least two axes."
         )
     if size < (needed := offset + math.prod(shape) * dtype.itemsize):
         raise truncated(location, size, needed)
-    axis = channel_axis(shape, colour)
+    axis = channel_axis(shape, probe.colour)
     channels, last = (1, False) if axis is None else (shape[axis], axis == len(shape) - 1)
     *leading, height, width = shape[:-1] if last else shape
     frames = math.prod(shape) // (height * width * channels)
+    info = plain_info(height, width, dtype, frames=frames, channels=channels)
     if not fortran:
-        layout = dense_layout(location, dtype, height, width, channels, planar=not last)
-        return RowSource(format="npy", frames=frames, offset=offset, **layout)
-    layout = dense_layout(location, dtype, width, height * math.prod(leading))
+        return dense_rows(location, "npy", info, dtype, offset, planar=not last)
+    transposed = plain_info(width, height * math.prod(leading), dtype, frames=channels if last else 1)
     return ColumnSource(
         location=location,
         format="npy",
-        frames=frames,
-        height=height,
-        width=width,
-        channels=channels,
-        dtype=layout["dtype"],
-        transpose=RowSource(format="npy", frames=channels if last else 1, offset=offset, **layout),
+        info=info,
+        transpose=dense_rows(location, "npy", transposed, dtype, offset),
         leading=tuple(leading) or (1,),
         channels_last=last,
     )

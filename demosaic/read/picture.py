@@ -7,7 +7,7 @@ import numpy as np
 
 from demosaic.core.errors import UnusableFile
 from demosaic.read.reading import check_decodable, damaged, decoding, open_file
-from demosaic.read.source import Source
+from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 
 _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # stored in a pixel, by colour type
@@ -36,42 +36,30 @@ class PictureSource(Source):
         return np.ascontiguousarray(pixels[..., 0] if self.channels == 1 else pixels[..., :3])
 
 
-def open_png(location: Location, head: bytes, size: int) -> Source:
+def open_png(probe: Probe) -> Source:
+    location, head, size = probe.location, probe.head, probe.size
     if len(head) < 33 or head[12:16] != b"IHDR" or head[25] not in _PNG_SAMPLES:
         raise damaged(location, "PNG", "its header is cut short or garbled")
     width, height, depth, kind = struct.unpack_from(">2I2B", head, 16)
     check_decodable(location, width * height, "frame")
     if width * height * _PNG_SAMPLES[kind] * depth // 8 > size * _DEFLATE_BEST_RATIO:
         raise damaged(location, "PNG", f"{size:,} bytes cannot hold {width}×{height} pixels")
-    return PictureSource(
-        location=location,
-        format="PNG",
-        frames=1,
-        height=height,
-        width=width,
-        dtype=np.dtype(np.uint16 if depth == 16 else np.uint8),
-        channels=1 if kind in _PNG_GREY else 3,
-        chunks=(height, width),
-        notes=("Only the first frame of this animated PNG is read.",) if b"\0\0\0\x08acTL" in head else (),
-    )
+    info = plain_info(height, width, "u2" if depth == 16 else "u1", channels=1 if kind in _PNG_GREY else 3)
+    if b"\0\0\0\x08acTL" in head:
+        info = info.noted("Only the first frame of this animated PNG is read.")
+    return PictureSource(location=location, format="PNG", info=info, chunks=info.shape)
 
 
-def open_jpeg(location: Location, colour: bool) -> Source:
+def open_jpeg(probe: Probe) -> Source:
+    location = probe.location
     depth, height, width, channels = _jpeg_frame(location)
     check_decodable(location, width * height, "frame")
     if channels not in (1, 3):
         raise UnusableFile(f"{location} is a JPEG with {channels} channels, such as CMYK. Save it as RGB.")
-    return PictureSource(
-        location=location,
-        format="JPEG",
-        frames=1,
-        height=height,
-        width=width,
-        dtype=np.dtype(np.uint16 if depth > 8 else np.uint8),
-        channels=channels,
-        chunks=(height, width),
-        notes=() if colour else ("JPEG compression mixes a mosaic's colours. Use a lossless copy if any.",),
-    )
+    info = plain_info(height, width, "u2" if depth > 8 else "u1", channels=channels)
+    if not probe.colour:
+        info = info.noted("JPEG compression mixes a mosaic's colours. Use a lossless copy if any.")
+    return PictureSource(location=location, format="JPEG", info=info, chunks=info.shape)
 
 
 def _jpeg_frame(location: Location) -> tuple[int, ...]:

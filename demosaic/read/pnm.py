@@ -3,20 +3,19 @@
 import re
 from dataclasses import replace
 
-from demosaic.core.cfa import Sensor
 from demosaic.core.errors import UnusableFile
 from demosaic.read.packing import Packing
 from demosaic.read.reading import damaged
-from demosaic.read.rows import RowSource, dense_layout
-from demosaic.read.source import Source
-from demosaic.storage.location import Location
+from demosaic.read.rows import RowSource, dense_rows
+from demosaic.read.source import Probe, Source, frame_axes, plain_info
 
 _LONGEST_HEADER = 1 << 16
 _FIELD = rb"(?:\s|#[^\r\n]*+)++(\d{1,10})"
 _HEADER = re.compile(rb"P[56]" + _FIELD * 3 + rb"\s")
 
 
-def open_pnm(location: Location, head: bytes, size: int) -> Source:
+def open_pnm(probe: Probe) -> Source:
+    location, head, size = probe.location, probe.head, probe.size
     if head[1:2] not in b"56":
         raise UnusableFile(
             f"{location} is a text or bitmap PNM ({head[:2].decode()}). Save it as binary PGM (P5)."
@@ -28,28 +27,25 @@ def open_pnm(location: Location, head: bytes, size: int) -> Source:
     if min(width, height) < 1 or not 0 < maximum < 1 << 16:
         raise damaged(location, "PGM or PPM", f"it claims {width}×{height} with a maximum of {maximum}")
     channels = 1 if head.startswith(b"P5") else 3
-    layout = dense_layout(location, "u1" if maximum < 256 else ">u2", height, width, channels)
+    stored, stated = "u1" if maximum < 256 else ">u2", None if maximum in (255, 65535) else float(maximum)
+    info = plain_info(height, width, stored, channels=channels).told(
+        "the header's maximum", white_level=stated
+    )
 
     offset = header.end()
     if header[0].endswith(b"\r") and header.string[offset:].startswith(b"\n"):
-        offset += (size - offset) % layout["frame_stride"] == 1  # a header written with Windows line ends
-    stated = None if maximum in (255, 65535) else float(maximum)
-    source = RowSource(
-        format="PGM" if channels == 1 else "PPM",
-        frames=1,
-        offset=offset,
-        sensor=Sensor().told("the header's maximum", white_level=stated),
-        **layout,
-    )
+        # A header written with Windows line ends.
+        offset += (size - offset) % (info.pixels * info.bytes_per_pixel) == 1
+    source = dense_rows(location, "PGM" if channels == 1 else "PPM", info, stored, offset)
     source.check_size(size)
 
     # Images may follow one another, each with its own header.
     each = offset + source.frame_stride
     if size >= 2 * each and location.read(each, each + offset) == header.string[:offset]:
-        source = replace(source, frames=-(-size // each), frame_stride=each)
+        source = replace(source, info=replace(info, axes=frame_axes(-(-size // each))), frame_stride=each)
         source.check_size(size)
     elif size - each > 2:
-        source = replace(source, notes=(f"The {size - each:,} bytes after the image were passed over.",))
+        source = source.noted(f"The {size - each:,} bytes after the image were passed over.")
     return _mend_byte_order(source, maximum)
 
 
@@ -61,5 +57,5 @@ def _mend_byte_order(source: RowSource, maximum: int) -> Source:
             note = (
                 "Read as little-endian, against the format, since the samples exceed its maximum otherwise."
             )
-            return replace(source, packing=Packing.plain("<u2"), notes=(*source.notes, note))
+            return replace(source, packing=Packing.plain("<u2")).noted(note)
     return source

@@ -9,22 +9,13 @@ import numpy as np
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile
 from demosaic.read import formats
-from demosaic.read.camera_raw import open_camera_raw
-from demosaic.read.fits import open_fits
-from demosaic.read.headerless import open_headerless
 from demosaic.read.hints import NO_HINTS, ReadHints
-from demosaic.read.npy import open_npy
-from demosaic.read.picture import open_jpeg, open_png
-from demosaic.read.pnm import open_pnm
 from demosaic.read.reading import damaged, decoding
-from demosaic.read.ser import open_ser
-from demosaic.read.source import Source, fields_of
-from demosaic.read.tiff import CameraRawInside, open_tiff
-from demosaic.read.zarr_array import open_zarr
+from demosaic.read.source import Probe, Source, fields_of
+from demosaic.storage.fingerprint import ZARR_MARKERS
 from demosaic.storage.location import Location
 
 _HEAD_BYTES = 2880
-_READ = ("TIFF", "PNG", "JPEG", "PNM", "npy", "FITS", "gzip", "SER", "camera raw")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +25,10 @@ class FirstChannels(Source):
     inner: Source
 
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
-        window = self.inner.read(frame, rows, columns)
+        return self.read_frames(range(frame, frame + 1), rows, columns)[0]
+
+    def read_frames(self, frames: range, rows: slice, columns: slice) -> np.ndarray:
+        window = self.inner.read_frames(frames, rows, columns)
         if self.channels == 3:
             return window[..., :3]
         first = np.ascontiguousarray(window[..., 0])
@@ -49,14 +43,14 @@ class FirstChannels(Source):
         return first
 
 
-def open_mosaic(location: Location, hints: ReadHints = NO_HINTS) -> Source:
+def open_source(location: Location, hints: ReadHints = NO_HINTS) -> Source:
     """Describe a file of Bayer mosaics. One stored as three channels is checked as it is read."""
     source = _open(location, hints, colour=False)
     # Programs that demosaic a FITS file often leave its BAYERPAT in place.
     unlabelled = source.format == "FITS" or (source.format in ("npy", "zarr") and not source.sensor.pattern)
     if source.frames == 3 and unlabelled:
         doubt = "Its three planes are taken as three frames, not as red, green and blue."
-        source = replace(source, notes=(*source.notes, doubt))
+        source = source.noted(doubt)
     return _with_channels(source, 1)
 
 
@@ -71,16 +65,22 @@ def open_reference(location: Location) -> Source:
 def _with_channels(source: Source, channels: int) -> Source:
     if source.channels == channels:
         return source
-    return FirstChannels(**fields_of(source, channels=channels), inner=source)
+    info = replace(source.info, channels=source.info.channels[:3] if channels == 3 else ())
+    return FirstChannels(**fields_of(source, info=info), inner=source)
 
 
 def _open(location: Location, hints: ReadHints, colour: bool) -> Source:
     with decoding(location, "input"):
         size = _size(location)
         head = location.read(0, min(size, _HEAD_BYTES))[:_HEAD_BYTES] if size else b""
-    format = "zarr" if size is None else _identify(location, head, hints)
-    with decoding(location, format):
-        source = _open_as(format, location, head, size or 0, hints, colour)
+    format = formats.ZARR if size is None else _identify(location, head, hints)
+    if format.open is None:
+        raise UnusableFile(
+            f"{location} is a file of the {format.name} format, which is not read. Export its mosaics, "
+            "undemosaicked, as TIFF, DNG, FITS or SER."
+        )
+    with decoding(location, format.name):
+        source = format.open(Probe(location, size or 0, head, hints, colour))
     if min(source.height, source.width) < 2 or not 1 <= source.frames <= limits.FRAMES or source.channels > 4:
         raise UnusableFile(
             f"{location} holds {source.frames:,} frames of {source.width}×{source.height} in "
@@ -100,7 +100,7 @@ def _size(location: Location) -> int | None:
     if location.name.lower().endswith(".zarr"):  # a web server may have nothing to say of a folder
         return None
     info = location.info()
-    if info is None and not any((location / marker).exists() for marker in formats.ZARR_MARKERS):
+    if info is None and not any((location / marker).exists() for marker in ZARR_MARKERS):
         raise FileNotFoundError
     if info is None or info["type"] == "directory":
         return None
@@ -109,54 +109,14 @@ def _size(location: Location) -> int | None:
     return int(info["size"])
 
 
-def _identify(location: Location, head: bytes, hints: ReadHints) -> str:
+def _identify(location: Location, head: bytes, hints: ReadHints) -> formats.Format:
     if not head:
         raise UnusableFile(f"{location} is empty. Copy it again, or leave it out.")
-    content, named = formats.by_content(head), formats.by_suffix(location.name) or "headerless"
-    if named == "headerless" and hints.width and (hints.offset or content in formats.WEAK_SIGNATURES):
+    content, named = formats.by_content(head), formats.by_suffix(location.name) or formats.HEADERLESS
+    if named is formats.HEADERLESS and hints.width and (hints.offset or (content and content.weak)):
         return named
-    if content == "TIFF" and named == "camera raw":
+    if content is formats.TIFF and named is formats.CAMERA_RAW:
         return named
-    # Programs differ in what they put at the start of a SER file.
-    if content is None and named in _READ and named != "SER":
-        raise damaged(location, named, "it does not start as such a file does")
+    if content is None and named.open and named.always_signed:
+        raise damaged(location, named.name, "it does not start as such a file does")
     return content or named
-
-
-def _open_as(
-    format: str, location: Location, head: bytes, size: int, hints: ReadHints, colour: bool
-) -> Source:
-    match format:
-        case "zarr":
-            return open_zarr(location, colour)
-        case "TIFF":
-            try:
-                return open_tiff(location, size)
-            except CameraRawInside:
-                return open_camera_raw(location)
-        case "camera raw":
-            return open_camera_raw(location)
-        case "PNG":
-            return open_png(location, head, size)
-        case "JPEG":
-            return open_jpeg(location, colour)
-        case "PNM":
-            return open_pnm(location, head, size)
-        case "npy":
-            return open_npy(location, head, size, colour)
-        case "FITS" | "gzip":
-            return open_fits(location, size, format == "gzip", colour)
-        case "SER":
-            return open_ser(location, head, size, hints)
-        case "headerless" if colour:
-            raise UnusableFile(
-                f"{location} is not a colour image. Give PNG, TIFF, JPEG, PPM, FITS, npy or zarr."
-            )
-        case "headerless":
-            return open_headerless(location, size, hints)
-        case "Git LFS pointer":
-            raise UnusableFile(f"{location} is a Git LFS pointer, not the file itself. Run `git lfs pull`.")
-    raise UnusableFile(
-        f"{location} is a file of the {format} format, which is not read. Export its mosaics, undemosaicked, "
-        "as TIFF, DNG, FITS or SER."
-    )

@@ -187,7 +187,7 @@ def channel_axis(shape: Sequence[int], colour: bool) -> int | None:
     return len(shape) - 3 if colour and shape[-3] == 3 else None
 
 
-def cell_levels(levels: Any) -> tuple[float, float, float, float] | None:
+def cell_levels(levels: Any) -> tuple[float, ...] | None:
     """One number or four as the levels of a 2×2 cell; None for anything else."""
     try:
         values = np.asarray(levels, np.float64).ravel()
@@ -195,5 +195,4 @@ def cell_levels(levels: Any) -> tuple[float, float, float, float] | None:
         return None
     if values.size not in (1, 4) or not np.isfinite(values).all():
         return None
-    a, b, c, d = np.resize(values, 4).tolist()
-    return a, b, c, d
+    return tuple(np.resize(values, 4).tolist())

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from demosaic.core.info import ImageInfo
 from demosaic.read.packing import Packing
 from demosaic.read.reading import Ranges, decoding, truncated
 from demosaic.read.source import Source
@@ -72,28 +73,27 @@ def _gather(file: Ranges, stored: np.ndarray, start: int, stride: int) -> None:
             stored[top : top + count] = strip[:count, :length]
 
 
-def dense_layout(
+def dense_rows(
     location: Location,
-    dtype: np.dtype | str,
-    height: int,
-    width: int,
-    channels: int = 1,
+    format: str,
+    info: ImageInfo,
+    stored: np.dtype | str,
+    offset: int,
     planar: bool = False,
-) -> dict:
-    """RowSource's fields for frames of plain samples with no padding."""
-    packing = Packing.plain(dtype)
-    return {
-        "location": location,
-        "height": height,
-        "width": width,
-        "channels": channels,
-        "planar": planar and channels > 1,
-        "dtype": packing.native,
-        "packing": packing,
-        "stride": width * packing.size * (1 if planar else channels),
-        "frame_stride": height * width * channels * packing.size,
-        "chunks": row_chunks(location, width),
-    }
+) -> RowSource:
+    """Frames of plain `stored` samples, with no padding."""
+    (height, width), packing = info.shape, Packing.plain(stored)
+    return RowSource(
+        location=location,
+        format=format,
+        info=info,
+        chunks=row_chunks(location, width),
+        packing=packing,
+        offset=offset,
+        stride=width * (packing.size if planar else info.bytes_per_pixel),
+        frame_stride=height * width * info.bytes_per_pixel,
+        planar=planar and bool(info.channels),
+    )
 
 
 def row_chunks(location: Location, width: int) -> tuple[int, int]:

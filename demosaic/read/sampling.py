@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from demosaic.core.cfa import CHANNELS, Sensor, Triple
+from demosaic.core.cfa import CHANNELS
+from demosaic.core.sensor import Sensor, Triple
 from demosaic.read.source import Source
 
 _WHOLE_PIXELS = 1 << 25  # frames up to this size are sampled whole, so that no star is missed

@@ -7,20 +7,22 @@ mean the opposite. We follow the programs, unless the pixels or the user say oth
 import struct
 from dataclasses import replace
 
-from demosaic.core.cfa import Sensor
-from demosaic.read.hints import ReadHints
+import numpy as np
+
+from demosaic.core.cfa import CFA
+from demosaic.core.sensor import Sensor
 from demosaic.read.packing import Packing, looks_byte_swapped
 from demosaic.read.reading import damaged, not_bayer, truncated
-from demosaic.read.rows import RowSource, dense_layout
-from demosaic.read.source import Source
-from demosaic.storage.location import Location
+from demosaic.read.rows import dense_rows
+from demosaic.read.source import Probe, Source, plain_info
 
 _HEADER_BYTES = 178
 _MONOCHROME, _CMY, _COLOUR = 0, range(16, 20), (100, 101)
-_PATTERNS = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
+_PATTERNS = {8: CFA("RGGB"), 9: CFA("GRBG"), 10: CFA("GBRG"), 11: CFA("BGGR")}
 
 
-def open_ser(location: Location, head: bytes, size: int, hints: ReadHints) -> Source:
+def open_ser(probe: Probe) -> Source:
+    location, head, size, hints = probe.location, probe.head, probe.size, probe.hints
     if len(head) < _HEADER_BYTES:
         raise damaged(location, "SER", f"its header ends after {len(head)} of {_HEADER_BYTES} bytes")
     colour, flag, width, height, depth, frames = struct.unpack_from("<6i", head, 18)
@@ -34,18 +36,21 @@ def open_ser(location: Location, head: bytes, size: int, hints: ReadHints) -> So
         raise damaged(location, "SER", f"it claims {frames} frames of {width}×{height} at {depth} bits")
 
     big = hints.byte_order == "big" if hints.byte_order else flag == 1
-    layout = dense_layout(location, "u1" if depth <= 8 else ">u2" if big else "<u2", height, width)
+    stored = np.dtype("u1" if depth <= 8 else ">u2" if big else "<u2")
+    frame_bytes = height * width * stored.itemsize
     notes = []
     if frames == 0:
-        frames = (size - _HEADER_BYTES) // layout["frame_stride"]
+        frames = (size - _HEADER_BYTES) // frame_bytes
         if frames == 0:
-            raise truncated(location, size, _HEADER_BYTES + layout["frame_stride"])
+            raise truncated(location, size, _HEADER_BYTES + frame_bytes)
         notes.append(
             f"The header counts no frames, as after an interrupted capture; the file holds {frames}."
         )
     sensor = Sensor(origins={"pattern": "the SER header says that the video is monochrome"})
     sensor = sensor.told(f"the SER colour id {colour}", pattern=_PATTERNS.get(colour))
-    source = RowSource(format="SER", frames=frames, offset=_HEADER_BYTES, **layout)
+    source = dense_rows(
+        location, "SER", plain_info(height, width, stored, frames=frames), stored, _HEADER_BYTES
+    )
     source.check_size(size)
 
     if depth > 8:
@@ -61,4 +66,4 @@ def open_ser(location: Location, head: bytes, size: int, hints: ReadHints) -> So
             )
         if depth < 16 and int(rows.max()) < 2**depth:
             sensor = sensor.told(f"the SER depth of {depth} bits", white_level=2.0**depth - 1)
-    return replace(source, sensor=sensor, notes=tuple(notes))
+    return source.with_sensor(sensor).noted(*notes)

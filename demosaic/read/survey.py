@@ -1,121 +1,105 @@
 """Settles a mosaic's pattern, levels and white balance, and records where each came from.
 
 A list's row beats the job's option, which beats the file. `given` holds the job's options by name: pattern,
-black_level (one number or four), white_level, white_balance ("camera", "grey-world" or three gains) and
-ReadHints' fields. Absent keys and None mean not given; other keys are ignored.
+black_level (one number or four), white_level, white_balance ("camera", "grey-world" or three gains),
+subtract_black, simulate and ReadHints' fields. Absent keys and None mean not given; other keys are ignored.
 
-    source = open_entry(entry, given)           # reads the header, and raises the refusals
-    source = settle(in_memory(source), given)   # reads pixels; in_memory keeps them for the conversion
+    source = open_with_options(location, given)   # reads the header, and raises the refusals
+    source = settle(source, given)                # reads pixels
 """
 
 import math
-import re
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import PATTERNS, Sensor, Triple, parse_pattern
-from demosaic.core.errors import DemosaicError, unknown
-from demosaic.inputs.discovery import Entry
+from demosaic.core.cfa import PATTERNS, parse_pattern
+from demosaic.core.errors import DemosaicError
+from demosaic.core.sensor import Sensor
+from demosaic.pipeline.options import CAMERA, GREY_WORLD, parse_white_balance
 from demosaic.read import sampling
 from demosaic.read.hints import ReadHints
-from demosaic.read.readers import FirstChannels, open_mosaic
-from demosaic.read.reading import cell_levels
+from demosaic.read.options import parse_black_level
+from demosaic.read.readers import FirstChannels, open_source
+from demosaic.read.simulated import open_simulated
 from demosaic.read.source import Source, in_memory
+from demosaic.storage.location import Location
 
-CAMERA, GREY_WORLD = "camera", "grey-world"
+SMALL_PIXELS = 2**24  # such an image is read once, whole
 
 
-def open_entry(
-    entry: Entry, given: Mapping[str, Any], *, need_pattern: bool = True, source: Source | None = None
+def open_with_options(
+    location: Location, given: Mapping[str, Any], row: Mapping[str, Any] = {}, *, need_pattern: bool = True
 ) -> Source:
-    """The entry's source, with the options and its row applied to the sensor.
+    """The file's source, with the options and its row of a list applied to the sensor."""
+    if given.get("simulate"):
+        source: Source = open_simulated(location)
+    else:
+        source = open_source(location, ReadHints.of({**given, **row}))
+    source = with_options(source, given, row)
+    if need_pattern and source.sensor.pattern is None:
+        raise _pattern_needed(source)
+    return source
 
-    `source` stands in for the entry's file, as a mosaic sampled from a colour image does.
-    """
-    source = source or open_mosaic(entry.location, ReadHints.of({**given, **entry.overrides}))
-    sensor = _override(source.sensor, given, "the option")
-    sensor = _override(sensor, entry.overrides, "its row of the list")
+
+def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any] = {}) -> Source:
+    """Also refuses a step that was asked for outright, and that the source cannot support."""
+    sensor = _override(_override(source.sensor, given, "the option"), row, "its row of the list")
     balance = parse_white_balance(given.get("white_balance"))
     if isinstance(balance, tuple):
         sensor = sensor.told("the option", white_balance=balance)
     if balance == CAMERA and sensor.white_balance is None:
         raise DemosaicError(
-            f"{entry.location} states no white balance. Use {GREY_WORLD}, or give three gains."
+            f"{source.location} states no white balance. Use {GREY_WORLD}, or give three gains."
         )
-    if need_pattern and sensor.pattern is None:
-        raise _pattern_needed(source)
+    if given.get("subtract_black") and sensor.black_level is None:
+        raise DemosaicError(f"{source.location} states no black level to subtract. Give --black-level.")
     _check_levels(source, sensor)
-    return replace(source, sensor=sensor)
+    return source.with_sensor(sensor)
 
 
 def settle(source: Source, given: Mapping[str, Any]) -> Source:
-    """`source` with a white level, grey-world gains if asked for, and notes of what its pixels contradict."""
-    pixels = source if source.windowed else in_memory(source)
-    sensor, notes = source.sensor, source.notes
+    """`source` with what only its pixels can tell. If they had to be decoded whole, it keeps them."""
+    if not source.windowed or source.info.pixels <= SMALL_PIXELS:
+        source = in_memory(source)
+    return _with_doubts(with_measurements(source, given))
+
+
+def with_measurements(source: Source, given: Mapping[str, Any]) -> Source:
+    """`source` with a white level, and with grey-world gains if those are asked for."""
+    sensor = source.sensor
     if sensor.white_level is None and source.dtype.itemsize == 1:
         sensor = sensor.told("the range of 8 bits", white_level=float(np.iinfo(source.dtype).max))
     elif sensor.white_level is None:
-        white = sampling.white_level_of(sampling.sample(pixels), source.dtype, max(sensor.black_level or [0]))
+        white = sampling.white_level_of(sampling.sample(source), source.dtype, max(sensor.black_level or [0]))
         sensor = sensor.told("a fixed sample of the pixels", white_level=white)
     _check_levels(source, sensor)
 
     if sensor.pattern and parse_white_balance(given.get("white_balance")) == GREY_WORLD:
-        gains = sampling.grey_world_gains(sampling.sample(pixels), sensor)
+        gains = sampling.grey_world_gains(sampling.sample(source), sensor)
         if gains is None:
-            notes += (
-                "A colour has no light between black and white, so grey-world leaves the balance alone.",
+            source = source.noted(
+                "A colour has no light between black and white, so grey-world leaves the balance alone."
             )
         sensor = sensor.told("the grey-world mean of a fixed sample", white_balance=gains or (1.0, 1.0, 1.0))
+    return source.with_sensor(sensor)
 
-    patches = sampling.patches(pixels)
+
+def _with_doubts(source: Source) -> Source:
+    """With a note if the pixels contradict the pattern."""
+    pattern, patches = source.sensor.pattern, sampling.patches(source)
     seen = sampling.patterns_seen(patches)
-    if sensor.pattern not in seen and (layout := sampling.other_layout_seen(patches)):
-        notes += (f"The pixels repeat like a {layout} sensor's, which no Bayer pattern decodes.",)
-    elif seen and sensor.pattern is None:
-        notes += (f"By where the greens lie, the pattern is {' or '.join(seen)}.",)
-    elif seen and sensor.pattern not in seen:
-        notes += (
+    if pattern not in seen and (layout := sampling.other_layout_seen(patches)):
+        return source.noted(f"The pixels repeat like a {layout} sensor's, which no Bayer pattern decodes.")
+    if seen and pattern is None:
+        return source.noted(f"By where the greens lie, the pattern is {' or '.join(seen)}.")
+    if seen and pattern not in seen:
+        return source.noted(
             f"The pixels put the greens on the other diagonal: the pattern looks like {' or '.join(seen)}, "
-            f"not {sensor.pattern}. Compare them with `demosaic inspect --preview`.",
+            f"not {pattern}. Compare them with `demosaic inspect --preview`."
         )
-    return replace(source, sensor=sensor, notes=notes)
-
-
-def parse_black_level(value: Any) -> tuple[float, float, float, float] | None:
-    """One level or four, as numbers or as text with commas."""
-    levels = None if value is None else cell_levels(_split(value))
-    if value is not None and levels is None:
-        raise DemosaicError(
-            f"The black level must be one number, or four for the 2×2 cell row by row, but it is {value!r}."
-        )
-    return levels
-
-
-def parse_white_balance(value: Any) -> str | Triple | None:
-    """CAMERA, GREY_WORLD, or gains for red, green and blue, scaled so that green's is 1."""
-    if value is None:
-        return None
-    if isinstance(value, str) and value.strip()[:1].isalpha():
-        name = re.sub(r"gr[ae]y[ _-]?", "grey-", value.strip().lower())
-        if name not in (CAMERA, GREY_WORLD):
-            raise unknown("white balance", value, (CAMERA, GREY_WORLD, "R,G,B"))
-        return name
-    try:
-        red, green, blue = map(float, _split(value))
-    except (TypeError, ValueError):
-        red = green = blue = math.nan
-    if not all(0 < gain < math.inf for gain in (red, green, blue)):
-        raise DemosaicError(
-            f"White balance takes three gains above 0, such as 2.1,1,1.6, but it is {value!r}."
-        )
-    return red / green, 1.0, blue / green
-
-
-def _split(value: Any) -> Any:
-    return re.split(r"[\s,;]+", value.strip()) if isinstance(value, str) else value
+    return source
 
 
 def _override(sensor: Sensor, values: Mapping[str, Any], origin: str) -> Sensor:

@@ -8,12 +8,13 @@ import contextlib
 import math
 import struct
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from demosaic.core.errors import UnusableFile
+from demosaic.core.info import ImageInfo
 from demosaic.read import tiff_tags
 from demosaic.read.reading import (
     Ranges,
@@ -25,13 +26,21 @@ from demosaic.read.reading import (
     open_file,
     truncated,
 )
-from demosaic.read.rows import RowSource, dense_layout
-from demosaic.read.source import Source
+from demosaic.read.rows import RowSource, dense_rows
+from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 
 _RUN_BYTES = 1 << 23  # neighbouring segments are fetched together, up to this
 _MIN_IS_WHITE, _PALETTE, _YCBCR = 0, 3, 6
-_READABLE_PHOTOMETRICS = (_MIN_IS_WHITE, 1, 2, _PALETTE, _YCBCR, tiff_tags.CFA, tiff_tags.LINEAR_RAW)
+_READABLE_PHOTOMETRICS = (
+    _MIN_IS_WHITE,
+    1,
+    2,
+    _PALETTE,
+    _YCBCR,
+    tiff_tags.COLOUR_FILTERS,
+    tiff_tags.LINEAR_RAW,
+)
 _JPEG, _SEPARATE = (6, 7), 2
 
 
@@ -112,7 +121,8 @@ def opened(location: Location) -> Iterator[Any]:
         yield tiff
 
 
-def open_tiff(location: Location, size: int) -> Source:
+def open_tiff(probe: Probe) -> Source:
+    location, size = probe.location, probe.size
     with opened(location) as tiff:
         pages, notes = _frames(location, tiff)
         first = pages[0]
@@ -125,32 +135,22 @@ def open_tiff(location: Location, size: int) -> Source:
             notes.append(
                 "The TIFF says that zero is white. Its samples are taken as stored, with zero as black."
             )
-        facts: dict[str, Any] = {"format": "TIFF", "sensor": sensor, "notes": tuple(notes)}
-        frames = _claimed_frames(tiff, len(pages))
+        height, width, frames = first.imagelength, first.imagewidth, _claimed_frames(tiff, len(pages))
+        dtype, channels = ("u1", 3) if first.photometric == _PALETTE else (first.dtype, first.samplesperpixel)
+        info = plain_info(height, width, dtype, frames=frames, channels=channels, sensor=sensor).noted(*notes)
 
-        if layout := _row_layout(location, tiff.byteorder, pages):
-            source = RowSource(frames=frames, **facts, **layout)
-            source.check_size(size)
-            return source
+        if rows := _plain_rows(location, info, tiff.byteorder, pages):
+            rows.check_size(size)
+            return rows
         if frames > len(pages):
             raise damaged(location, "TIFF", f"it has {len(pages)} of its {frames} pages")
         described = [_describe(page) for page in pages]
 
-    height, width = first.imagelength, first.imagewidth
     for page in described:
         _check_segments(location, size, page, height, width)
     chunks = (min(described[0].chunks[0], height), min(described[0].chunks[1], width))
-    palette = described[0].palette
     segments = SegmentSource(
-        location=location,
-        frames=frames,
-        height=height,
-        width=width,
-        channels=first.samplesperpixel if palette is None else 3,
-        dtype=np.dtype(first.dtype.name) if palette is None else palette.dtype,
-        chunks=chunks,
-        windowed=chunks != (height, width),
-        **facts,
+        location=location, format="TIFF", info=info, chunks=chunks, windowed=chunks != (height, width)
     )
     _parsed.get(segments.token, lambda: described)
     return segments
@@ -176,11 +176,11 @@ def _frames(location: Location, tiff: Any) -> tuple[list[Any], list[str]]:
 def _holds_camera_raw(page: Any) -> bool:
     if tiff_tags.COLOUR_MATRIX in page.tags:
         return True
-    if page.photometric == tiff_tags.CFA:
+    if page.photometric == tiff_tags.COLOUR_FILTERS:
         return False
     below = page.pages if page.subifds else ()
     return tiff_tags.DNG_VERSION in page.tags or any(
-        one.aspage().photometric == tiff_tags.CFA for one in below
+        one.aspage().photometric == tiff_tags.COLOUR_FILTERS for one in below
     )
 
 
@@ -207,8 +207,7 @@ def _check_samples(location: Location, page: Any) -> None:
         )
 
 
-def _row_layout(location: Location, byte_order: str, pages: list[Any]) -> dict[str, Any] | None:
-    """RowSource's fields, if the pages are plain rows."""
+def _plain_rows(location: Location, info: ImageInfo, byte_order: str, pages: list[Any]) -> RowSource | None:
     first = pages[0]
     if not all(page.is_final and page.planarconfig == first.planarconfig for page in pages):
         return None
@@ -216,16 +215,11 @@ def _row_layout(location: Location, byte_order: str, pages: list[Any]) -> dict[s
         return None
     if any(sum(page.databytecounts) < page.nbytes for page in pages):
         return None
-    shape = (first.imagelength, first.imagewidth, first.samplesperpixel)
-    layout = dense_layout(
-        location, first.dtype.newbyteorder(byte_order), *shape, first.planarconfig == _SEPARATE
-    )
-    starts = tuple(page.dataoffsets[0] for page in pages)
-    steps = set(np.diff(starts).tolist()) or {layout["frame_stride"]}
+    starts, stored = tuple(page.dataoffsets[0] for page in pages), first.dtype.newbyteorder(byte_order)
+    rows = dense_rows(location, "TIFF", info, stored, starts[0], first.planarconfig == _SEPARATE)
+    steps = set(np.diff(starts).tolist()) or {rows.frame_stride}
     even = len(steps) == 1 and min(steps) > 0
-    return (
-        layout | {"offset": starts[0]} | ({"frame_stride": min(steps)} if even else {"frame_offsets": starts})
-    )
+    return replace(rows, frame_stride=min(steps)) if even else replace(rows, frame_offsets=starts)
 
 
 def _describe(page: Any) -> _Page:

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import PATTERNS, Sensor, shift_pattern
+from demosaic.core.cfa import CFA, PATTERNS
+from demosaic.core.sensor import Sensor
 from demosaic.read.reading import cell_levels, not_bayer
 from demosaic.storage.location import Location
 
-CFA, LINEAR_RAW = 32803, 34892  # photometric interpretations
+COLOUR_FILTERS, LINEAR_RAW = 32803, 34892  # photometric interpretations
 ORIENTATION, CFA_REPEAT, CFA_PATTERN, EXIF, EXIF_CFA_PATTERN = 274, 33421, 33422, 34665, 41730
 DNG_VERSION, CFA_PLANE_COLOUR, BLACK_LEVEL, WHITE_LEVEL = 50706, 50710, 50714, 50717
 COLOUR_MATRIX, ACTIVE_AREA = 50721, 50829
@@ -20,7 +21,7 @@ def sensor_of(location: Location, tags: Any) -> Sensor:
     top, left = _numbers(tags, ACTIVE_AREA)[:2] or (0, 0)  # where the pattern and the black levels start
     sensor = Sensor()
     if found := _pattern(location, tags):
-        sensor = sensor.told(found[1], pattern=shift_pattern(found[0], int(top), int(left)))
+        sensor = sensor.told(found[1], pattern=found[0].shifted(int(top), int(left)))
     if black := cell_levels(_numbers(tags, BLACK_LEVEL)):
         black = cell_levels(np.roll(np.reshape(black, (2, 2)), (int(top), int(left)), (0, 1)))
         sensor = sensor.told("the TIFF tag BlackLevel", black_level=black)
@@ -31,7 +32,7 @@ def sensor_of(location: Location, tags: Any) -> Sensor:
     return sensor
 
 
-def check_layout(location: Location, rows: int, columns: int, colours: str) -> str:
+def check_layout(location: Location, rows: int, columns: int, colours: str) -> CFA:
     """The Bayer pattern that a repeating block of filters amounts to; any other layout is refused by name."""
     if (rows, columns) == (1, 1):
         raise not_bayer(location, "from a monochrome sensor")
@@ -40,7 +41,7 @@ def check_layout(location: Location, rows: int, columns: int, colours: str) -> s
     block = np.array(list(colours)).reshape(rows, columns)
     cell = "".join(block[:2, :2].flat)
     if cell in PATTERNS and np.array_equal(block, np.tile(block[:2, :2], (rows // 2, columns // 2))):
-        return cell
+        return CFA(cell)
     if (rows, columns) == (6, 6):
         raise not_bayer(location, "a Fujifilm X-Trans mosaic (6×6)")
     if (rows, columns) == (4, 4) and len(set(cell)) == 1:
@@ -48,7 +49,7 @@ def check_layout(location: Location, rows: int, columns: int, colours: str) -> s
     raise not_bayer(location, f"a {rows}×{columns} mosaic of {colours[:16]}")
 
 
-def _pattern(location: Location, tags: Any) -> tuple[str, str] | None:
+def _pattern(location: Location, tags: Any) -> tuple[CFA, str] | None:
     if codes := _numbers(tags, CFA_PATTERN):
         rows, columns = map(int, _numbers(tags, CFA_REPEAT) or (2, 2))
         origin = "the TIFF tag CFAPattern"

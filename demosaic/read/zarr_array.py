@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import Sensor, parse_pattern
+from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.core.sensor import Sensor
 from demosaic.read.reading import Recent, cell_levels, channel_axis, check_decodable, decoding, new_token
-from demosaic.read.source import Source
+from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location, retrying
 
+_MOST_BYTES_READ_TOGETHER = 1 << 28  # of the frames that lie between those of one chunk
 _CHANNEL_NAMES = ("c", "channel", "channels", "rgb", "band", "s", "samples")
 
 _arrays: Recent[Any] = Recent(4)
@@ -27,20 +29,27 @@ class ZarrSource(Source):
     token: str = field(default_factory=new_token, compare=False)
 
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
+        return self.read_frames(range(frame, frame + 1), rows, columns)[0]
+
+    def read_frames(self, frames: range, rows: slice, columns: slice) -> np.ndarray:
         with decoding(self.location, "zarr"):
             array = _arrays.get(self.token, lambda: _open(self.location, self.path))
-            counts = [length for length, axis in zip(array.shape, self.axes, strict=True) if axis == "t"]
-            position = map(int, np.unravel_index(frame, counts or [1]))
-            chosen = {"y": rows, "x": columns, "c": slice(None) if self.channels > 1 else 0}
-            index = tuple(next(position) if axis == "t" else chosen[axis] for axis in self.axes)
-            window = retrying(lambda: array[index])
-        kept = [axis for axis in self.axes if isinstance(chosen.get(axis), slice)]
-        return window.transpose([kept.index(axis) for axis in "yxc" if axis in kept]).astype(
-            self.dtype, copy=False
-        )
+            places = np.array(np.unravel_index(frames, _along("t", self.axes, array.shape) or [1]))
+            first, last = places.min(axis=1), places.max(axis=1)
+            spans = (slice(int(start), int(stop) + 1) for start, stop in zip(first, last, strict=True))
+            chosen = {"y": rows, "x": columns, "c": slice(None)}
+            index = tuple(next(spans) if axis == "t" else chosen[axis] for axis in self.axes)
+            box = retrying(lambda: array[index])
+        box = box.transpose(sorted(range(box.ndim), key=lambda axis: "tyxc".index(self.axes[axis])))
+        shape = (rows.stop - rows.start, columns.stop - columns.start, self.channels)
+        stack = box.reshape(-1, *shape[: 3 if self.channels > 1 else 2])
+        if len(stack) > len(frames):
+            stack = stack[np.ravel_multi_index(tuple(places - first[:, np.newaxis]), last - first + 1)]
+        return stack.astype(self.dtype, copy=False)
 
 
-def open_zarr(location: Location, colour: bool) -> Source:
+def open_zarr(probe: Probe) -> Source:
+    location = probe.location
     node = _open(location, "")
     attributes = dict(node.attrs)
     above = (location.parent / "zarr.json").read_json() if location.name.isdigit() else None
@@ -55,19 +64,19 @@ def open_zarr(location: Location, colour: bool) -> Source:
             f"{location} holds an array of {array.dtype} with shape {array.shape}. "
             "Store numbers with at least two axes."
         )
-    axes = _axes(array.shape, names, colour)
+    axes = _axes(array.shape, names, probe.colour)
     lengths, chunks = dict(zip(axes, array.shape, strict=True)), dict(zip(axes, array.chunks, strict=True))
     check_decodable(location, math.prod(array.chunks) // chunks.get("c", 1), "chunk")
     height, width = lengths["y"], lengths["x"]
+    counts = _along("t", axes, array.shape)
+    facts: dict[str, Any] = {"frames": math.prod(counts), "channels": lengths.get("c", 1)}
     source = ZarrSource(
         location=location,
         format="zarr",
-        frames=math.prod(length for length, axis in zip(array.shape, axes, strict=True) if axis == "t"),
-        height=height,
-        width=width,
-        channels=lengths.get("c", 1),
-        dtype=np.dtype(array.dtype.name),
-        sensor=_sensor(attributes),
+        info=plain_info(height, width, array.dtype, sensor=_sensor(attributes), **facts),
+        chunk_frames=_chunk_frames(
+            counts, _along("t", axes, array.chunks), chunks["y"] * chunks["x"] * array.dtype.itemsize
+        ),
         chunks=(min(chunks["y"], height), min(chunks["x"], width)),
         windowed=chunks["y"] < height or chunks["x"] < width,
         path=array.path,
@@ -75,6 +84,19 @@ def open_zarr(location: Location, colour: bool) -> Source:
     )
     _arrays.get(source.token, lambda: array)
     return source
+
+
+def _along(letter: str, axes: str, lengths: tuple[int, ...]) -> list[int]:
+    return [length for length, axis in zip(lengths, axes, strict=True) if axis == letter]
+
+
+def _chunk_frames(counts: list[int], chunks: list[int], plane_bytes: int) -> int:
+    """The shortest run of frames that holds whole chunks, or as much of them as is worth reading at once."""
+    for axis, chunk in enumerate(chunks):
+        depth, between = min(chunk, counts[axis]), math.prod(counts[axis + 1 :])
+        if depth > 1 and (between == 1 or depth * between * plane_bytes <= _MOST_BYTES_READ_TOGETHER):
+            return depth * between
+    return 1
 
 
 def _open(location: Location, path: str) -> Any:

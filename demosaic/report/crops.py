@@ -11,15 +11,16 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import uniform_filter
 
-from demosaic.batch.sweep.cells import Scene, reason
-from demosaic.batch.sweep.noise import Noise
+from demosaic.batch.sweep.cells import reason
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader, Reference, find_references
+from demosaic.batch.sweep.scene import Scene
 from demosaic.batch.sweep.variants import method_from
 from demosaic.core.errors import DemosaicError
 from demosaic.core.window import Window
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import scored_area
+from demosaic.pipeline.noise import Noise
 from demosaic.report.plots import Plot, data_uri
 from demosaic.report.statistics import Ranking
 
@@ -77,7 +78,7 @@ def _compare(
     scored = scored_area(reference.bounds.shape, protocol.border, [])
     y, x = (scored.top + scored.bottom) // 2, (scored.left + scored.right) // 2
     window = Window(y, x, y, x).grown(SEARCHED_SIDE // 2).within(scored)
-    scene = Scene(Reader(reference, protocol), window, max(method.halo for method in methods.values()))
+    scene = Scene(Reader(reference, protocol), window, max(methods.values(), key=lambda one: one.halo))
     pattern = str(cells["pattern"].values[0])
     truth = scene.truth(window).astype(np.float32)
     results = np.array(

@@ -8,8 +8,8 @@ import jinja2
 import xarray as xr
 
 from demosaic.batch.sweep import status
-from demosaic.batch.sweep.grid import FORMAT_KEY, FORMAT_VERSION
 from demosaic.batch.sweep.options import Protocol
+from demosaic.batch.sweep.scoreboard import FORMAT_KEY, FORMAT_VERSION
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.report import plots, tables
 from demosaic.report.crops import compare_crops

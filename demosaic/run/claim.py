@@ -135,9 +135,9 @@ def _announce(mine: Claim, *, holding: bool) -> None:
         "holding": holding,
     }
     try:
-        mine.record.write_json(record)
+        mine.record.write_json(record, durable=False)
     except FileNotFoundError:  # a job that was leaving removed the empty folder
-        mine.record.write_json(record)
+        mine.record.write_json(record, durable=False)
 
 
 def _read(one: Claim) -> dict[str, Any] | None:
@@ -193,7 +193,7 @@ def _beating(mine: Claim) -> Iterator[None]:
             # The job's own writes meet the same fault, and report it.
             with contextlib.suppress(Exception):
                 mine.check()
-                mine.heartbeat.write_json(time.time())
+                mine.heartbeat.write_json(time.time(), durable=False)
 
     thread = threading.Thread(target=beat, name="demosaic-heartbeat", daemon=True)
     thread.start()

@@ -9,8 +9,7 @@ import posixpath
 import re
 import sys
 import time
-import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, TypeVar
@@ -19,10 +18,10 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from demosaic.core.errors import DemosaicError, import_extra
+from demosaic.storage.publishing import Bytes, Guard, publish_locally, sync_folder, upload
 
 T = TypeVar("T")
 
-PARTIAL_SUFFIX = ".partial"
 _PHOTOGRAPHS = "skimage://"  # names a file that ships inside scikit-image
 RETRY_DELAYS = (0.25, 1.0, 3.0, 8.0)  # seconds
 _TRANSIENT_ERRNOS = {errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTUNREACH}
@@ -66,7 +65,7 @@ def retrying(call: Callable[[], T]) -> T:
     return call()
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, slots=True)
 class Location:
     """An absolute path or a URL. Printing it never shows credentials."""
 
@@ -179,40 +178,37 @@ class Location:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError, json.JSONDecodeError, UnicodeError):
             return None
 
-    def write(self, data: bytes | memoryview) -> None:
-        """Store `data` so that a reader sees all of it or none."""
+    def write(self, data: Bytes, *, guard: Guard | None = None, durable: bool = True) -> None:
+        """Store `data` so that a reader sees all of it or none, unless `guard` raises at the last moment."""
+        self.write_pieces(lambda: [data], len(data), guard=guard, durable=durable)
+
+    def write_pieces(
+        self,
+        pieces: Callable[[], Iterable[Bytes]],
+        size: int,
+        *,
+        guard: Guard | None = None,
+        durable: bool = True,
+    ) -> None:
+        """Like `write`, for about `size` bytes that need not fit in memory. A retry asks for them again."""
         if self.is_local:
-            retrying(lambda: _replace_file(self.url, data))
+            retrying(lambda: publish_locally(self.url, pieces(), guard, durable))
         else:
             fs, path = self.resolve()
-            retrying(lambda: fs.pipe_file(path, bytes(data)))
+            retrying(lambda: upload(fs, path, pieces(), size, guard))
 
-    def write_json(self, value: Any) -> None:
-        self.write(json.dumps(value).encode())
+    def write_json(self, value: Any, *, guard: Guard | None = None, durable: bool = True) -> None:
+        self.write(json.dumps(value).encode(), guard=guard, durable=durable)
 
     def remove(self) -> None:
         """Delete this file or tree, if it is there."""
         fs, path = self.resolve()
         with contextlib.suppress(FileNotFoundError):
             if self.is_local:
-                fs.rm(path, recursive=True)
+                retrying(lambda: fs.rm(path, recursive=True))
+                sync_folder(os.path.dirname(path))
                 return
             # fsspec's own recursive `rm` would read brackets in a name as a glob.
             removals = [functools.partial(fs.rm_file, name) for name in retrying(lambda: fs.find(path))]
             with ThreadPoolExecutor(_PARALLEL_REMOVALS if fs.async_impl else 1) as pool:
                 list(pool.map(retrying, removals))
-
-
-def _replace_file(path: str, data: bytes | memoryview) -> None:
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    partial = f"{path}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}"
-    try:
-        with open(partial, "wb") as file:
-            file.write(data)
-        os.replace(partial, path)
-    except BaseException as error:
-        with contextlib.suppress(OSError):
-            os.unlink(partial)
-        if isinstance(error, OSError):
-            error.filename = path
-        raise

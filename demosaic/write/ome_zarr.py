@@ -14,7 +14,8 @@ import imagecodecs
 import numpy as np
 
 from demosaic.core.errors import DemosaicError
-from demosaic.storage.location import PARTIAL_SUFFIX, Location, retrying
+from demosaic.storage.location import Location, retrying
+from demosaic.storage.publishing import PARTIAL_SUFFIX
 
 CODECS = {"lz4": 5, "zstd": 1, "none": 0}  # Blosc compressors, with their levels
 LARGEST_CHUNK_BYTES = 2**31 - 2**10  # Blosc's limit

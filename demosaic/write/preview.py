@@ -6,7 +6,8 @@ import numpy as np
 
 from demosaic.core.cfa import CHANNELS, PATTERNS
 from demosaic.core.errors import DemosaicError
-from demosaic.pipeline.develop import orient, srgb_curve
+from demosaic.core.orientation import orient
+from demosaic.pipeline.colour import srgb_curve
 from demosaic.read.source import Source
 from demosaic.storage.location import Location
 from demosaic.write.export import Exportable, export, read_record

@@ -204,3 +204,17 @@ demosaic.convert, demosaic.sweep, demosaic.demosaic(numpy.eye(4), "RGGB", "fast"
 assert state() == before
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("chunks", [None, 5])
+@pytest.mark.parametrize("order", [("y", "x", "time"), ("x", "time", "y"), ("time", "x", "y")])
+def test_dimension_names_beat_positions(order, chunks):
+    stack = np.random.default_rng(0).integers(0, 256, (3, 12, 14), "uint8")
+    labelled = xr.DataArray(stack, dims=("time", "y", "x")).transpose(*order)
+    rgb = demosaic.demosaic(labelled.chunk(chunks) if chunks else labelled, "GRBG", "malvar")
+    assert rgb.dims == (*order, "channel")
+    np.testing.assert_array_equal(
+        rgb.transpose("time", "y", "x", ...), demosaic.demosaic(stack, "GRBG", "malvar")
+    )
+    for colours in (rgb.transpose("channel", ...), rgb.sel(channel=["B", "G", "R"])):
+        xr.testing.assert_equal(demosaic.mosaic(colours, "GRBG"), labelled)

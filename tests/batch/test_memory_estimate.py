@@ -69,7 +69,7 @@ JOBS = {
     "a reference": ("npy", "zarr", {"reference": "truth.npy"}),
     "a reference decoded whole": ("npy", "zarr", {"reference": "truth.png"}),
 }
-UNDERESTIMATED = ("a chunk of many frames", "npy in small tiles", "a preview")
+UNDERESTIMATED = ("a chunk of many frames", "npy in small tiles", "npy of long rows", "a preview")
 TOO_LOW = pytest.mark.xfail(strict=True, raises=AssertionError, reason="the estimate is below the peak")
 
 

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import rawpy
 
-from demosaic.core.cfa import shift_pattern
 from demosaic.core.errors import UnusableFile
-from demosaic.inputs.discovery import discover
-from demosaic.pipeline.develop import Development
-from demosaic.read.source import in_memory
-from demosaic.read.survey import open_entry, settle
+from demosaic.core.window import Window
+from demosaic.pipeline.development import development
+from demosaic.pipeline.options import PixelOptions
+from demosaic.pipeline.stage import Block
+from demosaic.read.survey import open_with_options, settle
+from demosaic.storage.location import Location
 
 HD = {"width": 1920, "height": 1080}
 CHECKER = "ColorCheckerRAW_1920x1080_12bit_BGGR.raw"
@@ -30,7 +31,7 @@ GIVEN = {
 def surveyed(data):
     def survey(name):
         given = GIVEN.get(name, {})
-        return settle(in_memory(open_entry(discover([str(data("camera") / name)])[0], given)), given)
+        return settle(open_with_options(Location.of(data("camera") / name), given), given)
 
     return survey
 
@@ -63,7 +64,7 @@ def test_facts_and_greens(surveyed, name, shape, pattern, black, white, peak):
     assert (sensor.pattern, sensor.black_level, sensor.white_level) == (pattern, black, white)
     assert source.read_frame().max() == peak
     assert source.notes == ()
-    wrong = replace(source, sensor=replace(sensor, pattern=shift_pattern(pattern, 0, 1)))
+    wrong = source.with_sensor(replace(sensor, pattern=sensor.pattern.shifted(0, 1)))
     assert "other diagonal" in " ".join(settle(wrong, {}).notes)
 
 
@@ -83,13 +84,13 @@ def test_packed_low_bits_are_in_csi2_order(surveyed):
 
 @pytest.mark.parametrize("name", ["colorchart.dng", "RAW_NIKON_D1.NEF"])
 def test_development_gives_libraws_colours(surveyed, data, name):
-    source, development = surveyed(name), Development(srgb=True, dtype="uint8")
-    mosaic, _ = development.before(source.read_frame(), source.sensor)
+    source = surveyed(name)
+    pipeline, whole = development(PixelOptions(srgb=True, dtype="uint8"), source.info), source.info.bounds
+    balance, _, colour = pipeline.stages
+    mosaic = balance.apply(Block(source.read_frame(), whole, source.info), whole)
     sites = np.stack([mosaic[y::2, x::2] for y in (0, 1) for x in (0, 1)])
-    planes = np.stack(
-        [sites[[one == colour for one in source.sensor.pattern]].mean(axis=0) for colour in "RGB"]
-    )
-    ours = development.after(planes, source.sensor, source.dtype)
+    planes = np.stack([sites[[one == name for one in source.sensor.pattern]].mean(axis=0) for name in "RGB"])
+    ours = colour.apply(Block(planes, half := Window(0, 0, *planes.shape[1:]), pipeline.infos[2]), half)
     with rawpy.imread(str(data("camera") / name)) as raw:
         options = {"gamma": (2.4, 12.92), "no_auto_bright": True, "adjust_maximum_thr": 0}
         theirs = raw.postprocess(half_size=True, use_camera_wb=True, **options)

@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 from demosaic.core.errors import DemosaicError
 from demosaic.read.hints import ReadHints
 from demosaic.read.packing import PACKINGS
-from demosaic.read.readers import open_mosaic
+from demosaic.read.readers import open_source
 from demosaic.storage.location import Location
 from tests.support.forms import noise, pack, scene
 
@@ -14,7 +14,7 @@ from tests.support.forms import noise, pack, scene
 def opened(tmp_path):
     def write_and_open(data, *geometry, **hints):
         (tmp_path / "a.raw").write_bytes(data)
-        return open_mosaic(Location.of(tmp_path / "a.raw"), ReadHints(*geometry, **hints))
+        return open_source(Location.of(tmp_path / "a.raw"), ReadHints(*geometry, **hints))
 
     return write_and_open
 

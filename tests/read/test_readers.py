@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 from demosaic.core.errors import UnusableFile
 from demosaic.inputs.discovery import discover
 from demosaic.read.hints import ReadHints
-from demosaic.read.readers import open_mosaic, open_reference
+from demosaic.read.readers import open_reference, open_source
 from demosaic.read.source import in_memory
 from demosaic.storage.location import Location
 from tests.support.forms import CFA_TAGS, FORMS, STACKS, noise, pgm, save, scene, ser, write_dng, write_fits
@@ -28,7 +28,7 @@ WINDOWS = [np.s_[0:37, 0:46], np.s_[3:20, 5:39], np.s_[36:37, 45:46], np.s_[16:3
 
 
 def opened(path, **hints):
-    return open_mosaic(Location.of(path), ReadHints(**hints))
+    return open_source(Location.of(path), ReadHints(**hints))
 
 
 def elsewhere(source, *window):
@@ -42,7 +42,7 @@ def elsewhere(source, *window):
 def test_every_form_gives_the_same_pixels(tmp_path, form, bits):
     mosaic = noise(37, 46, bits=bits)
     path, hints = save(tmp_path, form, mosaic)
-    source = open_mosaic(Location.of(path), hints)
+    source = open_source(Location.of(path), hints)
     assert (source.frames, source.height, source.width) == (1, 37, 46)
     assert source.dtype == (np.uint16 if form.endswith((".raw", ".dng")) else mosaic.dtype)
     for window in WINDOWS:
@@ -55,7 +55,7 @@ def test_every_form_reads_from_a_remote_store(tmp_path, form):
     mosaic = noise(37, 46, bits=10)
     path, hints = save(tmp_path, form, mosaic)
     fsspec.filesystem("memory").put(str(path), str(path), recursive=True)
-    source = open_mosaic(Location.of(f"memory://{path}"), hints)
+    source = open_source(Location.of(f"memory://{path}"), hints)
     assert_array_equal(elsewhere(source, 0, *WINDOWS[1]), mosaic[WINDOWS[1]])
 
 
@@ -71,7 +71,7 @@ def test_a_web_server_that_ignores_ranges_still_serves(tmp_path):
                 else:
                     zarr.create_array(tmp_path / form, data=mosaic)
                 (entry,) = discover([f"http://127.0.0.1:{server.server_port}/{form}"])
-                assert_array_equal(open_mosaic(entry.location).read(0, *WINDOWS[1]), mosaic[WINDOWS[1]])
+                assert_array_equal(open_source(entry.location).read(0, *WINDOWS[1]), mosaic[WINDOWS[1]])
         finally:
             server.shutdown()
 

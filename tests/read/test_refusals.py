@@ -13,7 +13,7 @@ import zarr
 
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.read.hints import NO_HINTS
-from demosaic.read.readers import open_mosaic, open_reference
+from demosaic.read.readers import open_reference, open_source
 from demosaic.storage.location import Location
 from tests.support.forms import FORMS, STACKS, X_TRANS, noise, save, ser, write_dng, write_fits
 
@@ -32,7 +32,7 @@ OWN_PARSERS = [
 
 
 def read_all(path, hints=NO_HINTS):
-    source = open_mosaic(Location.of(path), hints)
+    source = open_source(Location.of(path), hints)
     return [source.read_frame(frame) for frame in range(source.frames)]
 
 
@@ -87,7 +87,7 @@ def test_a_png_past_the_limit_is_refused_from_its_header(tmp_path):
     data = imagecodecs.png_encode(noise(6, 6))
     (tmp_path / "a.png").write_bytes(data[:16] + struct.pack(">2I", 60000, 60000) + data[24:])
     with pytest.raises(UnusableFile, match="the limit is"):
-        open_mosaic(Location.of(tmp_path / "a.png"))
+        open_source(Location.of(tmp_path / "a.png"))
 
 
 @pytest.mark.parametrize("form", SINGLE_FILES)

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -7,13 +5,13 @@ from demosaic.core.cfa import PATTERNS
 from demosaic.core.errors import DemosaicError
 from demosaic.inputs.discovery import discover
 from demosaic.read import sampling
-from demosaic.read.survey import open_entry, settle
+from demosaic.read.survey import open_with_options, settle
 from tests.support.forms import X_TRANS, noise, save, scene, ser, write_fits
 
 
 def surveyed(path, row=None, **given):
     (entry,) = discover([str(path)])
-    return settle(open_entry(replace(entry, overrides=row or {}), given), given)
+    return settle(open_with_options(entry.location, given, row or {}), given)
 
 
 def test_a_row_beats_an_option_which_beats_the_header(tmp_path):

@@ -11,7 +11,8 @@ import yaml
 
 from demosaic import DemosaicError, __version__
 from demosaic.batch.options import JobOptions
-from demosaic.run.cluster import connect, expected_slots, resources
+from demosaic.core import machine
+from demosaic.run.cluster import connect, expected_slots
 from demosaic.run.cluster.local import WORKER_ENVIRONMENT
 from demosaic.run.cluster.profile import load_profile
 from tests.conftest import PROFILES
@@ -32,8 +33,8 @@ def cgroups(tmp_path, monkeypatch):
         for name, text in {"membership": membership, **files}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
-        monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
-        monkeypatch.setattr(resources, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+        monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
+        monkeypatch.setattr(machine, "CGROUP_MEMBERSHIP", tmp_path / "membership")
         monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(64), raising=False)
 
     return lay_out

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from demosaic.core.errors import DemosaicError
-from demosaic.read.readers import open_mosaic
+from demosaic.read.readers import open_source
 from demosaic.storage.location import Location
 from demosaic.write.export import SUFFIXES, Exportable, check, export, read_record
 from demosaic.write.export import image as export_image
@@ -88,10 +88,14 @@ def test_fits_keeps_the_header_less_the_bayer_keys(tmp_path):
         "CRVAL1": 10.5,
         "OBJECT": "M 31 " * 30 + "!",
     }
-    header = open_mosaic(Location.of(write_fits(tmp_path / "in.fits", noise(4, 6), **cards))).header
+    header = open_source(Location.of(write_fits(tmp_path / "in.fits", noise(4, 6), **cards))).info
     cube = noise(2, 3, 4, 6).astype("f4")
     for turned in (False, True):
-        export("fits", Location.of(tmp_path / "a.fits"), Exportable([cube], header=header, turned=turned))
+        export(
+            "fits",
+            Location.of(tmp_path / "a.fits"),
+            Exportable([cube], header=header.fits_cards, geometry=None if turned else header.fits_geometry),
+        )
         with fits.open(tmp_path / "a.fits") as units:
             units.verify("exception")
             assert_array_equal(units[0].data, cube)

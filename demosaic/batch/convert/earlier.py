@@ -6,7 +6,8 @@ from typing import Any
 from demosaic.batch.convert.ledger import Receipt, check_version
 from demosaic.batch.convert.recipe import Item, Recipe
 from demosaic.core.errors import DemosaicError
-from demosaic.storage.location import PARTIAL_SUFFIX, Location
+from demosaic.storage.location import Location
+from demosaic.storage.publishing import PARTIAL_SUFFIX
 from demosaic.write import export, ome_zarr
 from demosaic.write.preview import check_preview
 

@@ -11,9 +11,9 @@ from demosaic.batch.convert.dataset import build_dataset
 from demosaic.batch.convert.dispatch import Dispatch
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.plan import Plan, find_finished, make_plan
+from demosaic.core.machine import usable_cores
 from demosaic.run.claim import claim
 from demosaic.run.cluster import connect, expected_slots
-from demosaic.run.cluster.resources import usable_cores
 from demosaic.run.progress import progress as show_progress
 from demosaic.run.stopping import stop_cleanly
 

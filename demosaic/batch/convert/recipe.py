@@ -13,7 +13,8 @@ from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.outputs import Outputs
 from demosaic.inputs.discovery import Entry
 from demosaic.methods import Method
-from demosaic.pipeline.develop import Development, oriented_shape
+from demosaic.pipeline.development import development
+from demosaic.pipeline.pipeline import Pipeline
 from demosaic.read.source import Source
 from demosaic.run.claim import Claim
 from demosaic.write.ome_zarr import Level, OmeZarr
@@ -41,13 +42,6 @@ class Recipe:
     @property
     def halo(self) -> int:
         return self.method.halo if self.options.halo is None else min(self.options.halo, self.method.halo)
-
-    @property
-    def development(self) -> Development:
-        asked = self.options
-        return Development(
-            asked.subtract_black, asked.white_balance is not None, asked.srgb, asked.orient, asked.dtype
-        )
 
     @property
     def seconds_per_pixel(self) -> float:
@@ -112,17 +106,17 @@ class Image:
         if self.reference:
             self.reference.release()
 
-    @property
-    def orientation(self) -> int:
-        return self.recipe.development.orientation(self.source.sensor)
+    @functools.cached_property
+    def pipeline(self) -> Pipeline:
+        return development(self.recipe.options, self.source.info, self.recipe.threads)
 
     @property
     def dtype(self) -> np.dtype:
-        return self.recipe.development.output_dtype(self.source.dtype)
+        return self.pipeline.output.dtype
 
     @property
     def white(self) -> float:
-        return self.recipe.development.output_white(self.source.sensor, self.source.dtype)
+        return float(self.pipeline.output.sensor.white_level or 0)
 
     @property
     def windowed(self) -> bool:
@@ -134,7 +128,7 @@ class Image:
         pyramid = options.pyramid and self.recipe.outputs.format in ("zarr", "tiff")
         return Grid(
             source.frames,
-            oriented_shape((source.height, source.width), self.orientation),
+            self.pipeline.output.shape,
             options.tile,
             pyramid,
         )

@@ -2,8 +2,8 @@
 
 import math
 
-from demosaic.batch.convert.opening import SMALL_PIXELS
 from demosaic.batch.convert.recipe import Image, Recipe
+from demosaic.read.survey import SMALL_PIXELS
 
 _WINDOW_BYTES = 2**27 + 2**24
 _MOST_TILES_IN_WINDOW = 256  # bounds the graph of a window
@@ -49,7 +49,7 @@ def task_memory(image: Image) -> int:
     )
     reading = (haloed(rows, columns) * (1 if image.windowed else 2) + 4 * math.prod(source.chunks)) * stored
     per_pixel = stored + recipe.method.definition.bytes_per_pixel * precision + 10 * image.dtype.itemsize
-    if recipe.development != type(recipe.development)():
+    if len(image.pipeline.stages) > 1:
         per_pixel += 16 * precision
     scoring = 0
     if image.reference:

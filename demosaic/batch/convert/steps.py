@@ -15,11 +15,11 @@ from demosaic.batch.convert import ledger
 from demosaic.batch.convert.earlier import differences
 from demosaic.batch.convert.grid import Tile
 from demosaic.batch.convert.ledger import Receipt, TileEntry
-from demosaic.batch.convert.opening import SMALL_PIXELS
 from demosaic.batch.convert.recipe import Image
 from demosaic.batch.convert.sizing import window_in_tiles
 from demosaic.batch.convert.tiles import convert_window, reduce_tile
 from demosaic.core.errors import JobStopped
+from demosaic.read.survey import SMALL_PIXELS
 from demosaic.write import export, ome_zarr
 from demosaic.write.preview import PREVIEW_SIDE, write_preview
 
@@ -189,10 +189,10 @@ def _export(image: Image, frames: range, levels: Sequence[Any] | None = None) ->
         contents = export.Exportable(
             levels or image.store.levels,
             recipe.options.codec,
-            image.source.header,
+            image.pipeline.output.fits_cards,
             image.record,
             frame,
-            image.orientation != 1,
+            image.pipeline.output.fits_geometry,
         )
         location = outputs.frame(image.name, frame) if file_per_frame else outputs.image(image.name)
         export.export(outputs.format, location, contents, threads=recipe.threads)

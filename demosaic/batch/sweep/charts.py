@@ -10,7 +10,7 @@ import numpy as np
 
 from demosaic.core.errors import DemosaicError
 from demosaic.inputs.discovery import Entry
-from demosaic.read.source import Source
+from demosaic.read.source import Source, plain_info
 from demosaic.storage.location import Location
 
 SCHEME = "chart://"
@@ -50,15 +50,7 @@ def open_chart(location: Location) -> Chart:
         raise DemosaicError(
             f"{location} is not a chart. Write {known}, with /SIDE for a size of {LEAST_SIDE} or more."
         )
-    return Chart(
-        location=location,
-        format=match[1],
-        frames=1,
-        height=side,
-        width=side,
-        dtype=np.dtype("u1"),
-        channels=3,
-    )
+    return Chart(location=location, format=match[1], info=plain_info(side, side, "u1", channels=3))
 
 
 def chart_entry(url: str) -> Entry:

@@ -12,11 +12,11 @@ import numpy as np
 
 from demosaic.batch.sweep import charts
 from demosaic.batch.sweep.cells import Piece, ScoreTask, Tally, reason
-from demosaic.batch.sweep.grid import Grid, software_attributes
-from demosaic.batch.sweep.ledger import READERS, Ledger, Place
+from demosaic.batch.sweep.ledger import READERS, Place, SweepLedger
 from demosaic.batch.sweep.options import SweepOptions
 from demosaic.batch.sweep.packing import Workload, halves
 from demosaic.batch.sweep.references import PeakNeeded, Reference, find_references
+from demosaic.batch.sweep.scoreboard import Scoreboard, software_attributes
 from demosaic.batch.sweep.variants import expand_variants
 from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.metrics.catalogue import reductions_for, scored_area
@@ -73,48 +73,48 @@ def sweep(
 
 def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = False) -> Outcome:
     variants = expand_variants(options.method, options.params)
-    ledger = Ledger(Location.of(options.output, options.storage_options))
+    ledger = SweepLedger(Location.of(options.output, options.storage_options))
     with stop_cleanly():
         ledger.check_output(options.overwrite)
         entries = find_references(options.references, options.storage_options, [ledger.output, ledger.folder])
-        grid = Grid(entries, variants, options)
+        board = Scoreboard(entries, variants, options)
         # Before the claim, so that a refusal leaves nothing behind.
         stored = ledger.cells.names()
-        work = _plan(grid, ledger, options)
+        work = _plan(board, ledger, options)
         needs = _needs(work, ledger)
         slots = cluster.expected_slots(options, needs) if work.references and client is None else 1
-        figures = (int((~grid.missing).sum()), ledger.unused, work.seconds, needs.task_memory, slots)
+        figures = (int((~board.missing).sum()), ledger.unused, work.seconds, needs.task_memory, slots)
         if options.dry_run:
-            return Outcome(grid.to_dataset(software_attributes([software_versions()])), *figures)
+            return Outcome(board.to_dataset(software_attributes([software_versions()])), *figures)
         with claim(ledger.folder) as held:
             if ledger.cells.names() != stored:
                 raise DemosaicError(f"Another job has just written to {ledger.output}. Run this again.")
             discard = options.overwrite or ledger.is_abandoned()
             if work.references:
                 with cluster.connect(options, needs, client) as runner:
-                    ledger.begin(grid, discard)
+                    ledger.begin(board, discard)
                     _compute(work, ledger, runner, held, progress)
             else:
-                ledger.begin(grid, discard)
-            dataset = grid.to_dataset(software_attributes(ledger.header["software"]))
+                ledger.begin(board, discard)
+            dataset = board.to_dataset(software_attributes(ledger.header["software"]))
             held.check()
             write_dataset(dataset, ledger.output)
-            ledger.finish(grid.failed)
+            ledger.finish(board.failed)
     return Outcome(dataset, *figures)
 
 
-def _plan(grid: Grid, ledger: Ledger, options: SweepOptions) -> Workload:
+def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Workload:
     """Fill in the stored cells, and open each image that still has some to do."""
     if not (options.overwrite or ledger.is_abandoned()):
-        ledger.load(grid)
-    missing = grid.missing
+        ledger.load(board)
+    missing = board.missing
     images = np.flatnonzero(missing.any(axis=(1, 2, 3))).tolist()
-    reductions = reductions_for(grid.metrics)
+    reductions = reductions_for(board.metrics)
 
     def open_one(image: int) -> Reference | str:
         try:
-            reference = Reference.open(grid.entries[image].location, grid.protocol)
-            scored_area(reference.bounds.shape, grid.protocol.border, reductions)
+            reference = Reference.open(board.entries[image].location, board.protocol)
+            scored_area(reference.bounds.shape, board.protocol.border, reductions)
         except PeakNeeded:
             raise
         except (DemosaicError, OSError) as error:
@@ -124,19 +124,19 @@ def _plan(grid: Grid, ledger: Ledger, options: SweepOptions) -> Workload:
     references = {}
     with ThreadPoolExecutor(READERS) as pool:
         # Threads hide a remote store's latency, but only slow a local one.
-        each = map if all(entry.location.is_local for entry in grid.entries) else pool.map
+        each = map if all(entry.location.is_local for entry in board.entries) else pool.map
         for image, opened in zip(images, each(open_one, images), strict=True):
             if isinstance(opened, str):
-                grid.errors[image][missing[image]] = opened
+                board.errors[image][missing[image]] = opened
             else:
                 references[image] = opened
-                grid.facts[image] = (*opened.bounds.shape, opened.peak)
-    if grid.failed == grid.size:
-        raise DemosaicError(f"No reference can be scored. {grid.entries[0].name}: {grid.errors.flat[0]}")
-    return Workload(grid, references, options.tile)
+                board.facts[image] = (*opened.bounds.shape, opened.peak)
+    if board.failed == board.size:
+        raise DemosaicError(f"No reference can be scored. {board.entries[0].name}: {board.errors.flat[0]}")
+    return Workload(board, references, options.tile)
 
 
-def _needs(work: Workload, ledger: Ledger) -> cluster.Needs:
+def _needs(work: Workload, ledger: SweepLedger) -> cluster.Needs:
     locations = (reference.source.location for reference in work.references.values())
     one_per_folder = {one.parent.url: one for one in locations if not one.url.startswith(charts.SCHEME)}
     return cluster.Needs(
@@ -148,13 +148,13 @@ def _needs(work: Workload, ledger: Ledger) -> cluster.Needs:
     )
 
 
-def _compute(work: Workload, ledger: Ledger, runner: Runner, held: Claim, progress: bool) -> None:
-    grid = work.grid
-    collector = _Collector(grid, ledger)
+def _compute(work: Workload, ledger: SweepLedger, runner: Runner, held: Claim, progress: bool) -> None:
+    board = work.board
+    collector = _Collector(board, ledger)
     backlog: deque[Iterator[ScoreTask]] = deque([work.tasks(runner.slots)])
-    settled = int((~grid.missing).sum()) + grid.failed
+    settled = int((~board.missing).sum()) + board.failed
     try:
-        with progress_bar(grid.size, "cells", progress, done=settled) as bar:
+        with progress_bar(board.size, "cells", progress, done=settled) as bar:
             for task, result in runner.run(backlog):
                 if isinstance(result, JobStopped):
                     raise result
@@ -174,10 +174,10 @@ def _compute(work: Workload, ledger: Ledger, runner: Runner, held: Claim, progre
 
 
 class _Collector:
-    """Enters results in the grid and the ledger, first adding up the cells that come in parts."""
+    """Enters results in the board and the ledger, first adding up the cells that come in parts."""
 
-    def __init__(self, grid: Grid, ledger: Ledger) -> None:
-        self.grid, self.ledger = grid, ledger
+    def __init__(self, board: Scoreboard, ledger: SweepLedger) -> None:
+        self.board, self.ledger = board, ledger
         self.unfinished: dict[tuple[int, Place], tuple[Tally, int]] = {}
 
     def take(self, piece: Piece, results: Sequence[Tally | list[float] | str]) -> int:
@@ -190,13 +190,13 @@ class _Collector:
                 if parts + 1 < piece.parts:
                     self.unfinished[piece.image, cell.place] = total, parts + 1
                     continue
-                result = total.finish(self.grid.metrics, piece.reference.peak)
+                result = total.finish(self.board.metrics, piece.reference.peak)
             if isinstance(result, str):
-                self.grid.errors[piece.image, *cell.place] = result
+                self.board.errors[piece.image, *cell.place] = result
                 failed += 1
             else:
-                self.grid.values[piece.image, *cell.place] = result
+                self.board.values[piece.image, *cell.place] = result
                 scored.append(cell.place)
         if scored:
-            self.ledger.add(self.grid, piece.image, scored)
+            self.ledger.add(self.board, piece.image, scored)
         return len(scored) + failed

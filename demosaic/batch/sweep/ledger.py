@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from demosaic.batch.sweep.grid import FORMAT_KEY, Grid
+from demosaic.batch.sweep.scoreboard import FORMAT_KEY, Scoreboard
 from demosaic.core.errors import DemosaicError
 from demosaic.inputs.discovery import Entry
 from demosaic.run.claim import holder
@@ -28,7 +28,7 @@ START_AGAIN = "Choose another output, or pass --overwrite to discard that sweep.
 Place = tuple[int, int, int]
 
 
-class Ledger:
+class SweepLedger:
     def __init__(self, output: Location) -> None:
         self.output = output
         self.is_folder = dataset_format(output) == "zarr"
@@ -36,7 +36,7 @@ class Ledger:
         self.cells = self.folder / "cells"
         self._header = self.folder / "sweep.json"
         self.header: dict[str, Any] = {}
-        self.unused = 0  # stored cells that the grid does not ask for
+        self.unused = 0  # stored cells that the board does not ask for
         self._waiting: list[dict[str, Any]] = []
         self._writes, self._started = 0, time.monotonic()
 
@@ -85,30 +85,30 @@ class Ledger:
         """Whether the user deleted a finished file, and so expects a fresh start."""
         return not self.is_folder and bool(self.read_header().get("finished")) and not self.has_dataset
 
-    def load(self, grid: Grid) -> None:
-        """Fill `grid` with the stored cells, refusing any made from other images or by other rules."""
+    def load(self, board: Scoreboard) -> None:
+        """Fill `board` with the stored cells, refusing any made from other images or by other rules."""
         self.header = self.read_header()
         names = [name for name in self.cells.names() if name.endswith(".json")]
         if names:
-            self._check_protocol(grid.protocol.as_attributes())
-        images = {str(entry.location): index for index, entry in enumerate(grid.entries)}
-        by_name = {entry.name: entry for entry in grid.entries}
-        variants, patterns, noises = ({key: index for index, key in enumerate(axis)} for axis in grid.keys)
+            self._check_protocol(board.protocol.as_attributes())
+        images = {str(entry.location): index for index, entry in enumerate(board.entries)}
+        by_name = {entry.name: entry for entry in board.entries}
+        variants, patterns, noises = ({key: index for index, key in enumerate(axis)} for axis in board.keys)
         for record in self._records(names):
             image = images.get(record["source"])
             self._check_reference(
-                record, by_name.get(record["image"]) if image is None else grid.entries[image]
+                record, by_name.get(record["image"]) if image is None else board.entries[image]
             )
             if image is None:
                 self.unused += len(record["cells"])
                 continue
-            grid.facts[image] = record["facts"]
+            board.facts[image] = record["facts"]
             shared = [
-                (grid.metrics.index(m), at) for at, m in enumerate(record["metrics"]) if m in grid.metrics
+                (board.metrics.index(m), at) for at, m in enumerate(record["metrics"]) if m in board.metrics
             ]
             for variant, pattern, noise, *values in record["cells"]:
                 if variant in variants and pattern in patterns and noise in noises:
-                    cell = grid.values[image, variants[variant], patterns[pattern], noises[noise]]
+                    cell = board.values[image, variants[variant], patterns[pattern], noises[noise]]
                     for wanted, stored in shared:
                         cell[wanted] = values[stored]
                 else:
@@ -140,9 +140,9 @@ class Ledger:
         if entry is not None and entry.fingerprint != record["fingerprint"]:
             raise DemosaicError(f"{entry.location} has changed since {self.output} scored it. {START_AGAIN}")
 
-    def begin(self, grid: Grid, discard: bool) -> None:
+    def begin(self, board: Scoreboard, discard: bool) -> None:
         """Start a run. With `discard`, earlier cells go; the earlier dataset goes if a cell is awaited."""
-        missing = int(grid.missing.sum())
+        missing = int(board.missing.sum())
         software = [] if discard else self.header.get("software", [])
         if missing or not software:
             now = software_versions()
@@ -152,11 +152,11 @@ class Ledger:
             self.cells.remove()
         self.header = {
             "version": VERSION,
-            "protocol": grid.protocol.as_attributes(),
+            "protocol": board.protocol.as_attributes(),
             "software": software,
             "run": f"{time.time_ns():020}-{uuid.uuid4().hex[:8]}",  # so that later results are read last
-            "cells": grid.size,
-            "reused": grid.size - missing,
+            "cells": board.size,
+            "reused": board.size - missing,
             "failed": 0,
             "finished": False,
         }
@@ -164,15 +164,16 @@ class Ledger:
         if missing:
             remove_dataset(self.output)
 
-    def add(self, grid: Grid, image: int, places: Sequence[Place]) -> None:
+    def add(self, board: Scoreboard, image: int, places: Sequence[Place]) -> None:
         """Note finished cells of one image, for the next `flush`."""
-        entry, (variants, patterns, noises) = grid.entries[image], grid.keys
+        entry, (variants, patterns, noises) = board.entries[image], board.keys
         cells = [
-            [variants[v], patterns[p], noises[n], *grid.values[image, v, p, n].tolist()] for v, p, n in places
+            [variants[v], patterns[p], noises[n], *board.values[image, v, p, n].tolist()]
+            for v, p, n in places
         ]
         source = {"image": entry.name, "source": str(entry.location), "fingerprint": entry.fingerprint}
         self._waiting.append(
-            {**source, "facts": grid.facts[image].tolist(), "metrics": grid.metrics, "cells": cells}
+            {**source, "facts": board.facts[image].tolist(), "metrics": board.metrics, "cells": cells}
         )
 
     @property
@@ -192,7 +193,7 @@ class Ledger:
 
 def status(location: Location) -> dict[str, Any] | None:
     """How far the sweep at `location` has come, or None if there is none. It changes nothing."""
-    ledger = Ledger(location)
+    ledger = SweepLedger(location)
     header = ledger.read_header()
     if not header:
         return None

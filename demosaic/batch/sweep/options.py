@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from demosaic.batch.options import JobOptions, Options, PathList, Pattern
-from demosaic.batch.sweep.noise import Noise
+from demosaic.batch.options import JobOptions
 from demosaic.core.errors import DemosaicError, unknown
+from demosaic.core.options import Options, PathList, Pattern
 from demosaic.metrics.catalogue import METRICS, Border
+from demosaic.pipeline.noise import Noise
 
 _ALIASES = {
     "reference": "references",

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from demosaic.batch.sweep.cells import Cell, Piece, ScoreTask, count_tiles
-from demosaic.batch.sweep.grid import Grid
-from demosaic.batch.sweep.noise import BLOCK
 from demosaic.batch.sweep.references import Reference
+from demosaic.batch.sweep.scoreboard import Scoreboard
 from demosaic.core.window import Window
 from demosaic.metrics.catalogue import reductions_for
 from demosaic.metrics.feature_similarity import FSIM, reduced_shape
+from demosaic.pipeline.noise import PATCH
 
 # Rough costs on one core. They only decide how work is grouped.
 CELL_SECONDS = 3e-4
@@ -32,14 +32,14 @@ FSIM_BYTES_PER_PIXEL = 700 + 48 * MOST_FSIM_CELLS  # of the reduced image
 class Workload:
     """The missing cells of the images that could be opened."""
 
-    grid: Grid
+    board: Scoreboard
     references: Mapping[int, Reference]  # by position along `image`
     tile: int
 
     @property
     def seconds(self) -> float:
         """A rough estimate for one core."""
-        rates, missing = np.array(self._rates()), self.grid.missing.sum(axis=(2, 3))
+        rates, missing = np.array(self._rates()), self.board.missing.sum(axis=(2, 3))
         return sum(
             float(missing[image] @ (rates * reference.bounds.area / 1e6 + CELL_SECONDS))
             for image, reference in self.references.items()
@@ -48,9 +48,9 @@ class Workload:
     @property
     def task_memory(self) -> int:
         """The bytes that the largest task needs."""
-        margin = max(variant.method.halo for variant in self.grid.variants) + BLOCK
+        margin = max(variant.method.halo for variant in self.board.variants) + PATCH
         per_pixel = WORKING_BYTES_PER_PIXEL + max(
-            variant.method.definition.bytes_per_pixel for variant in self.grid.variants
+            variant.method.definition.bytes_per_pixel for variant in self.board.variants
         )
         region = Window(0, 0, self.tile + 2 * margin, self.tile + 2 * margin)
 
@@ -70,24 +70,24 @@ class Workload:
         for image in self.references:
             for piece, seconds in self._pieces(image, rates, budget, slots):
                 if pieces and length + seconds > budget:
-                    yield ScoreTask(pieces, self.grid.protocol, self.grid.metrics, self.tile)
+                    yield ScoreTask(pieces, self.board.protocol, self.board.metrics, self.tile)
                     pieces, length = [], 0.0
                 pieces.append(piece)
                 length += seconds
         if pieces:
-            yield ScoreTask(pieces, self.grid.protocol, self.grid.metrics, self.tile)
+            yield ScoreTask(pieces, self.board.protocol, self.board.metrics, self.tile)
 
     @property
     def _has_fsim(self) -> bool:
-        return FSIM in reductions_for(self.grid.metrics)
+        return FSIM in reductions_for(self.board.metrics)
 
     def _rates(self) -> list[float]:
         """Seconds per megapixel to demosaic and score, by variant."""
         scoring = sum(
             METRIC_SECONDS_PER_MEGAPIXEL.get(reduction.name, OTHER_METRIC_SECONDS_PER_MEGAPIXEL)
-            for reduction in reductions_for(self.grid.metrics)
+            for reduction in reductions_for(self.board.metrics)
         )
-        return [variant.method.seconds_per_megapixel + scoring for variant in self.grid.variants]
+        return [variant.method.seconds_per_megapixel + scoring for variant in self.board.variants]
 
     def _pieces(
         self, image: int, rates: list[float], budget: float, slots: int
@@ -107,7 +107,7 @@ class Workload:
         most = MOST_FSIM_CELLS if self._has_fsim else math.inf
         cells: list[Cell] = []
         length = 0.0
-        for cell in self.grid.cells_missing(image):
+        for cell in self.board.cells_missing(image):
             seconds = rates[cell.place[0]] * megapixels + CELL_SECONDS
             if cells and (length + seconds > budget or len(cells) >= most):
                 yield cells, length

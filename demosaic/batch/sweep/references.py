@@ -1,5 +1,6 @@
 """The images that a sweep scores against, as its protocol presents them."""
 
+import functools
 import posixpath
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,13 +11,17 @@ import numpy as np
 from demosaic.batch.sweep import charts
 from demosaic.batch.sweep.options import Protocol
 from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.core.info import ImageInfo
+from demosaic.core.orientation import ANTICLOCKWISE, CLOCKWISE, UPRIGHT, orient, stored_window
+from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
 from demosaic.inputs.discovery import Entry, discover
+from demosaic.pipeline.orient import Orient
 from demosaic.read.readers import open_reference
 from demosaic.read.source import Source
 from demosaic.storage.location import Location
 
-_QUARTER_TURNS = {"upright": 0, "anticlockwise": 1, "clockwise": -1}  # as numpy.rot90 counts them
+_PORTRAITS = {"upright": UPRIGHT, "anticlockwise": ANTICLOCKWISE, "clockwise": CLOCKWISE}
 
 
 def find_references(
@@ -45,7 +50,7 @@ class Reference:
 
     source: Source
     peak: float
-    quarter_turns: int
+    orientation: int  # Exif's code
     noise_seed: str
 
     @classmethod
@@ -54,24 +59,27 @@ class Reference:
         source = charts.open_chart(location) if is_chart else open_reference(location)
         if source.frames != 1:
             raise UnusableFile(f"{location} holds {source.frames} images. Store each reference apart.")
-        turns = _QUARTER_TURNS[protocol.portrait] if source.height > source.width else 0
+        orientation = _PORTRAITS[protocol.portrait] if source.height > source.width else UPRIGHT
         # The stem, so that an image keeps its noise when it is moved or stored in another format.
         seed = f"{protocol.seed}/{posixpath.splitext(location.name)[0]}"
-        return cls(source, 255.0 if is_chart else _peak(source, protocol), turns, seed)
+        return cls(source, 255.0 if is_chart else _peak(source, protocol), orientation, seed)
+
+    @functools.cached_property
+    def info(self) -> ImageInfo:
+        stored = self.source.info
+        dtype = np.dtype(np.float32) if stored.dtype == np.float16 else stored.dtype
+        info = ImageInfo(
+            shape=stored.shape, dtype=dtype, channels=stored.channels, sensor=Sensor(white_level=self.peak)
+        )
+        return Orient(self.orientation).describe(info)
 
     @property
     def bounds(self) -> Window:
-        height, width = self.source.height, self.source.width
-        return Window(0, 0, width, height) if self.quarter_turns else Window(0, 0, height, width)
+        return self.info.bounds
 
     def stored(self, region: Window) -> Window:
         """Where a region of the turned image lies in the file."""
-        height, width = self.source.height, self.source.width
-        if self.quarter_turns == 1:
-            return Window(region.left, width - region.bottom, region.right, width - region.top)
-        if self.quarter_turns == -1:
-            return Window(height - region.right, region.top, height - region.left, region.bottom)
-        return region
+        return stored_window(region, self.source.info.shape, self.orientation)
 
     def decoded_with(self, stored: Window) -> Window:
         """`stored`, widened along each axis on which the format can only decode everything."""
@@ -118,8 +126,10 @@ class Reader:
         if stored.within(self.held) != stored:
             self.held, self.pixels = self.reference.decoded_with(stored), np.empty(0)
             self.pixels = self.reference.source.read(0, *self.held.slices)
-        pixels = np.rot90(self.pixels[stored.slices_in(self.held)], self.reference.quarter_turns)
-        pixels = np.ascontiguousarray(pixels, np.float32 if pixels.dtype == np.float16 else None)
+        planes = orient(
+            np.moveaxis(self.pixels[stored.slices_in(self.held)], -1, 0), self.reference.orientation
+        )
+        pixels = np.ascontiguousarray(np.moveaxis(planes, 0, -1), self.reference.info.dtype)
         self._check(pixels)
         return pixels
 

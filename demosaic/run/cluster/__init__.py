@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from demosaic.batch.options import JobOptions
 from demosaic.core.errors import DemosaicError
 from demosaic.run.cluster.checks import Needs, check_memory
 from demosaic.run.cluster.connection import Connection
@@ -16,6 +15,7 @@ from demosaic.run.cluster.local import start_local
 from demosaic.run.cluster.profile import Profile, load_profile
 from demosaic.run.cluster.resources import local_worker_count
 from demosaic.run.cluster.ssh import start_ssh
+from demosaic.run.options import ClusterOptions
 from demosaic.run.runner import InProcessRunner, Runner
 from demosaic.storage.location import redact
 
@@ -26,7 +26,7 @@ __all__ = ["Needs", "connect", "expected_slots"]
 
 
 @contextlib.contextmanager
-def connect(options: JobOptions, needs: Needs, client: "Client | None" = None) -> Iterator[Runner]:
+def connect(options: ClusterOptions, needs: Needs, client: "Client | None" = None) -> Iterator[Runner]:
     """A runner on checked workers. Leaving cancels its tasks and stops whatever was started for it."""
     profile, slots = (_profile(options), expected_slots(options, needs)) if client is None else (None, 0)
     if profile is None and slots == 1:
@@ -46,7 +46,7 @@ def connect(options: JobOptions, needs: Needs, client: "Client | None" = None) -
         yield runner
 
 
-def expected_slots(options: JobOptions, needs: Needs) -> int:
+def expected_slots(options: ClusterOptions, needs: Needs) -> int:
     """How many tasks will run at once, as far as is known without starting or contacting anything.
 
     Raises DemosaicError if the tasks cannot fit the memory of this machine, or of the profile's workers.
@@ -76,7 +76,7 @@ def _open(stack: contextlib.ExitStack, profile: Profile, slots: int, timeout: fl
         raise DemosaicError(f"The {profile.type} cluster did not start: {redact(cause)}") from None
 
 
-def _profile(options: JobOptions) -> Profile | None:
+def _profile(options: ClusterOptions) -> Profile | None:
     """Where the user asked to run, if they did."""
     if options.cluster:
         return load_profile(options.cluster)

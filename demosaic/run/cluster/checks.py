@@ -11,7 +11,8 @@ from demosaic.core.errors import JobStopped, size_text
 from demosaic.run.claim import Claim
 from demosaic.run.runner import Task
 from demosaic.run.stopping import RESUME, explain, stops_job
-from demosaic.storage.location import PARTIAL_SUFFIX, Location, redact
+from demosaic.storage.location import Location, redact
+from demosaic.storage.publishing import PARTIAL_SUFFIX
 from demosaic.version import __version__
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ class WorkerCheck:
         try:
             if self.claims and not any(one.record.exists() for one in self.claims):
                 return f"does not see this job's files in {state}. {_SHARE_STORAGE}"
-            probe.write(b"probe")
+            probe.write(b"probe", durable=False)
             probe.remove()
         except Exception as error:
             return f"cannot write in {state}. {explain(error)}"

@@ -6,17 +6,17 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from demosaic.batch.options import JobOptions
 from demosaic.core.errors import DemosaicError
 from demosaic.run.cluster.connection import CONNECT_TIMEOUT, Connection, open_client, quieten, security
 from demosaic.run.cluster.profile import Profile, is_scheduler_file
+from demosaic.run.options import ClusterOptions
 from demosaic.storage.location import redact
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-def borrow_client(client: "Client", options: JobOptions) -> Connection:
+def borrow_client(client: "Client", options: ClusterOptions) -> Connection:
     from distributed import Client
 
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":

@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from demosaic.batch.options import Options
 from demosaic.core.errors import DemosaicError, unknown
+from demosaic.core.options import Options
 from demosaic.inputs.manifest import load_yaml
 from demosaic.storage.location import Location
 

@@ -19,7 +19,8 @@ from numpy.typing import DTypeLike
 
 from demosaic.core.errors import DemosaicError, UnusableFile, unknown
 from demosaic.read.reading import decoding
-from demosaic.storage.location import PARTIAL_SUFFIX, Location, retrying
+from demosaic.storage.location import Location, retrying
+from demosaic.storage.publishing import PARTIAL_SUFFIX
 from demosaic.write.export import fits, png, tiff
 from demosaic.write.export.image import Exportable, Target
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from demosaic.read.fits import STORED_TYPES, data_bytes
-from demosaic.read.fits_header import BLOCK, CARD, cards_of, key_of, read_header, values_of
+from demosaic.read.fits_header import BLOCK, CARD, cards_of, read_header, sort_cards, values_of
 from demosaic.read.reading import open_file
 from demosaic.storage.location import Location
 from demosaic.write.export.image import Exportable, Target, blocks, scatter, spans
@@ -17,9 +17,6 @@ _RECORD_PIECE = 67  # what a card holds between its quotes, besides the & that c
 _BAYER = r"BAYER.*|[XY]BAYROFF|BAYOFF[XY]|COLORTYP|CFA.*"
 _STRUCTURE = r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXTNAME|EXTVER|INHERIT|LONGSTRN"
 _OF_STORED_DATA = r"BZERO|BSCALE|BLANK|DATAMIN|DATAMAX|CHECKSUM|DATASUM|C(TYPE|RPIX|RVAL|DELT|UNIT)[3-9]"
-_OF_ORIENTATION = (
-    r"ROWORDER|WCSAXES|C(TYPE|RPIX|RVAL|DELT|ROTA|UNIT)\d|(CD|PC|PV)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)"
-)
 
 
 def write(target: Target, image: Exportable) -> None:
@@ -51,7 +48,7 @@ def _header(image: Exportable, bits: int, zero: int) -> bytes:
     numbers |= {"BZERO": zero, "BSCALE": 1} if zero else {}
     cards = [f"{key:8}= {value:>20}" for key, value in numbers.items()]
     cards.append("CTYPE3  = 'RGB     '")
-    if image.header is None or image.turned:
+    if image.geometry is None:
         cards.append("ROWORDER= 'TOP-DOWN'")
     cards += _kept_cards(image)
 
@@ -67,14 +64,8 @@ def _header(image: Exportable, bits: int, zero: int) -> bytes:
 
 
 def _kept_cards(image: Exportable) -> list[str]:
-    void = [_BAYER, _STRUCTURE, _OF_STORED_DATA, _RECORD_KEY, *([_OF_ORIENTATION] if image.turned else [])]
-    kept, keeping = [], True
-    for card in cards_of(image.header or ""):
-        if key_of(card) != "CONTINUE":
-            keeping = not re.fullmatch("|".join(void), key_of(card))
-        if keeping and card.strip():
-            kept.append(card)
-    return kept
+    void = re.compile("|".join([_BAYER, _STRUCTURE, _OF_STORED_DATA, _RECORD_KEY]))
+    return cards_of(sort_cards(cards_of((image.header or "") + (image.geometry or "")), void)[0])
 
 
 def read_record(location: Location, size: int) -> str | None:

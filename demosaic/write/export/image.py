@@ -21,7 +21,7 @@ class Exportable:
     header: str | None = None  # the source's FITS cards
     record: dict[str, Any] = field(default_factory=dict)  # provenance to embed, as JSON
     frame: int = 0  # the one that a PNG takes
-    turned: bool = False  # an orientation was applied, so the header's row order and coordinates are void
+    geometry: str | None = None  # its row order and coordinates, if they still hold
 
     @property
     def frames(self) -> int:

@@ -14,8 +14,8 @@ import demosaic
 from demosaic import DemosaicError, metrics
 from demosaic.batch.sweep import packing
 from demosaic.batch.sweep.charts import open_chart
-from demosaic.batch.sweep.noise import Noise
 from demosaic.core.window import Window
+from demosaic.pipeline.noise import Noise
 from demosaic.storage.location import Location
 
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.core.errors import DemosaicError
+from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
+from demosaic.pipeline.stage import Block, Stage
 
-BLOCK = 128  # each block of the image draws from generators of its own
+PATCH = 128  # each patch of the image draws from generators of its own
 LEVELS = 255  # strengths refer to this scale, so that they mean the same at any bit depth
 _LIMITS = {"poisson": (1e-6, 1e9), "gaussian": (0, 1e6)}
 
@@ -51,17 +53,44 @@ class Noise:
         return "+".join(f"{kind}:{value:.12g}" for kind, value in vars(self).items() if value) or "none"
 
     def add(self, mosaic: np.ndarray, place: Window, peak: float, seed: str) -> np.ndarray:
-        """A noisy float64 copy of `mosaic`, which covers `place`: whole blocks, up to the image's edge."""
+        """A noisy float64 copy of `mosaic`, which covers `place`: whole patches, up to the image's edge."""
         key = int.from_bytes(hashlib.sha256(seed.encode(errors="backslashreplace")).digest()[:16])
         level = peak / LEVELS
         noisy = mosaic.astype(np.float64)
-        for block in place.tiles(BLOCK):
-            samples = noisy[block.slices_in(place)]
+        for patch in place.tiles(PATCH):
+            samples = noisy[patch.slices_in(place)]
             if self.poisson:
-                shots = np.random.default_rng([key, block.top, block.left, 1])
+                shots = np.random.default_rng([key, patch.top, patch.left, 1])
                 per_unit = self.poisson / level
                 samples[:] = shots.poisson(np.maximum(samples, 0) * per_unit) / per_unit
             if self.gaussian:
-                reads = np.random.default_rng([key, block.top, block.left, 2])
+                reads = np.random.default_rng([key, patch.top, patch.left, 2])
                 samples += self.gaussian * level * reads.standard_normal(samples.shape)
         return noisy
+
+
+@dataclass(frozen=True)
+class AddNoise(Stage):
+    """Noise on one frame of a mosaic, which keeps its dtype."""
+
+    noise: Noise
+    seed: str
+    clip: bool  # to between zero and white
+
+    @property
+    def halo(self) -> int:
+        return PATCH  # a generator has to draw for all of its patch
+
+    def working_bytes(self, info: ImageInfo) -> int:
+        return 3 * np.dtype(np.float64).itemsize
+
+    def apply(self, block: Block, wanted: Window) -> np.ndarray:
+        dtype, peak = block.info.dtype, block.info.sensor.white_level
+        assert peak
+        patches = wanted.aligned(PATCH).within(block.window)
+        noisy = self.noise.add(block.part(patches), patches, peak, self.seed)[wanted.slices_in(patches)]
+        if self.clip:
+            noisy = noisy.clip(0, peak)
+        if dtype.kind != "f":
+            noisy = np.rint(noisy).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+        return noisy.astype(dtype)

@@ -21,7 +21,7 @@ DIMENSIONS = ("image", "variant", "pattern", "noise")
 IMAGE_FACTS = ("height", "width", "peak")
 
 
-class Grid:
+class Scoreboard:
     """A value for each metric and cell, NaN until it is known."""
 
     def __init__(self, entries: Sequence[Entry], variants: Sequence[Variant], options: SweepOptions) -> None:

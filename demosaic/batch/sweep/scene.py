@@ -1,0 +1,107 @@
+"""A region of a reference on its way through the stages: sampling, noise and a method."""
+
+import contextlib
+import threading
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from demosaic.batch.sweep.options import Protocol
+from demosaic.batch.sweep.references import Reader
+from demosaic.core.cfa import CFA
+from demosaic.core.errors import DemosaicError
+from demosaic.core.info import ImageInfo
+from demosaic.core.window import Window
+from demosaic.methods import Method
+from demosaic.pipeline.demosaic import Demosaic
+from demosaic.pipeline.noise import AddNoise, Noise
+from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.sample import Sample
+from demosaic.pipeline.stage import Block
+
+_WARM_UP = Window(0, 0, 16, 16)
+_ANY_PATTERN, _ANY_NOISE = "RGGB", Noise(gaussian=1)
+_this_thread = threading.local()
+
+
+class Scene:
+    """The pixels around one region of a reference, from which any cell's result there can be made.
+
+    `widest` is the method with the largest halo among those cells.
+    """
+
+    def __init__(self, reader: Reader, region: Window, widest: Method) -> None:
+        self.reference, self.protocol = reader.reference, reader.protocol
+        self._info = self.reference.info
+        self._region = region.within(self._info.bounds)
+        sensing = self._sensing(_ANY_PATTERN, _ANY_NOISE)
+        self._sensed = Pipeline(sensing.output, (Demosaic(widest, self._info.dtype),)).needs(self._region)
+        held = sensing.needs(self._sensed)
+        self._truth = Block(np.moveaxis(reader.read(held), -1, 0), held, self._info)
+        self._mosaics: dict[tuple[str, Noise], Block] = {}
+
+    def truth(self, window: Window) -> np.ndarray:
+        return np.moveaxis(self._truth.part(window), 0, -1)
+
+    def result(self, method: Method, pattern: str, noise: Noise, window: Window) -> tuple[np.ndarray, float]:
+        """The method's (y, x, 3) result over `window`, which lies in the region, and its kernel's seconds."""
+        mosaic, protocol = self._mosaic(pattern, noise), self.protocol
+        exact = mosaic.info.dtype.kind != "f" and not (protocol.rounding and protocol.clip)
+        trial = _Trial(method, np.dtype("f4") if exact else mosaic.info.dtype, None, -1, protocol=protocol)
+        planes = Pipeline(mosaic.info, (trial,)).compute(mosaic, self._region)
+        return planes.transpose(1, 2, 0)[window.slices_in(self._region)], sum(trial.seconds)
+
+    def _sensing(self, pattern: str, noise: Noise) -> Pipeline:
+        sampling = Pipeline(self._info, (Sample(CFA(pattern)),))
+        return (
+            sampling.then(AddNoise(noise, self.reference.noise_seed, self.protocol.clip))
+            if noise
+            else sampling
+        )
+
+    def _mosaic(self, pattern: str, noise: Noise) -> Block:
+        """Only the last is kept, since cells that share a mosaic follow one another."""
+        if (pattern, noise) not in self._mosaics:
+            sensing = self._sensing(pattern, noise)
+            pixels = sensing.compute(self._truth, self._sensed)
+            self._mosaics = {(pattern, noise): Block(pixels, self._sensed, sensing.output)}
+        return self._mosaics[pattern, noise]
+
+
+@dataclass(frozen=True)
+class _Trial(Demosaic):
+    """A method under a sweep's protocol, and timed."""
+
+    protocol: Protocol = field(kw_only=True)
+    seconds: list[float] = field(default_factory=list, kw_only=True)
+
+    def apply(self, block: Block, wanted: Window) -> np.ndarray:
+        if self.protocol.edge == "repeat":
+            padded = np.pad(block.pixels, self.halo, "symmetric")
+            block = block._replace(pixels=padded, window=block.window.grown(self.halo))
+        self._warm_up(block.info)
+        started = time.perf_counter()
+        planes = super().apply(block, wanted)
+        self.seconds.append(time.perf_counter() - started)
+
+        dtype, peak = self.dtype, block.info.sensor.white_level
+        if dtype.kind == "f" and not np.isfinite(planes).all():
+            raise DemosaicError(f"{self.method.name} gave NaN or infinite values. Try other parameters.")
+        if block.info.dtype.kind != "f" and dtype.kind == "f" and self.protocol.rounding:
+            planes = np.floor(planes + 0.5)
+        if self.protocol.clip and not (dtype.kind == "u" and peak == np.iinfo(dtype).max):
+            planes = planes.clip(dtype.type(0), dtype.type(peak))
+        return planes
+
+    def _warm_up(self, info: ImageInfo) -> None:
+        """Have the kernel compiled and loaded in this thread before it is timed."""
+        warm = vars(_this_thread).setdefault("warm", set())
+        # Only a float parameter is sure not to change the compiled code.
+        shaping = (value for value in self.method.params.values() if not isinstance(value, float))
+        kernel = (self.method.name, info.dtype, self.dtype, *map(str, shaping))
+        if kernel not in warm:
+            # Another package's method may fail on a blank image and still work on the real one.
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                super().apply(Block(np.zeros(_WARM_UP.shape, info.dtype), _WARM_UP, info), _WARM_UP)
+            warm.add(kernel)

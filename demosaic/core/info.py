@@ -1,0 +1,72 @@
+"""All that is known of an image, but its pixels. Readers fill it, stages keep it true, and sinks write it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from demosaic.core.sensor import Sensor
+from demosaic.core.window import Window
+
+
+class Axis(NamedTuple):
+    """An axis along which whole frames follow one another, such as time or depth."""
+
+    name: str
+    length: int
+    coordinates: tuple[Any, ...] | None = None
+    unit: str | None = None
+
+    @property
+    def step(self) -> float | None:
+        """The distance between its coordinates, if they are numbers at even intervals."""
+        values = np.asarray(self.coordinates or ())
+        if len(values) < 2 or values.dtype.kind not in "uif":
+            return None
+        step = (float(values[-1]) - float(values[0])) / (len(values) - 1)
+        return abs(step) if step and np.allclose(np.diff(values.astype(float)), step, 1e-3, 0) else None
+
+
+class PixelSize(NamedTuple):
+    y: float
+    x: float
+    unit: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageInfo:
+    shape: tuple[int, int]  # the rows and columns of a frame
+    dtype: np.dtype  # in native byte order
+    axes: tuple[Axis, ...] = ()  # frames are numbered through these, with the last running fastest
+    channels: tuple[str, ...] = ()  # their names; a mosaic has none
+    sensor: Sensor = Sensor()  # noqa: RUF009 (immutable)
+    colour_space: str = "camera"  # the sensor's own linear values, or "srgb"
+    pixel_size: PixelSize | None = None
+    fits_cards: str | None = None  # a FITS header's cards that hold wherever the pixels are moved
+    fits_geometry: str | None = None  # those that tie the pixels to the sky: the row order and the WCS
+    notes: tuple[str, ...] = ()  # assumptions and doubts that the user should hear of
+
+    @property
+    def frames(self) -> int:
+        return math.prod(axis.length for axis in self.axes)
+
+    @property
+    def bounds(self) -> Window:
+        return Window(0, 0, *self.shape)
+
+    @property
+    def pixels(self) -> int:
+        """In all frames."""
+        return self.frames * math.prod(self.shape)
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return max(1, len(self.channels)) * self.dtype.itemsize
+
+    def told(self, origin: str, **facts: Any) -> "ImageInfo":
+        """A copy whose sensor also holds those of `facts` that are not None, credited to `origin`."""
+        return replace(self, sensor=self.sensor.told(origin, **facts))
+
+    def noted(self, *notes: str) -> "ImageInfo":
+        return replace(self, notes=(*self.notes, *notes))

@@ -1,0 +1,27 @@
+"""What is known of a sensor: its pattern, levels, colour and orientation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from demosaic.core.cfa import CFA
+
+Triple = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Facts about a mosaic, each referring to pixel (0, 0) as stored. None means not known."""
+
+    pattern: CFA | None = None
+    black_level: tuple[float, ...] | None = None  # for each site of the pattern, row by row
+    white_level: float | None = None
+    white_balance: Triple | None = None  # gains for R, G, B, with green at 1
+    camera_to_srgb: tuple[Triple, Triple, Triple] | None = None  # from balanced RGB; rows sum to 1
+    orientation: int | None = None  # the Exif code, 1 to 8
+    origins: Mapping[str, str] = field(default_factory=dict)  # where each fact came from, in words
+
+    def told(self, origin: str, **facts: Any) -> "Sensor":
+        """A copy that also holds those of `facts` that are not None, credited to `origin`."""
+        known = {name: value for name, value in facts.items() if value is not None}
+        return replace(self, **known, origins={**self.origins, **dict.fromkeys(known, origin)})

@@ -1,0 +1,61 @@
+"""The black level and the white balance, on the mosaic."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from demosaic.core.info import ImageInfo
+from demosaic.core.sensor import Sensor
+from demosaic.core.window import Window
+from demosaic.pipeline.options import PixelOptions
+from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.stage import Block, Stage
+
+
+@dataclass(frozen=True)
+class Balance(Stage):
+    """Subtracts the sensor's black level, and with `gains` applies its white balance.
+
+    Samples below black stay negative, since clamping them would bias dark areas. After white balance, all
+    colours are cut off where the first one saturates: otherwise clipped highlights turn pink.
+    """
+
+    gains: bool
+
+    @classmethod
+    def asked(cls, options: PixelOptions, before: Pipeline) -> "Balance | None":
+        gains = options.white_balance is not None or options.srgb
+        return cls(gains) if gains or options.subtract_black else None
+
+    def describe(self, info: ImageInfo) -> ImageInfo:
+        sensor = info.sensor
+        white = sensor.white_level and self._white(sensor)
+        sensor = replace(sensor, black_level=(0.0,) * len(self._sites(sensor)), white_level=white)
+        sensor = replace(sensor, white_balance=None) if self.gains else sensor
+        return replace(info, dtype=np.result_type(info.dtype, np.float32), sensor=sensor)
+
+    def apply(self, block: Block, wanted: Window) -> np.ndarray:
+        sensor, (top, left), width = block.info.sensor, wanted[:2], wanted.shape[1]
+        assert sensor.pattern
+        mosaic = block.pixels.astype(np.result_type(block.info.dtype, np.float32))
+        cell = np.array(self._sites(sensor), mosaic.dtype).reshape(*sensor.pattern.period, 2)
+        for row, sites in enumerate(np.roll(cell, (-top, -left), (0, 1))):
+            rows = mosaic[..., row :: len(cell), :]
+            rows -= np.resize(sites[:, 0], width)
+            rows *= np.resize(sites[:, 1], width)
+        if self.gains and sensor.white_balance:
+            np.minimum(mosaic, self._white(sensor), out=mosaic)
+        return mosaic
+
+    def _sites(self, sensor: Sensor) -> list[tuple[float, float]]:
+        """The black level and the gain at each site of the pattern."""
+        assert sensor.pattern
+        gains = sensor.white_balance if self.gains else None
+        return [
+            (sensor.black_level[site] if sensor.black_level else 0.0, gains[channel] if gains else 1.0)
+            for site, (_, _, channel) in enumerate(sensor.pattern.sites())
+        ]
+
+    def _white(self, sensor: Sensor) -> float:
+        assert sensor.white_level
+        return min((sensor.white_level - black) * gain for black, gain in self._sites(sensor))

@@ -1,0 +1,69 @@
+"""A method as a stage: from a mosaic to a channel for each of its filters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from demosaic.core.info import ImageInfo
+from demosaic.core.window import Window
+from demosaic.methods import Method, get_method
+from demosaic.methods.dtypes import KERNEL_DTYPES
+from demosaic.pipeline.colour import rescales
+from demosaic.pipeline.options import PixelOptions
+from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.stage import Block, Stage
+
+
+@dataclass(frozen=True)
+class Demosaic(Stage):
+    method: Method
+    dtype: np.dtype  # of the result, which keeps the mosaic's scale
+    reach: int | None = None  # in place of the method's halo, which makes the result depend on the tiles
+    channel_axis: int = -3  # where the channels lie in the result's memory; its axes are always a block's
+
+    @classmethod
+    def asked(cls, options: PixelOptions, before: Pipeline) -> "Demosaic":
+        stored = before.input.dtype
+        # Floats if arithmetic follows, so as to round only once.
+        dtype = np.dtype(np.float32 if rescales(options, stored) else options.dtype or stored)
+        return cls(get_method(options.method, **options.params), dtype, options.halo)
+
+    @property
+    def halo(self) -> int:
+        # At least 1, or a last tile that is one pixel wide would hold only part of the pattern.
+        return max(1, self.method.halo if self.reach is None else min(self.reach, self.method.halo))
+
+    @property
+    def revisions(self) -> dict[str, int]:
+        return super().revisions | {self.method.name: self.method.revision}
+
+    def describe(self, info: ImageInfo) -> ImageInfo:
+        sensor = info.sensor
+        assert sensor.pattern
+        black = sensor.black_level[:1] if sensor.black_level and len(set(sensor.black_level)) == 1 else None
+        developed = replace(sensor, pattern=None, black_level=black)
+        return replace(info, dtype=self.dtype, channels=sensor.pattern.channels, sensor=developed)
+
+    def working_bytes(self, info: ImageInfo) -> int:
+        precision = np.result_type(info.dtype, np.float32).itemsize
+        # Kernels take and give only some dtypes, and the rest go through whole planes of floats.
+        converted = not {info.dtype, self.dtype} <= set(KERNEL_DTYPES)
+        return self.method.definition.bytes_per_pixel * precision // 4 + converted * (4 * precision + 3 * 24)
+
+    def apply(self, block: Block, wanted: Window) -> np.ndarray:
+        sensor, frames = block.info.sensor, block.pixels.shape[:-2]
+        assert sensor.pattern and sensor.white_level
+        shape = [*frames, *wanted.shape]
+        shape.insert(self.channel_axis % (len(shape) + 1), len(sensor.pattern.channels))
+        planes = np.moveaxis(np.empty(shape, self.dtype), self.channel_axis, -3)
+        top, left = block.window[:2]
+        for frame in np.ndindex(frames):
+            self.method.fill(
+                planes[frame],
+                block.pixels[frame],
+                sensor.pattern.shifted(top, left),
+                white_level=sensor.white_level,
+                corner=(wanted.top - top, wanted.left - left),
+                threads=block.threads,
+            )
+        return planes

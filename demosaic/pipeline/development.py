@@ -1,0 +1,29 @@
+"""From a mosaic to a finished image: the list of stages, of which a job's options choose some."""
+
+from collections.abc import Callable
+
+from demosaic.core.info import ImageInfo
+from demosaic.pipeline.balance import Balance
+from demosaic.pipeline.colour import Colour
+from demosaic.pipeline.demosaic import Demosaic
+from demosaic.pipeline.options import PixelOptions
+from demosaic.pipeline.orient import Orient
+from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.stage import Stage
+
+# In order. Each is given the options and the stages before it, and returns nothing if it has nothing to do.
+STAGES: list[Callable[[PixelOptions, Pipeline], Stage | None]] = [
+    Balance.asked,
+    Demosaic.asked,
+    Colour.asked,
+    Orient.asked,
+]
+
+
+def development(options: PixelOptions, mosaic: ImageInfo, threads: int = 1) -> Pipeline:
+    """While a job is planned, `mosaic` may still lack the facts that only its pixels can tell."""
+    pipeline = Pipeline(mosaic, threads=threads)
+    for asked in STAGES:
+        if stage := asked(options, pipeline):
+            pipeline = pipeline.then(stage)
+    return pipeline
