@@ -14,7 +14,7 @@ from demosaic.stencil.compiler.graph import Graph
 _MOST_PLANES, _MOST_INSTRUCTIONS = 10, 100
 
 
-class _Needs(NamedTuple):
+class _SubplaneNeeds(NamedTuple):
     """Of a shared subplane, with the subplanes that only it reads."""
 
     sources: set[int]
@@ -53,7 +53,7 @@ def fuse(graph: Graph) -> list[list[int]]:
     return [[subplane for subplane in group.members if subplane in stored] for group in groups]
 
 
-def _saving(group: _FusedLoop, own: _Needs) -> int:
+def _saving(group: _FusedLoop, own: _SubplaneNeeds) -> int:
     """How many planes a subplane need not fetch if it joins this group; none if it does not fit."""
     fits = (
         len(group.planes | own.sources) < _MOST_PLANES
@@ -62,7 +62,7 @@ def _saving(group: _FusedLoop, own: _Needs) -> int:
     return len(group.planes & own.sources) if fits else 0
 
 
-def _needs(graph: Graph) -> dict[int, _Needs]:
+def _needs(graph: Graph) -> dict[int, _SubplaneNeeds]:
     """For each subplane that is needed in more than one place, producers first. Inputs are left out."""
     shared = {*graph.outputs, *graph.inputs.values(), *(run[0] for run in graph.operands("run"))}
     places: dict[int, set[tuple[int, int, int]]] = defaultdict(set)
@@ -73,7 +73,7 @@ def _needs(graph: Graph) -> dict[int, _Needs]:
         for _, source, down, right in (each for each in subplane if each[0] == "read"):
             places[source] |= {(root, row + down, column + right) for root, row, column in places[number]}
 
-    needs = {number: _Needs(set(), set(), 0) for number in sorted(shared - {*graph.inputs.values()})}
+    needs = {number: _SubplaneNeeds(set(), set(), 0) for number in sorted(shared - {*graph.inputs.values()})}
     for number, subplane in enumerate(graph.subplanes):
         ((root, row, column),) = places[number]
         if root in needs:
