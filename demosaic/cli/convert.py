@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _METHOD, _COLOUR, _OUT = "Method", "Colour (by default: linear camera RGB, samples unchanged)", "Output"
+_CALIBRATION = "Calibration (on the mosaic)"
 _MOST_ROWS = 30
 
 
@@ -38,6 +39,12 @@ def convert(
     offset: common.Offset = None,
     frames: common.Frames = None,
     byte_order: common.ByteOrder = None,
+    flat: Annotated[
+        str | None, option(_CALIBRATION, "Flat frames; camera, for a DNG's gain maps; or none.", "F")
+    ] = None,
+    bad_pixels: Annotated[
+        str | None, option(_CALIBRATION, "A mask; camera, for a DNG's list of defects; auto; or none.", "F")
+    ] = None,
     subtract_black: Annotated[
         bool, option(_COLOUR, "Subtract the black level.", None, "--subtract-black")
     ] = False,

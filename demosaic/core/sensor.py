@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.core.cfa import CFA
+from demosaic.core.window import Window
 
 Triple = tuple[float, float, float]
 
@@ -19,6 +20,9 @@ class Sensor:
     white_balance: Triple | None = None  # gains for R, G, B, with green at 1
     camera_to_srgb: tuple[Triple, Triple, Triple] | None = None  # from balanced RGB; rows sum to 1
     orientation: int | None = None  # the Exif code, 1 to 8
+    bad_pixels: tuple[Window, ...] | None = None  # the defects that the file lists
+    bad_value: float | None = None  # a sample of this value is a defect too
+    default_crop: Window | None = None  # the part that the camera means to be shown
     origins: Mapping[str, str] = field(default_factory=dict)  # where each fact came from, in words
 
     def told(self, origin: str, **facts: Any) -> "Sensor":
