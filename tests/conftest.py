@@ -11,9 +11,11 @@ import zarr
 import demosaic
 from demosaic.cli import main
 from demosaic.run.cluster import Needs
+from demosaic.storage import retries
 from demosaic.storage.location import Location
 from tests.support import services
 from tests.support.conversions import SETTINGS, SHAPE, Conversion
+from tests.support.web import serving
 
 PROFILES = Path(__file__).parents[1] / "cluster"
 
@@ -101,6 +103,18 @@ def bucket(s3_endpoint, tmp_path):
     fs, path = location.resolve()
     fs.mkdir(path)
     return location
+
+
+@pytest.fixture
+def web(tmp_path):
+    """Serves tmp_path."""
+    with serving(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture
+def short_delays(monkeypatch):
+    monkeypatch.setattr(retries, "RETRY_DELAYS", (0.001,) * len(retries.RETRY_DELAYS))
 
 
 @pytest.fixture(scope="session")

@@ -11,10 +11,12 @@ FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
 def main() -> None:
     from demosaic.cli.app import app
+    from demosaic.run.stopping import before_work
 
     atexit.register(gc.freeze)  # or a fifth of a small job goes to searching the libraries for garbage
     try:
-        app(prog_name="demosaic")
+        with before_work():  # a job that has begun reports its own storage faults
+            app(prog_name="demosaic")
     except DemosaicError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(REFUSED)

@@ -46,7 +46,7 @@ def inspect(
     given = {"pattern": pattern, "black_level": black_level, "white_level": white_level, "frames": frames}
     given |= {"width": width, "height": height, "packing": packing, "bits": bits, "stride": stride}
     given |= {"offset": offset, "byte_order": byte_order}
-    entries = discover([file])
+    entries = discover([file], quick=True)
     if preview is not None:
         check_preview(Location.of(preview))
         if len(entries) > 1:

@@ -2,6 +2,9 @@
 
 DECODED_PIXELS = 1 << 29  # of one frame, strip or chunk that must be decoded at once
 FRAMES = 10_000_000  # in one file
+SIDE, PIXELS = (1 << 31) - 1, 10**14  # of an input, with all its frames
+# Each of a zarr's chunks is a request. Many that hold under 64 samples would take hours to read.
+TINY_CHUNK_SAMPLES, TINY_CHUNKS = 64, 50_000
 FITS_HEADER_BYTES = 1 << 22
 FITS_EXTENSIONS = 1000
 MANIFEST_BYTES = 1 << 24

@@ -12,8 +12,8 @@ from demosaic.core.errors import DemosaicError
 from demosaic.inputs.file_list import LIST_SUFFIXES, read_list
 from demosaic.inputs.names import stem_of, unique_names
 from demosaic.read import formats
-from demosaic.storage.fingerprint import ZARR_MARKERS, fingerprint
-from demosaic.storage.listing import Listed, item_at, items_in
+from demosaic.storage.fingerprint import fingerprint
+from demosaic.storage.listing import ZARR_MARKERS, Listed, input_at, item_at, items_in
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX
 
@@ -46,11 +46,13 @@ def discover(
     storage_options: Mapping[str, Any] | None = None,
     *,
     exclude: Sequence[Location] = (),
+    quick: bool = False,
 ) -> list[Entry]:
     """The files that `inputs` name, each once, in the order given and then by name.
 
     A folder is searched to any depth for the suffixes of images. Folders and globs pass over hidden files,
-    sidecars and whatever lies at or below `exclude`; a file that is named outright is always taken.
+    sidecars and whatever lies at or below `exclude`; a file that is named outright is always taken. If
+    `quick`, a large zarr store is not listed to its end, and its fingerprint is not conclusive.
     """
     search = _Search(exclude)
     found: dict[tuple[str, str], tuple[Listed, Mapping[str, Any]]] = {}
@@ -60,12 +62,9 @@ def discover(
             found.setdefault((item.location.url, repr(overrides)), (item, overrides))
     names = unique_names([str(item.location) for item, _ in found.values()])
     return [
-        _entry(item, name, overrides) for name, (item, overrides) in zip(names, found.values(), strict=True)
+        Entry(item.location, name, *fingerprint(item, whole=not quick), overrides, item.is_folder)
+        for name, (item, overrides) in zip(names, found.values(), strict=True)
     ]
-
-
-def _entry(item: Listed, name: str, overrides: Mapping[str, Any]) -> Entry:
-    return Entry(item.location, name, *fingerprint(item), overrides, item.is_folder)
 
 
 class _Search:
@@ -98,7 +97,7 @@ class _Search:
             if found := self._glob(location):
                 return found
             raise DemosaicError(f"No image matches {location}. Check the folder and the suffix.")
-        if not item.is_folder:
+        if not item.is_folder or location.is_on_web:  # where only a zarr store is known to be a folder
             return [item]
         if found := list(self._walk(item, frozenset())):
             return found
@@ -168,11 +167,7 @@ class _Search:
 
 
 def _existing(location: Location) -> Listed | None:
-    if not location.is_local and location.name.lower().endswith(".zarr"):
-        # A web server may have nothing to say of a folder.
-        exists = any(item_at(location / marker) for marker in ZARR_MARKERS)
-        return Listed(location, location.name, True, 0, "") if exists else None
-    if item := item_at(location):
+    if item := input_at(location):
         return item
     # macOS and others compose accents differently, and names keep their form when copied.
     forms = {unicodedata.normalize(form, location.url) for form in ("NFC", "NFD")} - {location.url}

@@ -12,8 +12,10 @@ from demosaic.read import formats
 from demosaic.read.hints import NO_HINTS, ReadHints
 from demosaic.read.reading import damaged, decoding
 from demosaic.read.source import Probe, Source, fields_of
-from demosaic.storage.fingerprint import ZARR_MARKERS
+from demosaic.storage.downloads import SMALL_BYTES
+from demosaic.storage.listing import input_at
 from demosaic.storage.location import Location
+from demosaic.storage.retries import retrying
 
 _HEAD_BYTES = 2880
 
@@ -72,7 +74,9 @@ def _with_channels(source: Source, channels: int) -> Source:
 def _open(location: Location, hints: ReadHints, colour: bool) -> Source:
     with decoding(location, "input"):
         size = _size(location)
-        head = location.read(0, min(size, _HEAD_BYTES))[:_HEAD_BYTES] if size else b""
+        if size and (location := location.as_input(size)).download:
+            size = location.download.size
+        head = location.read(0, _HEAD_BYTES) if size else b""
     format = formats.ZARR if size is None else _identify(location, head, hints)
     if format.open is None:
         raise UnusableFile(
@@ -87,26 +91,28 @@ def _open(location: Location, hints: ReadHints, colour: bool) -> Source:
             f"{source.channels} channels. An input has 1 to {limits.FRAMES:,} frames of at least 2×2, "
             "in at most 4 channels."
         )
+    if max(source.info.shape) > limits.SIDE or source.info.pixels > limits.PIXELS:
+        raise UnusableFile(
+            f"{location} claims {source.frames:,} frames of {source.width:,}×{source.height:,}. An input has "
+            f"sides of at most {limits.SIDE:,}, and {limits.PIXELS:,} pixels in all. Check its shape."
+        )
     return source
 
 
 def _size(location: Location) -> int | None:
     """The length of a file; None for a folder."""
     if location.is_local:
-        status = os.stat(location.url)
+        status = retrying(lambda: os.stat(location.url))
         if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
             raise UnusableFile(f"{location} is a pipe or a device. Save its content to a file.")
         return None if stat.S_ISDIR(status.st_mode) else status.st_size
-    if location.name.lower().endswith(".zarr"):  # a web server may have nothing to say of a folder
-        return None
-    info = location.info()
-    if info is None and not any((location / marker).exists() for marker in ZARR_MARKERS):
+    if location.listed_size is not None and location.listed_size <= SMALL_BYTES:
+        return location.listed_size  # the download itself will tell if that has changed
+    if (item := input_at(location)) is None:
         raise FileNotFoundError
-    if info is None or info["type"] == "directory":
-        return None
-    if info["size"] is None:
+    if not item.is_folder and item.location.listed_size is None:
         raise UnusableFile(f"The server of {location} does not give its size. Download it.")
-    return int(info["size"])
+    return None if item.is_folder else item.size
 
 
 def _identify(location: Location, head: bytes, hints: ReadHints) -> formats.Format:

@@ -7,17 +7,22 @@ import os
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import IO, Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import DemosaicError, UnusableFile
-from demosaic.storage.location import Location, is_transient, redact
+from demosaic.core.sequences import fetched
+from demosaic.storage.downloads import Download
+from demosaic.storage.local_file import LocalFile
+from demosaic.storage.location import Location, redact
+from demosaic.storage.retries import is_transient
 
 T = TypeVar("T")
 
-_REMOTE_BUFFER = 1 << 18
+_REMOTE_BUFFER = 1 << 16
 
 
 @contextlib.contextmanager
@@ -81,8 +86,7 @@ class Ranges:
 
     def __init__(self, location: Location) -> None:
         self.location = location
-        self._file = open(location.url, "rb", buffering=0) if location.is_local else None  # noqa: SIM115
-        self._whole: memoryview | None = None  # from a web server that ignores ranges
+        self._file = LocalFile(location.url) if location.is_local else None
 
     def __enter__(self) -> Self:
         return self
@@ -95,42 +99,34 @@ class Ranges:
         """Fill a one-dimensional array of bytes from position `start`."""
         done = 0
         if self._file is None:
-            data = self._read_remote(start, start + len(buffer))
+            data = self.location.read(start, start + len(buffer))
             done = len(data)
             buffer[:done] = np.frombuffer(data, np.uint8)
         else:
-            while done < len(buffer) and (count := self._read_local(buffer[done:], start + done)):
+            while done < len(buffer) and (count := self._file.read_at(buffer[done:], start + done)):
                 done += count
         if done < len(buffer):
             raise truncated(self.location, start + done, start + len(buffer))
+
+    def fill_apart(self, rows: np.ndarray, starts: Sequence[int]) -> None:
+        """Fill each row from its own position, fetching nothing that lies between."""
+        exact = self if self._file else Ranges(replace(self.location, download=None))
+        list(fetched(lambda pair: exact.fill(*pair), zip(rows, starts, strict=True), not self._file))
 
     def read(self, start: int, size: int) -> np.ndarray:
         buffer = np.empty(size, np.uint8)
         self.fill(buffer, start)
         return buffer
 
-    def _read_remote(self, start: int, stop: int) -> bytes | memoryview:
-        if self._whole is None:
-            data = self.location.read(start, stop)
-            if len(data) <= stop - start:
-                return data
-            self._whole = memoryview(data)
-        return self._whole[start:stop]
-
-    def _read_local(self, buffer: Any, start: int) -> int:
-        assert self._file
-        if hasattr(os, "preadv"):  # half the system calls
-            return os.preadv(self._file.fileno(), [buffer], start)
-        self._file.seek(start)
-        return self._file.readinto(buffer) or 0
-
 
 class _RemoteFile(io.RawIOBase):
     def __init__(self, location: Location) -> None:
-        info = location.info()
-        if info is None:
-            raise FileNotFoundError
-        self._ranges, self._size, self._position = Ranges(location), int(info["size"]), 0
+        if location.download is None:
+            if (info := location.info()) is None:
+                raise FileNotFoundError
+            location = replace(location, download=Download(int(info["size"])))
+        assert location.download
+        self._ranges, self._size, self._position = Ranges(location), location.download.size, 0
 
     def readable(self) -> bool:
         return True

@@ -8,11 +8,13 @@ from demosaic.core.info import ImageInfo
 from demosaic.read.packing import Packing
 from demosaic.read.reading import Ranges, decoding, truncated
 from demosaic.read.source import Source
+from demosaic.storage.downloads import KEPT_BYTES
 from demosaic.storage.location import Location
 
 _STRIP_BYTES = 1 << 24  # read at once when the bytes between a window's rows are read too
 _SKIP_LOCAL = 1 << 13  # a gap between rows shorter than this costs less to read than to skip
 _SKIP_REMOTE = 1 << 20
+_KEPT_BAND_BYTES = KEPT_BYTES * 2 // 3  # whole rows up to this are still there for the next window along
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,15 +64,21 @@ def _gather(file: Ranges, stored: np.ndarray, start: int, stride: int) -> None:
     height, length = stored.shape
     if length == stride:
         file.fill(stored.reshape(-1), start)
-    elif stride - length > (_SKIP_LOCAL if file.location.is_local else _SKIP_REMOTE):
-        for index, row in enumerate(stored):
-            file.fill(row, start + index * stride)
+    elif _is_gap_worth_skipping(file.location, height, length, stride):
+        file.fill_apart(stored, range(start, start + height * stride, stride))
     else:
         strip = np.empty((min(height, max(1, _STRIP_BYTES // stride)), stride), np.uint8)
         for top in range(0, height, len(strip)):
             count = min(len(strip), height - top)
             file.fill(strip.reshape(-1)[: (count - 1) * stride + length], start + top * stride)
             stored[top : top + count] = strip[:count, :length]
+
+
+def _is_gap_worth_skipping(location: Location, height: int, length: int, stride: int) -> bool:
+    gap = stride - length
+    if location.is_local:
+        return gap > _SKIP_LOCAL
+    return gap > _SKIP_REMOTE or (height * stride > _KEPT_BAND_BYTES and gap > length // 4)
 
 
 def dense_rows(

@@ -3,18 +3,21 @@
 The attributes `cfa_pattern`, `black_level` and `white_level` are taken from the array, else from its group.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from demosaic.core import limits
 from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sensor import Sensor
 from demosaic.read.reading import Recent, cell_levels, channel_axis, check_decodable, decoding, new_token
 from demosaic.read.source import Probe, Source, plain_info
-from demosaic.storage.location import Location, retrying
+from demosaic.storage.listing import zarr_marker_in
+from demosaic.storage.location import Location
 
 _MOST_BYTES_READ_TOGETHER = 1 << 28  # of the frames that lie between those of one chunk
 _CHANNEL_NAMES = ("c", "channel", "channels", "rgb", "band", "s", "samples")
@@ -39,7 +42,13 @@ class ZarrSource(Source):
             spans = (slice(int(start), int(stop) + 1) for start, stop in zip(first, last, strict=True))
             chosen = {"y": rows, "x": columns, "c": slice(None)}
             index = tuple(next(spans) if axis == "t" else chosen[axis] for axis in self.axes)
-            box = retrying(lambda: array[index])
+            absent = array.store.absent_chunks
+            box = array[index]
+            if array.store.absent_chunks > absent and not zarr_marker_in(self.location / self.path):
+                raise UnusableFile(
+                    f"{self.location} was moved or deleted while it was being read. "
+                    "Once it is back, run the job again."
+                )
         box = box.transpose(sorted(range(box.ndim), key=lambda axis: "tyxc".index(self.axes[axis])))
         shape = (rows.stop - rows.start, columns.stop - columns.start, self.channels)
         stack = box.reshape(-1, *shape[: 3 if self.channels > 1 else 2])
@@ -52,7 +61,9 @@ def open_zarr(probe: Probe) -> Source:
     location = probe.location
     node = _open(location, "")
     attributes = dict(node.attrs)
-    above = (location.parent / "zarr.json").read_json() if location.name.isdigit() else None
+    above = None
+    with contextlib.suppress(PermissionError):
+        above = (location.parent / "zarr.json").read_json() if location.name.isdigit() else None
     for record in (attributes.get("demosaic"), (above or {}).get("attributes", {}).get("demosaic")):
         if isinstance(record, dict) and record.get("complete") is False:
             raise UnusableFile(
@@ -67,6 +78,7 @@ def open_zarr(probe: Probe) -> Source:
     axes = _axes(array.shape, names, probe.colour)
     lengths, chunks = dict(zip(axes, array.shape, strict=True)), dict(zip(axes, array.chunks, strict=True))
     check_decodable(location, math.prod(array.chunks) // chunks.get("c", 1), "chunk")
+    _check_chunks(location, array.shape, array.chunks)
     height, width = lengths["y"], lengths["x"]
     counts = _along("t", axes, array.shape)
     facts: dict[str, Any] = {"frames": math.prod(counts), "channels": lengths.get("c", 1)}
@@ -86,6 +98,15 @@ def open_zarr(probe: Probe) -> Source:
     return source
 
 
+def _check_chunks(location: Location, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
+    count = math.prod(-(-length // max(1, chunk)) for length, chunk in zip(shape, chunks, strict=True))
+    if math.prod(chunks) < limits.TINY_CHUNK_SAMPLES and count > limits.TINY_CHUNKS:
+        raise UnusableFile(
+            f"{location} is stored as {count:,} chunks of {'×'.join(map(str, chunks))}, and each is a read "
+            "of its own. Store it again with chunks of about 1024×1024."
+        )
+
+
 def _along(letter: str, axes: str, lengths: tuple[int, ...]) -> list[int]:
     return [length for length, axis in zip(lengths, axes, strict=True) if axis == letter]
 
@@ -102,12 +123,16 @@ def _chunk_frames(counts: list[int], chunks: list[int], plane_bytes: int) -> int
 def _open(location: Location, path: str) -> Any:
     import zarr
 
-    location.resolve()  # names the extra that a store needs
-    options = None if location.is_local else dict(location.storage_options) or None
-    store = zarr.storage.LocalStore(location.url, read_only=True) if location.is_local else location.url
+    from demosaic.storage.zarr_store import ReadOnlyStore
+
+    store = ReadOnlyStore(location)
     try:
-        return retrying(lambda: zarr.open(store, mode="r", path=path, storage_options=options))
+        return zarr.open(store, mode="r", path=path)
     except FileNotFoundError:
+        if store.denial:
+            raise store.denial from None
+        if location.is_local and not location.exists():
+            raise
         raise UnusableFile(f"{location} is a folder, and holds no zarr array. Name a file in it.") from None
 
 

@@ -23,6 +23,7 @@ from demosaic.metrics.catalogue import scored_area
 from demosaic.pipeline.noise import Noise
 from demosaic.report.plots import Plot, data_uri
 from demosaic.report.statistics import Ranking
+from demosaic.storage.fingerprint import agrees
 
 SIDE = 48
 SEARCHED_SIDE = 768  # of a larger reference, only the middle is computed again
@@ -72,7 +73,7 @@ def _compare(
     stored = {name: cells.attrs.get(name) for name in Protocol.model_fields}
     protocol = Protocol.parse({**stored, "peak": cells["peak"].item()})
     entry, *others = find_references([cells["source"].item()], storage_options)
-    if others or entry.fingerprint != cells["fingerprint"].item():
+    if others or not agrees(cells["fingerprint"].item(), entry.fingerprint):
         raise DemosaicError(f"{entry.location} has changed.")
     reference = Reference.open(entry.location, protocol)
     scored = scored_area(reference.bounds.shape, protocol.border, [])

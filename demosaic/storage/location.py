@@ -3,32 +3,27 @@
 import contextlib
 import errno
 import functools
+import io
 import json
 import os
 import posixpath
 import re
 import sys
-import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from demosaic.core.errors import DemosaicError, import_extra
+from demosaic.storage.downloads import SMALL_BYTES, Download
+from demosaic.storage.local_file import LocalFile
 from demosaic.storage.publishing import Bytes, Guard, publish_locally, sync_folder, upload
-
-T = TypeVar("T")
+from demosaic.storage.retries import retrying
 
 _PHOTOGRAPHS = "skimage://"  # names a file that ships inside scikit-image
-RETRY_DELAYS = (0.25, 1.0, 3.0, 8.0)  # seconds
-_TRANSIENT_ERRNOS = {errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTUNREACH}
-_TRANSIENT_ERRNOS.add(getattr(errno, "EREMOTEIO", errno.EIO))  # s3fs's number for an internal server error
-_TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
-# The network libraries' own classes, named so that none of them has to be imported.
-_TRANSIENT_NAMES = re.compile("Timeout|Connect|Payload|IncompleteRead|HTTPClientError|ResponseParserError")
 _PARALLEL_REMOVALS = 16
 _S3_BUCKET = re.compile(r"arn:|[\w.-]+(/|$)", re.ASCII)
 # A password may hold a slash, but digits before one are a port.
@@ -41,36 +36,14 @@ def redact(text: str) -> str:
     return _URL_QUERY.sub(r"\1", _URL_USER.sub("", text))
 
 
-def is_transient(error: BaseException) -> bool:
-    """Whether the same storage call may succeed a little later."""
-    if any(_TRANSIENT_NAMES.search(kind.__name__) for kind in type(error).__mro__):
-        return True
-    # fsspec's HTTP filesystem reports any failed request as a missing file, with the real fault as its cause.
-    if isinstance(error, FileNotFoundError) and error.__cause__ is not None:
-        return is_transient(error.__cause__)
-    if any(getattr(error, name, None) in _TRANSIENT_STATUSES for name in ("status", "code")):
-        return True
-    return isinstance(error, OSError) and error.errno in _TRANSIENT_ERRNOS
-
-
-def retrying(call: Callable[[], T]) -> T:
-    """Make a storage call, backing off and repeating it while it fails transiently."""
-    for delay in RETRY_DELAYS:
-        try:
-            return call()
-        except Exception as error:
-            if not is_transient(error):
-                raise
-        time.sleep(delay)
-    return call()
-
-
 @dataclass(frozen=True, repr=False, slots=True)
 class Location:
     """An absolute path or a URL. Printing it never shows credentials."""
 
     url: str
     storage_options: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    listed_size: int | None = field(default=None, compare=False)  # of a remote file, when it was found
+    download: Download | None = field(default=None, compare=False)  # see `as_input`
 
     @classmethod
     def of(
@@ -99,7 +72,8 @@ class Location:
     __repr__ = __str__
 
     def __truediv__(self, name: str) -> "Location":
-        return replace(self, url=posixpath.join(self.url, name))
+        path, query = self._split_query()
+        return Location(posixpath.join(path, name) + query, self.storage_options)
 
     @property
     def is_local(self) -> bool:
@@ -111,8 +85,18 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        scheme, separator, path = self.url.rpartition("://")
-        return replace(self, url=scheme + separator + os.path.dirname(path))
+        url, query = self._split_query()
+        scheme, separator, path = url.rpartition("://")
+        return Location(scheme + separator + os.path.dirname(path) + query, self.storage_options)
+
+    @property
+    def is_on_web(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
+
+    def _split_query(self) -> tuple[str, str]:
+        """A signature for a folder on the web holds for the files in it."""
+        path, mark, query = self.url.partition("?") if self.is_on_web else (self.url, "", "")
+        return path, mark + query
 
     def contains(self, other: "Location") -> bool:
         """Whether `other` is this location or lies below it, following links."""
@@ -123,7 +107,10 @@ class Location:
         """The filesystem, and the path within it."""
         if self.is_local:
             return LocalFileSystem(), self.url
+        # Other processes write here too, so a cached listing would go stale.
+        options: dict[str, Any] = {"use_listings_cache": False}
         if self.url.startswith(("s3://", "s3a://")):
+            options["max_concurrency"] = 1  # or s3fs asks for each object's size before it reads it
             import_extra("s3fs", "s3", f"Opening {self}")
             if _URL_USER.search(self.url):  # s3fs would quote them back as an invalid bucket name
                 raise DemosaicError(
@@ -133,8 +120,7 @@ class Location:
             if not _S3_BUCKET.match(self.url.partition("://")[2]):
                 raise DemosaicError(f"{self} names no valid bucket. Write s3://BUCKET/PATH.")
         try:
-            # Other processes write here too, so a cached listing would go stale.
-            return fsspec.core.url_to_fs(self.url, **{"use_listings_cache": False, **self.storage_options})
+            return fsspec.core.url_to_fs(self.url, **{**options, **self.storage_options})
         except (ImportError, ValueError, TypeError) as error:
             raise DemosaicError(f"{self} cannot be opened: {redact(str(error))}") from None
 
@@ -143,9 +129,7 @@ class Location:
         fs, path = self.resolve()
         try:
             return retrying(lambda: fs.info(path))
-        except (FileNotFoundError, NotADirectoryError) as error:
-            if is_transient(error):
-                raise
+        except (FileNotFoundError, NotADirectoryError):
             return None
 
     def exists(self) -> bool:
@@ -156,7 +140,7 @@ class Location:
         fs, path = self.resolve()
         try:
             if self.is_local:
-                return sorted(os.listdir(path))
+                return sorted(retrying(lambda: os.listdir(path)))
             found = [entry.rstrip("/") for entry in retrying(lambda: fs.ls(path, detail=False))]
         except (FileNotFoundError, NotADirectoryError):
             return []
@@ -165,11 +149,64 @@ class Location:
     def open(self) -> IO[bytes]:
         """A seekable file for reading."""
         fs, path = self.resolve()
-        return open(path, "rb") if self.is_local else retrying(lambda: fs.open(path, "rb"))
+        return io.BufferedReader(LocalFile(path)) if self.is_local else retrying(lambda: fs.open(path, "rb"))
+
+    def as_input(self, size: int) -> "Location":
+        """This file of about `size` bytes, for reading many times over. Few bytes are downloaded twice."""
+        if self.is_local:
+            return self
+        download = Download(size)
+        if size <= SMALL_BYTES:
+            if len(data := self._get(None, None)) == size:
+                download.keep(data)
+            else:
+                download = Download(self._size())
+        return replace(self, download=download)
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
+        """Fewer bytes than were asked for only where the file ends."""
+        if stop is not None and stop <= (start or 0):
+            return b""
+        if self.download:
+            return self.download.read(start or 0, self.download.size if stop is None else stop, self._fetch)
+        if self.is_local or not (start or stop):
+            return self._get(start, stop)
+        start, stop = start or 0, self._size() if stop is None else stop
+        data = self._fetch(start, stop)
+        return data if len(data) <= stop - start else data[start:stop]
+
+    def tail(self, count: int) -> bytes:
+        """The last `count` bytes."""
+        data = self._get(-count, None)
+        return data[-count:] if len(data) >= count else self.read(max(0, self._size() - count))
+
+    def _get(self, start: int | None, stop: int | None) -> bytes:
         fs, path = self.resolve()
         return retrying(lambda: fs.cat_file(path, start=start, end=stop))
+
+    def _size(self) -> int:
+        if (details := self.info()) is None:
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self))
+        return details["size"] or len(self._get(None, None))
+
+    def _fetch(self, start: int, stop: int) -> bytes:
+        """A range, or the whole file if the server ignores ranges. A server may also send only a part."""
+        data = self._get(start, stop)
+        if len(data) >= stop - start:
+            return data
+        size = self._size()
+        if len(data) == size:
+            return data[start:]
+
+        def more(at: int) -> bytes:
+            if not (part := self._get(at, min(stop, size))):
+                raise OSError(errno.EIO, "The server sent none of the bytes that were asked for", str(self))
+            return part[at:stop] if len(part) == size else part
+
+        whole = bytearray(data)
+        while start + len(whole) < min(stop, size):
+            whole += retrying(functools.partial(more, start + len(whole)))
+        return bytes(whole)
 
     def read_json(self) -> Any:
         """The stored value, or None if it is absent or torn."""
@@ -206,7 +243,7 @@ class Location:
         with contextlib.suppress(FileNotFoundError):
             if self.is_local:
                 retrying(lambda: fs.rm(path, recursive=True))
-                sync_folder(os.path.dirname(path))
+                retrying(lambda: sync_folder(os.path.dirname(path)))
                 return
             # fsspec's own recursive `rm` would read brackets in a name as a glob.
             removals = [functools.partial(fs.rm_file, name) for name in retrying(lambda: fs.find(path))]

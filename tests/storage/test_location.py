@@ -6,14 +6,10 @@ import pytest
 
 from demosaic import DemosaicError
 from demosaic.run.stopping import stops_job
-from demosaic.storage import location as location_module
 from demosaic.storage.location import Location, redact
 from tests.support.services import LOOPBACK, free_port
 
-
-@pytest.fixture(autouse=True)
-def _short_delays(monkeypatch):
-    monkeypatch.setattr(location_module, "RETRY_DELAYS", (0.01, 0.01, 0.01))
+pytestmark = pytest.mark.usefixtures("short_delays")
 
 
 @contextlib.contextmanager
@@ -52,7 +48,7 @@ def test_server_errors_are_retried(locate):
         assert locate(endpoint).read() == b"content"
 
 
-@pytest.mark.parametrize("answers", [[(403, "AccessDenied")], [(500, "InternalError")] * 4])
+@pytest.mark.parametrize("answers", [[(403, "AccessDenied")], [(500, "InternalError")] * 5])
 def test_a_denial_or_a_lasting_failure_stops_the_job(answers):
     with store_that_answers(*answers) as endpoint, pytest.raises(OSError, match=answers[0][1]) as failure:
         on_s3(endpoint).read()

@@ -11,6 +11,7 @@ from demosaic.core.errors import JobStopped, size_text
 from demosaic.run.claim import Claim
 from demosaic.run.runner import Task
 from demosaic.run.stopping import RESUME, explain, stops_job
+from demosaic.storage.listing import input_at, zarr_marker_in
 from demosaic.storage.location import Location, redact
 from demosaic.storage.publishing import PARTIAL_SUFFIX
 from demosaic.version import __version__
@@ -67,13 +68,11 @@ class WorkerCheck:
     def _input_fault(self) -> str | None:
         for location in self.needs.readable:
             try:
-                info = location.info()
-                if info is None:
+                item = input_at(location)
+                if item is None:
                     return f"cannot find {location}. {_SHARE_STORAGE}"
-                if info["type"] == "directory":
-                    location.names()
-                elif info["size"]:
-                    location.read(0, 1)
+                if file := zarr_marker_in(location) if item.is_folder else item:
+                    file.location.read(0, min(1, file.size))
             except Exception as error:
                 return f"cannot read {location}. {explain(error)}"
         return None
