@@ -8,10 +8,16 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure   # the same command resumes
+      # Under OnFailure a refused job would restart for ever, and the operator would keep its workers.
+      restartPolicy: Never
       containers:
         - name: job
           image: &image dask-demosaic:0.1.0
+          command:   # the same command resumes, so it gets three tries, unless it is refused (status 2)
+            - sh
+            - -c
+            - 'for try in 1 2 3; do "$@" && exit; status=$?; [ $status = 2 ] && break; done; exit $status'
+            - sh
           args: [demosaic, convert, "s3://my-bucket/mosaic.zarr", --output, "s3://my-bucket/rgb.ome.zarr"]
           envFrom: &storage
             - secretRef: {name: demosaic-storage}

@@ -27,6 +27,9 @@ FORMAT_VERSION = 1
 FOLDER = "claims"
 BEAT_INTERVAL = 2.0  # seconds
 SILENCE = 15.0  # seconds without a heartbeat, after which a job on another machine counts as dead
+# NFS may show a file as it was a minute ago: a live job's heartbeat to us, and a deleted claim to its tasks.
+CACHED_SILENCE = SILENCE + 60.0
+_CACHING_FILE_SYSTEMS = ("nfs", "cifs", "smb", "afs", "beegfs", "ceph", "fuse.")
 _CLOCK_SKEW = 45.0  # seconds allowed by `holder`, which cannot wait and so has to compare clocks
 _POLL = 0.1
 
@@ -49,9 +52,17 @@ class Claim:
         # Apart from the record, so that a late heartbeat cannot bring a deleted claim back.
         return self.folder / f"{self.token}.beat"
 
+    def is_held(self) -> bool:
+        """By opening the record, which makes an NFS client ask its server. A look at its name need not."""
+        try:
+            self.record.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        return True
+
     def check(self) -> None:
         """Raise JobStopped unless the claim is still held."""
-        if not self.record.exists():
+        if not self.is_held():
             raise JobStopped(
                 f"This job no longer holds {self.folder.parent}: another job took it over, or it was deleted."
             )
@@ -94,7 +105,7 @@ def holder(state: Location) -> str | None:
         alive = _runs_here(one, record)
         if alive is None:
             last_heard = one.heartbeat.read_json() or record["time"]
-            alive = time.time() - last_heard < SILENCE + _CLOCK_SKEW
+            alive = time.time() - last_heard < _silence(one, record) + _CLOCK_SKEW
         if alive:
             return _describe(record)
     return None
@@ -103,14 +114,14 @@ def holder(state: Location) -> str | None:
 def _outlast_rivals(mine: Claim, state: Location) -> None:
     """Return once every other claim is withdrawn or dead; raise if a live one comes first."""
     rivals = {one: one.heartbeat.read_json() for one in claims(state) if one != mine}
-    deadline = time.monotonic() + SILENCE
+    started = time.monotonic()
     while rivals:
         for rival, first_beat in list(rivals.items()):
             record = _read(rival)
             alive = record is not None and _runs_here(rival, record)
             if alive is None and rival.heartbeat.read_json() != first_beat:
                 alive = True
-            overdue = time.monotonic() > deadline
+            overdue = record and time.monotonic() - started > _silence(rival, record)
             # Of two jobs that are both still asking, the later one gives way and the earlier waits for that.
             if record and alive and (record["holding"] or rival.token < mine.token or overdue):
                 raise DemosaicError(
@@ -124,6 +135,21 @@ def _outlast_rivals(mine: Claim, state: Location) -> None:
             time.sleep(_POLL)
 
 
+def _silence(one: Claim, record: dict[str, Any]) -> float:
+    """Either job may be on the file server itself, and know nothing of the other's caches."""
+    return CACHED_SILENCE if record.get("cached") or _is_cached(one.folder) else SILENCE
+
+
+def _is_cached(folder: Location) -> bool:
+    """Whether `folder` is on a network file system, which remembers what it last saw."""
+    if not folder.is_local:
+        return False
+    path = Path(os.path.realpath(folder.url))
+    kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+    kind = next((kinds[each] for each in (path, *path.parents) if each in kinds), "")
+    return kind.startswith(_CACHING_FILE_SYSTEMS)
+
+
 def _announce(mine: Claim, *, holding: bool) -> None:
     record = {
         "version": FORMAT_VERSION,
@@ -133,6 +159,7 @@ def _announce(mine: Claim, *, holding: bool) -> None:
         "process_start": _start_time(psutil.Process()),
         "time": time.time(),
         "holding": holding,
+        "cached": _is_cached(mine.folder),
     }
     try:
         mine.record.write_json(record, durable=False)

@@ -1,3 +1,4 @@
+import functools
 import os
 import pickle
 import signal
@@ -6,6 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -107,6 +109,43 @@ def test_a_silent_job_elsewhere_is_replaced_and_its_tasks_stop(state, monkeypatc
             second.check()
             with pytest.raises(JobStopped, match="another job took it over"):
                 first.check()
+
+
+@pytest.mark.parametrize("on_nfs", ["the earlier job", "the later job"])
+def test_on_nfs_a_silent_job_is_given_the_time_that_caches_last(tmp_path, monkeypatch, on_nfs):
+    def mount(job):
+        kind = "nfs4" if job == on_nfs else "ext4"
+        mounts = [
+            SimpleNamespace(mountpoint="/", fstype="ext4"),
+            SimpleNamespace(mountpoint=tmp_path, fstype=kind),
+        ]
+        monkeypatch.setattr(psutil, "disk_partitions", lambda all: mounts)
+
+    assert claim_module.CACHED_SILENCE > 60 + claim_module.BEAT_INTERVAL
+    monkeypatch.setattr(claim_module, "BEAT_INTERVAL", 1e6)
+    monkeypatch.setattr(claim_module, "SILENCE", 0)
+    monkeypatch.setattr(claim_module, "CACHED_SILENCE", 1e6)
+    state = Location.of(tmp_path / "state")
+    mount("the earlier job")
+    with claim(state) as first:
+        rewrite(first, machine="another")
+        mount("the later job")
+        late_heartbeat = threading.Timer(0.4, first.heartbeat.write_json, [1.0])
+        late_heartbeat.start()
+        with pytest.raises(DemosaicError, match="Another job"), claim(state):
+            pass
+        late_heartbeat.join()
+        first.check()
+
+
+def test_a_deleted_claim_is_noticed_though_its_attributes_are_remembered(tmp_path, monkeypatch):
+    with claim(Location.of(tmp_path)) as held, monkeypatch.context() as patch:
+        patch.setattr(os, "stat", functools.cache(os.stat))
+        assert held.record.exists()
+        os.unlink(held.record.url)
+        assert held.record.exists()
+        with pytest.raises(JobStopped):
+            held.check()
 
 
 def test_a_claim_of_an_unknown_version_is_respected(tmp_path):

@@ -6,6 +6,7 @@ import ssl
 import subprocess
 from urllib.parse import urlsplit
 
+import dask
 import distributed
 import psutil
 import pytest
@@ -14,6 +15,7 @@ import yaml
 import zarr
 
 import demosaic
+from demosaic.run.cluster import replacement
 from tests.support import services
 from tests.support.conversions import (
     COMMAND,
@@ -68,7 +70,7 @@ def test_a_scheduler_with_tls_turns_strangers_away(conversion, undisturbed, prof
     conversion.assert_equals(undisturbed)
 
 
-def test_slurm_replaces_a_cancelled_job_and_ends_with_an_empty_queue(
+def test_slurm_replaces_jobs_that_end_early_and_leaves_an_empty_queue(
     conversion, undisturbed, profile, tmp_path_factory, monkeypatch
 ):
     pytest.importorskip("dask_jobqueue")
@@ -77,19 +79,30 @@ def test_slurm_replaces_a_cancelled_job_and_ends_with_an_empty_queue(
     def queue():
         return subprocess.check_output(["squeue", "--noheader", "--format=%i"], text=True).split()
 
-    path = profile("slurm", {"shared_temp_directory": str(conversion.folder)}, adapt={"maximum": 1})
+    options = {"shared_temp_directory": str(conversion.folder)}
+    dies_at_first = {"job_script_prologue": ['[ "$SLURM_JOB_ID" != 1 ] || exit 1']}
+    path = profile("slurm", options | dies_at_first, adapt={"maximum": 1})
     with services.slurm(tmp_path_factory.mktemp("slurm")) as configuration:
         monkeypatch.setenv("SLURM_CONF", configuration)
         conversion.faults.arm(MID_TILE)
         job = conversion.start("--cluster", path, DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT="1s")
         worker = conversion.stalled_process(job)
-        assert queue() == [worker.environ()["SLURM_JOB_ID"]] == ["1"]
+        assert queue() == [worker.environ()["SLURM_JOB_ID"]] == ["2"]
         assert worker.environ()["MALLOC_ARENA_MAX"] == "1"
         assert listening_hosts([job, worker, worker.parent()]) == {LOOPBACK}
-        subprocess.run(["scancel", "--full", "--signal=KILL", "1"], check=True)
+        subprocess.run(["scancel", "--full", "--signal=KILL", "2"], check=True)
         finish(job)
         wait_for(lambda: not queue())
-    assert "tls://127.0.0.1" in (conversion.folder / "demosaic-logs/demosaic-2.err").read_text()
+
+        monkeypatch.setattr(replacement, "_MOST_FAILED_STARTS", 2)
+        monkeypatch.chdir(conversion.folder)
+        path = profile("slurm", options | {"job_script_prologue": ["exit 1"]}, adapt={"maximum": 1})
+        with (
+            dask.config.set({"distributed.deploy.lost-worker-timeout": "100ms"}),
+            pytest.raises(demosaic.DemosaicError, match=r"2 batch jobs in a row ended .* the last was 5"),
+        ):
+            demosaic.convert(conversion.source, conversion.folder / "other.zarr", cluster=path)
+    assert "tls://127.0.0.1" in (conversion.folder / "demosaic-logs/demosaic-3.err").read_text()
     assert not list(conversion.folder.glob(".demosaic-tls-*"))
     conversion.assert_equals(undisturbed)
 

@@ -1,6 +1,7 @@
 import ast
 import os
 import re
+import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -173,6 +174,16 @@ def test_the_kubernetes_job_fits_the_operators_schema():
     assert container["image"] == f"dask-demosaic:{__version__}"
     container["arguments"] = container.pop("args")
     assert not validator.is_valid(job["spec"])
+
+
+@pytest.mark.parametrize(("statuses", "tries"), [("0", 1), ("1 137 0", 3), ("2 0", 1), ("1 1 1 0", 3)])
+def test_the_kubernetes_job_resumes_a_few_times_and_then_ends(tmp_path, statuses, tries):
+    pod = yaml.safe_load((PROFILES / "kubernetes-job.yaml").read_text())["spec"]["job"]["spec"]
+    assert pod["restartPolicy"] == "Never"
+    job = f"echo >> tries; set -- {statuses}; shift $(($(wc -l < tries) - 1)); exit $1"
+    ended = subprocess.run([*pod["containers"][0]["command"], "sh", "-c", job], cwd=tmp_path)
+    assert len((tmp_path / "tries").read_text()) == tries
+    assert ended.returncode == int(statuses.split()[tries - 1])
 
 
 def test_the_container_has_the_allocator_settings_of_local_workers():

@@ -81,7 +81,7 @@ class WorkerCheck:
         state = self.needs.writable
         probe = state / f"probe.{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
         try:
-            if self.claims and not any(one.record.exists() for one in self.claims):
+            if self.claims and not any(one.is_held() for one in self.claims):
                 return f"does not see this job's files in {state}. {_SHARE_STORAGE}"
             probe.write(b"probe", durable=False)
             probe.remove()

@@ -25,8 +25,7 @@ def borrow_client(client: "Client", options: ClusterOptions) -> Connection:
         if getattr(options, name) is not None:
             raise DemosaicError(f"client and {name} each say where to run. Give only one.")
     # By default an adaptive cluster grows only while several seconds of work wait for each thread.
-    adaptive = getattr(client.cluster, "_adaptive", None) is not None
-    return Connection(client, tasks_per_slot=16 if adaptive else 2)
+    return Connection(client, tasks_per_slot=16 if hasattr(client.cluster, "adapt") else 2)
 
 
 def reach_scheduler(stack: contextlib.ExitStack, profile: Profile, timeout: float) -> Connection:

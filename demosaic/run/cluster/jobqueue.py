@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import math
 import os
-import time
 from typing import Any
 
 from demosaic.core.errors import import_extra
@@ -19,6 +18,7 @@ from demosaic.run.cluster.connection import (
 )
 from demosaic.run.cluster.local import WORKER_ENVIRONMENT
 from demosaic.run.cluster.profile import JOB_QUEUES, Adapt, Profile
+from demosaic.run.cluster.replacement import Replacer
 
 
 def start_job_queue(stack: contextlib.ExitStack, profile: Profile) -> Connection:
@@ -49,13 +49,13 @@ def start_job_queue(stack: contextlib.ExitStack, profile: Profile) -> Connection
         _adapt(cluster, profile.adapt)
     else:
         cluster.scale(jobs=profile.jobs)
-    stack.callback(
-        asyncio.run_coroutine_threadsafe(_replace_ended_jobs(cluster), cluster.loop.asyncio_loop).cancel
-    )
+    replacer = Replacer(cluster, profile.type)
+    stack.callback(asyncio.run_coroutine_threadsafe(replacer.run(), cluster.loop.asyncio_loop).cancel)
     advice = "Look at the queue and the jobs' logs, or raise --worker-timeout."
     if LOOPBACK in cluster.scheduler_address:
         advice += " The scheduler listens on loopback: for other nodes, set options.interface in the profile."
-    return Connection(open_client(stack, cluster), profile.slots or 0, fault=lambda: refusal, advice=advice)
+    client = open_client(stack, cluster)
+    return Connection(client, profile.slots or 0, fault=lambda: refusal or replacer.fault, advice=advice)
 
 
 def _adapt(cluster: Any, limits: Adapt) -> None:
@@ -97,26 +97,3 @@ def _manager_options(stack: contextlib.ExitStack, profile: Profile) -> dict[str,
     if keys := security(stack, True if profile.tls is None else profile.tls, shared_folder):
         options |= {"security": keys, "protocol": "tls://"}
     return options
-
-
-async def _replace_ended_jobs(cluster: Any) -> None:
-    """Submit again each batch job whose workers came and went, as at its wall time. dask does not."""
-    import dask
-    from dask.utils import parse_timedelta
-
-    grace = parse_timedelta(
-        dask.config.get("distributed.deploy.lost-worker-timeout")
-    )  # for a Nanny's restart
-    last_seen: dict[str, float] = {}
-    while True:
-        present = {worker.name for worker in cluster.scheduler.workers.values()}
-        last_seen = {name: seen for name, seen in last_seen.items() if name in cluster.worker_spec}
-        for name, spec in list(cluster.worker_spec.items()):
-            if any(name + suffix in present for suffix in spec.get("group", [""])):
-                last_seen[name] = time.monotonic()
-            elif name in last_seen and time.monotonic() - last_seen[name] > grace:
-                del last_seen[name]
-                if job := cluster.workers.pop(name, None):
-                    await job.close()
-                await cluster  # starts whatever its specification lacks
-        await asyncio.sleep(0.5)
