@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.core.cfa import CFA
+from demosaic.core.corrections import BlackOffsets, GainMap, Vignette
 from demosaic.core.window import Window
 
 Triple = tuple[float, float, float]
+Matrix = tuple[Triple, Triple, Triple]
 
 
 @dataclass(frozen=True)
@@ -18,11 +20,16 @@ class Sensor:
     black_level: tuple[float, ...] | None = None  # for each site of the pattern, row by row
     white_level: float | None = None
     white_balance: Triple | None = None  # gains for R, G, B, with green at 1
-    camera_to_srgb: tuple[Triple, Triple, Triple] | None = None  # from balanced RGB; rows sum to 1
+    camera_to_srgb: Matrix | None = None  # from balanced RGB to linear sRGB
     orientation: int | None = None  # the Exif code, 1 to 8
     bad_pixels: tuple[Window, ...] | None = None  # the defects that the file lists
     bad_value: float | None = None  # a sample of this value is a defect too
     default_crop: Window | None = None  # the part that the camera means to be shown
+    black_offsets: BlackOffsets | None = None
+    gain_maps: tuple[GainMap, ...] | None = None  # these and the vignettes undo the lens's shading
+    vignettes: tuple[Vignette, ...] | None = None
+    baseline_exposure: float | None = None  # the stops by which the camera means it to be brightened
+    saturation: float | None = None  # where the samples stop, if that is below the white level
     origins: Mapping[str, str] = field(default_factory=dict)  # where each fact came from, in words
 
     def told(self, origin: str, **facts: Any) -> "Sensor":

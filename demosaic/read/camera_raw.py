@@ -2,18 +2,24 @@
 
 LibRaw settles the black level only as it unpacks, so opening a file decodes it. The thread keeps those
 pixels for the read that follows. Callers check the file's signature first, since LibRaw would take
-headerless data of a familiar length for some camera's.
+headerless data of a familiar length for some camera's. It would also cut a DNG's floats down to integers, so
+tifffile decodes those.
 """
 
+import contextlib
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from demosaic.core.errors import UnusableFile, import_extra
-from demosaic.core.sensor import Sensor, Triple
+from demosaic.core.info import ImageInfo
+from demosaic.core.sensor import Matrix, Sensor
 from demosaic.read import tiff
+from demosaic.read.dng import active_area, with_dng_facts
+from demosaic.read.dng.colour import daylight_matrix, gains_of, keeping_grey
 from demosaic.read.reading import (
     Recent,
     cell_levels,
@@ -24,14 +30,20 @@ from demosaic.read.reading import (
     not_bayer,
 )
 from demosaic.read.source import Probe, Source, plain_info
-from demosaic.read.tiff_tags import COLOUR_FILTERS, LINEAR_RAW, check_layout, sensor_of
+from demosaic.read.tiff_tags import (
+    COLOUR_FILTERS,
+    DNG_VERSION,
+    LINEAR_RAW,
+    check_layout,
+    orientation_of,
+    sensor_of,
+)
 from demosaic.storage.location import Location
 
 _MONOCHROME, _LINEAR = "from a monochrome sensor", "a linear raw, already demosaicked"
 _EXIF_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
-_SRGB_TO_XYZ = np.array(
-    [[0.4124564, 0.3575761, 0.1804375], [0.2126729, 0.7151522, 0.0721750], [0.0193339, 0.1191920, 0.9503041]]
-)
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_FLOATS = 3  # as a TIFF's sample format
 
 _decoded: Recent[np.ndarray] = Recent(1)
 
@@ -50,19 +62,57 @@ class CameraRawSource(Source):
 
 
 def open_camera_raw(probe: Probe) -> Source:
-    pixels, sensor = _decode(probe.location)
-    height, width = pixels.shape
-    info = plain_info(height, width, pixels.dtype, sensor=sensor)
+    pixels, info = _decode(probe.location)
     source = CameraRawSource(location=probe.location, format="camera raw", info=info, chunks=info.shape)
     _decoded.get(source.token, lambda: pixels)
     return source
 
 
-def _decode(location: Location) -> tuple[np.ndarray, Sensor]:
+def _decode(location: Location) -> tuple[np.ndarray, ImageInfo]:
+    data = location.read()
+    with _dng_pages(data) as (first, page):
+        if page is not None and page.sampleformat == _FLOATS:
+            pixels, sensor, corner = _decode_floats(location, first, page)
+        else:
+            pixels, sensor, corner = _decode_with_libraw(location, data)
+        info = plain_info(len(pixels), pixels.shape[1], pixels.dtype, sensor=sensor)
+        return pixels, info if page is None else with_dng_facts(info, first, page, corner)
+
+
+@contextlib.contextmanager
+def _dng_pages(data: bytes) -> Iterator[tuple[Any, Any]]:
+    """A DNG's first page, and its mosaic's. Any other raw has neither, and tifffile may not even parse it."""
+    import tifffile
+
+    first = page = None
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(tifffile.TiffFileError, IndexError):
+            if data[:4] in _TIFF_SIGNATURES:
+                first = stack.enter_context(tifffile.TiffFile(io.BytesIO(data))).pages.first
+        if first is not None and DNG_VERSION in first.tags:
+            page = next((one for one in _full_size(first) if one.photometric == COLOUR_FILTERS), None)
+        yield first, page
+
+
+def _decode_floats(location: Location, first: Any, page: Any) -> tuple[np.ndarray, Sensor, tuple[int, int]]:
+    check_decodable(location, page.imagelength * page.imagewidth, "frame")
+    active, stated = active_area(page), sensor_of(location, page.tags)
+    sensor = Sensor().told("the DNG's defaults for floats", black_level=cell_levels(0), white_level=1.0)
+    sensor = sensor.told(
+        "the camera raw's metadata",
+        pattern=stated.pattern and stated.pattern.shifted(*active[:2]),
+        white_level=stated.white_level,
+        orientation=orientation_of(first.tags),
+    )
+    return page.asarray(maxworkers=1)[active.slices].astype(np.float32), sensor, active[:2]
+
+
+def _decode_with_libraw(location: Location, data: bytes) -> tuple[np.ndarray, Sensor, tuple[int, int]]:
+    """The visible pixels, what is known of them, and their corner in the stored image."""
     rawpy = import_extra("rawpy", "raw", f"Reading the camera raw {location}")
     with rawpy.RawPy() as raw:
         try:
-            raw.open_buffer(io.BytesIO(location.read()))
+            raw.open_buffer(io.BytesIO(data))
             check_decodable(location, raw.sizes.raw_height * raw.sizes.raw_width, "frame")
             raw.unpack()
         except rawpy.LibRawError as error:
@@ -70,16 +120,19 @@ def _decode(location: Location) -> tuple[np.ndarray, Sensor]:
         if raw.raw_type != rawpy.RawType.Flat:
             raise not_bayer(location, _MONOCHROME if raw.num_colors == 1 else _LINEAR)
         sensor = _sensor(location, raw)
-        return raw.raw_image_visible.copy(), sensor
+        return raw.raw_image_visible.copy(), sensor, (raw.sizes.top_margin, raw.sizes.left_margin)
+
+
+def _full_size(first: Any) -> list[Any]:
+    return [page for page in (first, *(first.pages if first.subifds else ())) if not page.is_reduced]
 
 
 def _full_size_pages(location: Location) -> list[tuple[int, int, Sensor]]:
     """The photometric code, samples per pixel and tags of each image, if the raw is a TIFF as DNG is."""
-    if location.read(0, 4)[:4] not in (b"II*\0", b"MM\0*"):
+    if location.read(0, 4)[:4] not in _TIFF_SIGNATURES:
         return []
     with tiff.opened(location) as container:
-        first = container.pages.first
-        pages = [page for page in (first, *(first.pages if first.subifds else ())) if not page.is_reduced]
+        pages = _full_size(container.pages.first)
         return [(page.photometric, page.samplesperpixel, sensor_of(location, page.tags)) for page in pages]
 
 
@@ -112,11 +165,6 @@ def _sensor(location: Location, raw: Any) -> Sensor:
         raise not_bayer(location, "a Fujifilm SuperCCD mosaic, whose rows run diagonally")
 
     black = [raw.black_level_per_channel[index] for index in visible[:2, :2].flat]
-    if len(set(black)) > 1 and any(inward):
-        # LibRaw rounds a DNG's odd margin up, and then shifts the pattern but not the black levels.
-        for photometric, _, tagged in _full_size_pages(location):
-            if photometric == COLOUR_FILTERS and tagged.black_level and len(set(tagged.black_level)) > 1:
-                black = np.roll(np.reshape(tagged.black_level, (2, 2)), inward, (0, 1)).ravel().tolist()
     sensor = Sensor().told(
         "the camera raw's metadata",
         pattern=pattern,
@@ -125,24 +173,19 @@ def _sensor(location: Location, raw: Any) -> Sensor:
         camera_to_srgb=_camera_to_srgb(raw),
         orientation=_EXIF_OF_FLIP[raw.sizes.flip & 7],
     )
-    if shot := _gains(raw.camera_whitebalance):
+    # LibRaw's white is often only the top of the converter's range, which the sensor never reaches.
+    makers = min(raw.camera_white_level_per_channel or [0])
+    if (max(black) + raw.white_level) / 2 < makers < raw.white_level:
+        sensor = sensor.told("the maker's own white in the camera raw", saturation=float(makers))
+    if shot := gains_of(raw.camera_whitebalance):
         return sensor.told("the camera's setting", white_balance=shot)
-    daylight = _gains(raw.daylight_whitebalance) if sensor.camera_to_srgb else None
+    daylight = gains_of(raw.daylight_whitebalance) if sensor.camera_to_srgb else None
     return sensor.told("the camera's daylight balance", white_balance=daylight)
 
 
-def _gains(multipliers: list[float]) -> Triple | None:
-    red, green, blue = multipliers[:3]
-    return (red / green, 1.0, blue / green) if all(0 < one < np.inf for one in (red, green, blue)) else None
-
-
-def _camera_to_srgb(raw: Any) -> tuple[Triple, Triple, Triple] | None:
+def _camera_to_srgb(raw: Any) -> Matrix | None:
     """The file's own matrix, else the one in LibRaw's table of cameras, which maps XYZ to the camera."""
     matrix = np.asarray(raw.color_matrix, np.float64)[:, :3]
-    if not np.allclose(matrix.sum(axis=1), 1, atol=0.05):
-        from_srgb = np.asarray(raw.rgb_xyz_matrix, np.float64)[:3] @ _SRGB_TO_XYZ
-        if not (from_srgb.sum(axis=1) > 0).all():
-            return None
-        matrix = np.linalg.pinv(from_srgb / from_srgb.sum(axis=1, keepdims=True))
-    red, green, blue = ((a, b, c) for a, b, c in (matrix / matrix.sum(axis=1, keepdims=True)).tolist())
-    return red, green, blue
+    if np.allclose(matrix.sum(axis=1), 1, atol=0.05):
+        return keeping_grey(matrix)
+    return daylight_matrix(np.asarray(raw.rgb_xyz_matrix, np.float64)[:3])

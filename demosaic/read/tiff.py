@@ -16,6 +16,7 @@ import numpy as np
 from demosaic.core.errors import UnusableFile
 from demosaic.core.info import ImageInfo
 from demosaic.read import tiff_tags
+from demosaic.read.dng import with_dng_facts
 from demosaic.read.reading import (
     Ranges,
     Recent,
@@ -138,6 +139,8 @@ def open_tiff(probe: Probe) -> Source:
         height, width, frames = first.imagelength, first.imagewidth, _claimed_frames(tiff, len(pages))
         dtype, channels = ("u1", 3) if first.photometric == _PALETTE else (first.dtype, first.samplesperpixel)
         info = plain_info(height, width, dtype, frames=frames, channels=channels, sensor=sensor).noted(*notes)
+        if tiff_tags.DNG_VERSION in first.tags:
+            info = with_dng_facts(info, first, first, (0, 0))
 
         if rows := _plain_rows(location, info, tiff.byteorder, pages):
             rows.check_size(size)
@@ -174,7 +177,7 @@ def _frames(location: Location, tiff: Any) -> tuple[list[Any], list[str]]:
 
 
 def _holds_camera_raw(page: Any) -> bool:
-    if tiff_tags.COLOUR_MATRIX in page.tags:
+    if tiff_tags.COLOUR_MATRIX in page.tags or tiff_tags.LINEARIZATION_TABLE in page.tags:
         return True
     if page.photometric == tiff_tags.COLOUR_FILTERS:
         return False

@@ -12,24 +12,27 @@ from demosaic.storage.location import Location
 COLOUR_FILTERS, LINEAR_RAW = 32803, 34892  # photometric interpretations
 ORIENTATION, CFA_REPEAT, CFA_PATTERN, EXIF, EXIF_CFA_PATTERN = 274, 33421, 33422, 34665, 41730
 DNG_VERSION, CFA_PLANE_COLOUR, BLACK_LEVEL, WHITE_LEVEL = 50706, 50710, 50714, 50717
-COLOUR_MATRIX, ACTIVE_AREA = 50721, 50829
+LINEARIZATION_TABLE, COLOUR_MATRIX, ACTIVE_AREA = 50712, 50721, 50829
 _COLOURS = "RGBCMYW"
-_RATIONAL_TYPES = (5, 10)
+_RATIONAL_TYPES = {5: "u4", 10: "i4"}
 
 
 def sensor_of(location: Location, tags: Any) -> Sensor:
-    top, left = _numbers(tags, ACTIVE_AREA)[:2] or (0, 0)  # where the pattern and the black levels start
+    top, left = numbers(tags, ACTIVE_AREA)[:2] or (0, 0)  # where the pattern and the black levels start
     sensor = Sensor()
     if found := _pattern(location, tags):
         sensor = sensor.told(found[1], pattern=found[0].shifted(int(top), int(left)))
-    if black := cell_levels(_numbers(tags, BLACK_LEVEL)):
+    if black := cell_levels(numbers(tags, BLACK_LEVEL)):
         black = cell_levels(np.roll(np.reshape(black, (2, 2)), (int(top), int(left)), (0, 1)))
         sensor = sensor.told("the TIFF tag BlackLevel", black_level=black)
-    if (white := _numbers(tags, WHITE_LEVEL)) and white[0] > 0:
+    if (white := numbers(tags, WHITE_LEVEL)) and white[0] > 0:
         sensor = sensor.told("the TIFF tag WhiteLevel", white_level=white[0])
-    if (orientation := _numbers(tags, ORIENTATION)) and 1 <= orientation[0] <= 8:
-        sensor = sensor.told("the TIFF tag Orientation", orientation=int(orientation[0]))
-    return sensor
+    return sensor.told("the TIFF tag Orientation", orientation=orientation_of(tags))
+
+
+def orientation_of(tags: Any) -> int | None:
+    codes = numbers(tags, ORIENTATION)
+    return int(codes[0]) if codes and 1 <= codes[0] <= 8 else None
 
 
 def check_layout(location: Location, rows: int, columns: int, colours: str) -> CFA:
@@ -50,8 +53,8 @@ def check_layout(location: Location, rows: int, columns: int, colours: str) -> C
 
 
 def _pattern(location: Location, tags: Any) -> tuple[CFA, str] | None:
-    if codes := _numbers(tags, CFA_PATTERN):
-        rows, columns = map(int, _numbers(tags, CFA_REPEAT) or (2, 2))
+    if codes := numbers(tags, CFA_PATTERN):
+        rows, columns = map(int, numbers(tags, CFA_REPEAT) or (2, 2))
         origin = "the TIFF tag CFAPattern"
     elif len(exif := _exif_pattern(tags)) > 4:
         # The two sizes are shorts in either byte order, so one byte of each is zero.
@@ -59,7 +62,7 @@ def _pattern(location: Location, tags: Any) -> tuple[CFA, str] | None:
         origin = "the Exif tag CFAPattern"
     else:
         return None
-    planes = _numbers(tags, CFA_PLANE_COLOUR) or range(len(_COLOURS))
+    planes = numbers(tags, CFA_PLANE_COLOUR) or range(len(_COLOURS))
     colours = "".join(_COLOURS[int(planes[int(code)])] for code in codes)
     return check_layout(location, rows, columns, colours), origin
 
@@ -70,11 +73,17 @@ def _exif_pattern(tags: Any) -> bytes:
     return bytes(value) if isinstance(value, bytes | tuple) else b""
 
 
-def _numbers(tags: Any, code: int) -> list[float]:
+def numbers(tags: Any, code: int) -> list[float]:
+    """A tag's values; none if it is absent."""
     tag = tags.get(code)
     if tag is None:
         return []
     values = list(tag.value) if isinstance(tag.value, bytes) else np.ravel(tag.value).tolist()
     if tag.dtype in _RATIONAL_TYPES:
+        if len(values) < 2 * tag.count:  # tifffile reads only half of a long list of fractions
+            file = tag.parent.filehandle
+            file.seek(tag.valueoffset)
+            stored = tag.parent.byteorder + _RATIONAL_TYPES[tag.dtype]
+            values = np.frombuffer(file.read(8 * tag.count), stored).tolist()
         return [above / (below or 1) for above, below in zip(values[::2], values[1::2], strict=True)]
     return [float(value) for value in values]

@@ -1,0 +1,111 @@
+"""What a DNG's tags say beyond the pattern: levels, corrections, the crop and colour.
+
+LibRaw passes over most of these, so they are read from the tags whichever library decodes the pixels.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from demosaic.core.corrections import BlackOffsets
+from demosaic.core.info import ImageInfo, PixelSize
+from demosaic.core.window import Window
+from demosaic.read.dng.colour import with_colour
+from demosaic.read.dng.opcodes import read_opcodes
+from demosaic.read.tiff_tags import ACTIVE_AREA, BLACK_LEVEL, numbers
+
+_BLACK_REPEAT, _BLACK_DELTA_H, _BLACK_DELTA_V = 50713, 50715, 50716
+_DEFAULT_SCALE, _CROP_ORIGIN, _CROP_SIZE = 50718, 50719, 50720
+_BASELINE_EXPOSURE, _BASELINE_EXPOSURE_OFFSET = 50730, 51109
+_MOST_STOPS = 64
+_NEVER_APPLIED = {
+    50938: "ProfileHueSatMap",
+    50940: "ProfileToneCurve",
+    50982: "ProfileLookTable",
+    52525: "ProfileGainTableMap",
+    52531: "ColorMatrix3",
+    52543: "RGBTables",
+    52544: "ProfileGainTableMap2",
+}
+
+
+def active_area(page: Any) -> Window:
+    """The part of the stored image that saw light."""
+    stored, stated = Window(0, 0, page.imagelength, page.imagewidth), numbers(page.tags, ACTIVE_AREA)
+    area = Window(*map(int, stated)).within(stored) if len(stated) == 4 else stored
+    return area if area.area else stored
+
+
+def with_dng_facts(info: ImageInfo, first: Any, page: Any, corner: tuple[int, int]) -> ImageInfo:
+    """`info` describes the part of the mosaic's `page` that starts at `corner`. `first` is the first page."""
+    tags = {tag.code: tag for one in (first, page) for tag in one.tags}
+    stored = (-corner[0], -corner[1])
+    active = active_area(page).moved(*stored)
+    info = _with_black(info, tags, active)
+    info = _with_geometry(info, tags, active)
+    info = with_colour(info, tags)
+
+    stops = sum(numbers(tags, _BASELINE_EXPOSURE)[:1] + numbers(tags, _BASELINE_EXPOSURE_OFFSET)[:1])
+    info = info.told(
+        "the DNG tag BaselineExposure", baseline_exposure=stops if abs(stops) < _MOST_STOPS else None
+    )
+
+    found = read_opcodes(tags, info, stored, active)
+    info = info.told("the DNG's opcodes", **found.facts)
+    unmade = [*dict.fromkeys(found.unmade), *(name for code, name in _NEVER_APPLIED.items() if code in tags)]
+    return (
+        info.noted(f"The DNG asks for what is never applied here: {', '.join(unmade)}.") if unmade else info
+    )
+
+
+def _with_black(info: ImageInfo, tags: Any, active: Window) -> ImageInfo:
+    """Each site's level is the mean over the image, and what varies about it goes into the offsets."""
+    levels, down, across = (numbers(tags, code) for code in (BLACK_LEVEL, _BLACK_DELTA_V, _BLACK_DELTA_H))
+    if not (levels or down or across):
+        return info
+    repeat = [int(side) for side in numbers(tags, _BLACK_REPEAT)] or [2 if len(levels) == 4 else 1] * 2
+    levels, repeat = (levels or [0.0], [1, 1]) if len(levels) < 2 else (levels, repeat)
+    lengths_fit = all(
+        len(deltas) in (0, side) for deltas, side in zip((down, across), active.shape, strict=True)
+    )
+    if len(repeat) != 2 or repeat[0] * repeat[1] != len(levels) or not lengths_fit:
+        return info.noted(
+            "The DNG's BlackLevel or BlackLevelDelta tags do not fit its size, and are not used."
+        )
+
+    # Repeated until it holds whole cells, and started at pixel (0, 0).
+    block = np.tile(np.reshape(levels, repeat), [1 + side % 2 for side in repeat])
+    block = np.roll(block, active[:2], (0, 1))
+    cell = block.reshape(-1, 2, block.shape[1] // 2, 2).mean(axis=(0, 2))
+    rest = block - np.tile(cell, [side // 2 for side in block.shape])
+    rows, columns = (
+        np.take(deltas or [0.0], np.arange(length if deltas else 1) - start, mode="clip")
+        for deltas, length, start in zip((down, across), info.shape, active, strict=False)
+    )
+    black = tuple((cell + rows.mean() + columns.mean()).ravel().tolist())
+    info = info.told("the DNG tag BlackLevel", black_level=black)
+    if not (np.ptp(rows) or np.ptp(columns) or rest.any()):
+        return info
+    offsets = BlackOffsets(
+        tuple((rows - rows.mean()).tolist()),
+        tuple((columns - columns.mean()).tolist()),
+        tuple(map(tuple, rest.tolist())) if rest.any() else ((0.0,),),
+    )
+    return info.told("the DNG's black level tags", black_offsets=offsets)
+
+
+def _with_geometry(info: ImageInfo, tags: Any, active: Window) -> ImageInfo:
+    origin, size = numbers(tags, _CROP_ORIGIN) or [0, 0], numbers(tags, _CROP_SIZE)
+    if len(origin) == len(size) == 2:
+        (left, top), (width, height) = map(round, origin), map(round, size)
+        crop = Window(top, left, top + height, left + width).moved(*active[:2]).within(info.bounds)
+        info = info.told("the DNG's DefaultCrop tags", default_crop=crop if crop.area else None)
+    scale = numbers(tags, _DEFAULT_SCALE)
+    if len(scale) == 2 and min(scale) > 0 and scale[0] != scale[1]:
+        aspect = scale[0] / scale[1]
+        info = replace(info, pixel_size=PixelSize(1.0, aspect)).noted(
+            f"By the DNG's DefaultScale, a pixel is {aspect:.4g} times as wide as it is high. "
+            "The image is not resampled."
+        )
+    return info
