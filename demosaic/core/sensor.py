@@ -1,5 +1,7 @@
 """What is known of a sensor: its pattern, levels, colour and orientation."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +12,8 @@ from demosaic.core.window import Window
 
 Triple = tuple[float, float, float]
 Matrix = tuple[Triple, Triple, Triple]
+TABLES = ("bad_pixels", "black_offsets", "gain_maps", "vignettes")  # facts that may hold thousands of numbers
+_ALWAYS_RECORDED = ("pattern", "black_level", "white_level", "white_balance", "camera_to_srgb", "orientation")
 
 
 @dataclass(frozen=True)
@@ -36,3 +40,12 @@ class Sensor:
         """A copy that also holds those of `facts` that are not None, credited to `origin`."""
         known = {name: value for name, value in facts.items() if value is not None}
         return replace(self, **known, origins={**self.origins, **dict.fromkeys(known, origin)})
+
+    def record(self) -> dict[str, Any]:
+        """For an image's record, where a digest stands for each table."""
+        facts = {
+            name: fact for name, fact in vars(self).items() if fact is not None or name in _ALWAYS_RECORDED
+        }
+        for name in facts.keys() & TABLES:
+            facts[name] = "sha256:" + hashlib.sha256(json.dumps(facts[name]).encode()).hexdigest()[:16]
+        return facts

@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -163,7 +163,7 @@ class Image:
             "format_version": FORMAT_VERSION,
             "complete": True,
             **self.request,
-            "mosaic": mosaic | asdict(source.sensor),
+            "mosaic": mosaic | source.sensor.record(),
             "image": {"shape": self.grid.shape, "white_level": self.white, "tiles": self.grid.tile_count},
             "notes": source.notes,
             "software": self.recipe.software,
