@@ -14,12 +14,15 @@ from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import ImageInfo
 from demosaic.core.machine import usable_cores
+from demosaic.core.missing import NODATA_ATTRIBUTES, nodata_for, stated_nodata
 from demosaic.core.sensor import Sensor
 from demosaic.methods import Method, get_method
 from demosaic.pipeline.demosaic import Demosaic
+from demosaic.pipeline.fill import Fill
+from demosaic.pipeline.missing import FindMissing, MarkMissing, nodata_of_result
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.sample import Sample
-from demosaic.pipeline.stage import Block
+from demosaic.pipeline.stage import Block, Stage
 
 
 def demosaic(
@@ -28,6 +31,7 @@ def demosaic(
     method: str | Method = "balanced",
     *,
     white_level: float | None = None,
+    nodata: float | None = None,
     dtype: Any = None,
     channel_axis: int = -1,
     threads: int | None = None,
@@ -42,6 +46,9 @@ def demosaic(
         method: a name from `list_methods`, a preset (fast, balanced, best), or what `get_method` returned.
         white_level: the value of full white, by default the dtype's maximum, or 1.0 for floats. It scales the
             methods' constants and clips nothing. Give it for 10-, 12- or 14-bit data in 16-bit words.
+        nodata: a value that marks missing samples, by default an xarray's `nodata` or `_FillValue`.
+            NaN, infinities and masked samples always are. They are filled from their own colour before the
+            method runs, and their own pixels come out as NaN, as `nodata` in integers, and masked.
         dtype: of the result, by default the input's. Values keep their scale. Integers are rounded half up
             and saturated; floats are not clipped.
         channel_axis: where the result's R, G, B axis goes.
@@ -51,7 +58,7 @@ def demosaic(
     if not is_labelled(cfa):
         cfa = _as_array(cfa)
         _check_not_colour(cfa)
-        return _demosaic(cfa, pattern, method, white_level, dtype, channel_axis, threads, params)
+        return _demosaic(cfa, pattern, method, white_level, nodata, dtype, channel_axis, threads, params)
     if CHANNEL in cfa.dims or CHANNEL in cfa.coords:
         raise DemosaicError(
             f"The array already has a {CHANNEL!r} dimension or coordinate. Drop or rename it."
@@ -63,8 +70,14 @@ def demosaic(
     dims = [*cfa.dims]
     dims.insert(channel_axis % (cfa.ndim + 1), CHANNEL)
     axis = dims.index(CHANNEL)
-    rgb = _demosaic(_as_array(ordered.data), pattern, method, white_level, dtype, axis, threads, params)
+    nodata = stated_nodata(cfa.attrs, cfa.dtype) if nodata is None else nodata
+    rgb = _demosaic(
+        _as_array(ordered.data), pattern, method, white_level, nodata, dtype, axis, threads, params
+    )
     attrs = {key: value for key, value in cfa.attrs.items() if key != "cfa_pattern"}
+    if nodata is not None:
+        keys = attrs.keys() & NODATA_ATTRIBUTES or NODATA_ATTRIBUTES[:1]
+        attrs |= dict.fromkeys(keys, nodata_of_result(nodata, cfa.dtype, rgb.dtype))
     made = (*ordered.dims[:axis], CHANNEL, *ordered.dims[axis:])
     image = type(cfa)(rgb, dims=made, coords=cfa.coords, name=cfa.name, attrs=attrs)
     return image.assign_coords({CHANNEL: [*parse_pattern(pattern).channels]}).transpose(*dims)
@@ -75,6 +88,7 @@ def _demosaic(
     pattern: str,
     method: str | Method,
     white_level: float | None,
+    nodata: float | None,
     dtype: Any,
     channel_axis: int,
     threads: int | None,
@@ -91,8 +105,13 @@ def _demosaic(
     sensor = replace(sensor, white_level=_white_level(white_level, cfa.dtype))
     info = ImageInfo(shape=cfa.shape[-2:], dtype=cfa.dtype.newbyteorder("="), sensor=sensor)
     threads = threads or (usable_cores() if isinstance(cfa, np.ndarray) else 1)
-    pipeline = Pipeline(info, (Demosaic(method, dtype, channel_axis=channel_axis),), threads)
-    return np.moveaxis(_through(pipeline, cfa), -3, channel_axis)
+    info = replace(info, nodata=_nodata(nodata, info.dtype))
+    stages: tuple[Stage, ...] = (Demosaic(method, dtype, channel_axis=channel_axis),)
+    if _is_masked(cfa) or info.dtype.kind == "f" or info.nodata is not None:
+        assert sensor.pattern
+        mark = MarkMissing(nodata_of_result(info.nodata, info.dtype, dtype), masks=_is_masked(cfa))
+        stages = (FindMissing(), Fill(max(sensor.pattern.period)), *stages, mark)
+    return np.moveaxis(_through(Pipeline(info, stages, threads), cfa), -3, channel_axis)
 
 
 def mosaic(rgb: Any, pattern: str) -> Any:
@@ -109,6 +128,11 @@ def mosaic(rgb: Any, pattern: str) -> Any:
     stage, rgb = Sample(parse_pattern(pattern)), _as_array(rgb)
     if rgb.ndim < 3 or rgb.shape[-1] != 3:
         raise DemosaicError(f"Expected (..., y, x, 3), not {rgb.shape}. Put R, G, B last, without alpha.")
+    if _is_masked(rgb):
+        masked = np.ma if isinstance(rgb, np.ndarray) else sys.modules["dask.array"].ma
+        return masked.masked_array(
+            *(mosaic(part(rgb), pattern) for part in (masked.getdata, masked.getmaskarray))
+        )
     info = ImageInfo(shape=rgb.shape[-3:-1], dtype=rgb.dtype, channels=stage.pattern.channels)
     return _through(Pipeline(info, (stage,)), np.moveaxis(rgb, -1, -3))
 
@@ -119,8 +143,10 @@ def _through(pipeline: Pipeline, array: Any) -> Any:
     if isinstance(array, np.ndarray):
         return pipeline.apply(Block(array, whole, pipeline.input), whole)
     rows, columns = ([0, *itertools.accumulate(sizes)] for sizes in array.chunks[-2:])
-    plain = array.map_blocks(_as_array, meta=np.empty((0,) * array.ndim, array.dtype))
-    return pipeline.over(plain, (rows, columns))
+    kind: Any = np.ma.asarray if _is_masked(array) else _unmasked
+    blocks = array.map_blocks(kind, meta=kind(np.empty((0,) * array.ndim, array.dtype)))
+    result = pipeline.over(blocks, (rows, columns))
+    return result.map_blocks(kind, meta=kind(result._meta)) if _is_masked(array) else result
 
 
 def _check_channel_axis(axis: Any, dimensions: int) -> None:
@@ -144,11 +170,27 @@ def _as_array(value: Any) -> Any:
         if any(map(math.isnan, value.shape)):
             raise DemosaicError("The dask array's chunk sizes are unknown. Call compute_chunk_sizes() first.")
         return value
-    if _is_instance(value, "numpy.ma", "MaskedArray") and np.ma.is_masked(value):
+    return value if _is_masked(value) else np.asarray(value)
+
+
+def _is_masked(array: Any) -> bool:
+    return isinstance(getattr(array, "_meta", array), np.ma.MaskedArray)
+
+
+def _unmasked(block: Any) -> np.ndarray:
+    if np.ma.is_masked(block):
         raise DemosaicError(
-            "The mask of a masked array would be ignored. Call filled() first; floats may hold NaN."
+            "A chunk of the dask array has a mask that the array does not declare, so it would be ignored. "
+            "Pass the array through dask.array.ma.masked_array first."
         )
-    return np.asarray(value)
+    return np.asarray(block)
+
+
+def _nodata(given: Any, dtype: np.dtype) -> float | None:
+    nodata = nodata_for(given, dtype)
+    if given is not None and nodata is None:
+        raise DemosaicError(f"nodata must be a value that {dtype} can hold, but it is {given!r}.")
+    return nodata
 
 
 def check_mosaic(cfa: Any) -> None:

@@ -42,6 +42,7 @@ class ImageInfo:
     channels: tuple[str, ...] = ()  # their names; a mosaic has none
     sensor: Sensor = Sensor()  # noqa: RUF009 (immutable)
     colour_space: str = "camera"  # the sensor's own linear values, or "srgb"
+    nodata: float | None = None  # marks missing samples, as NaN and infinities always do
     pixel_size: PixelSize | None = None
     fits_cards: str | None = None  # a FITS header's cards that hold wherever the pixels are moved
     fits_geometry: str | None = None  # those that tie the pixels to the sky: the row order and the WCS

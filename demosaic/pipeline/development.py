@@ -6,6 +6,8 @@ from demosaic.core.info import ImageInfo
 from demosaic.pipeline.balance import Balance
 from demosaic.pipeline.colour import Colour
 from demosaic.pipeline.demosaic import Demosaic
+from demosaic.pipeline.fill import Fill
+from demosaic.pipeline.missing import FindMissing, MarkMissing
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
@@ -13,10 +15,13 @@ from demosaic.pipeline.stage import Stage
 
 # In order. Each is given the options and the stages before it, and returns nothing if it has nothing to do.
 STAGES: list[Callable[[PixelOptions, Pipeline], Stage | None]] = [
+    FindMissing.asked,
+    Fill.asked,
     Balance.asked,
     Demosaic.asked,
     Colour.asked,
     Orient.asked,
+    MarkMissing.asked,
 ]
 
 

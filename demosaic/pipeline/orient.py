@@ -32,5 +32,8 @@ class Orient(Stage):
     def source_of(self, window: Window, info: ImageInfo) -> Window:
         return stored_window(window, info.shape, self.code)
 
+    def flaws(self, block: Block, wanted: Window) -> np.ndarray | None:
+        return None if block.flaws is None else orient(block.flaws, self.code)
+
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         return np.ascontiguousarray(orient(block.pixels, self.code))

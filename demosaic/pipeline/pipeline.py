@@ -32,6 +32,9 @@ class Pipeline:
     def then(self, stage: Stage) -> "Pipeline":
         return replace(self, stages=(*self.stages, stage))
 
+    def has(self, kind: type) -> bool:
+        return any(isinstance(stage, kind) for stage in self.stages)
+
     @functools.cached_property
     def infos(self) -> list[ImageInfo]:
         """The image before each stage, and after the last."""
@@ -123,9 +126,10 @@ class Pipeline:
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         """What the graph does with each of its blocks: every stage in turn, on no more pixels than count."""
         windows = self._windows(wanted)
-        pixels = block.part(windows[0])
+        pixels, flaws = block.part(windows[0]), None
         for stage, info, given, made in zip(self.stages, self.infos, windows, windows[1:], strict=False):
-            pixels = stage.apply(Block(pixels, given, info, block.frame, self.threads), made)
+            block = Block(pixels, given, info, block.frame, self.threads, flaws)
+            pixels, flaws = stage.apply(block, made), stage.flaws(block, made)
         return pixels
 
     def _backwards(self) -> list[tuple[Stage, ImageInfo]]:

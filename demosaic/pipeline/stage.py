@@ -8,6 +8,8 @@ import numpy as np
 from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
 
+MISSING, DEFECTIVE = 1, 2  # flaws. Both kinds of sample are filled, but a missing one's pixel stays missing
+
 
 class Block(NamedTuple):
     """The pixels in one window of an image: (..., y, x) of a mosaic, or else (..., channel, y, x)."""
@@ -17,9 +19,18 @@ class Block(NamedTuple):
     info: ImageInfo  # of the whole image
     frame: int = 0  # the first that it holds
     threads: int = 1  # that may work on it
+    flaws: np.ndarray | None = None  # 0 or the flaw of each pixel, with or without channels; None for all 0
 
     def part(self, window: Window) -> np.ndarray:
         return self.pixels[..., *window.slices_in(self.window)]
+
+    def having(self, flaw: int) -> np.ndarray | None:
+        """Where its pixels have this flaw, in their own shape; None if none has."""
+        if self.flaws is None or not (found := self.flaws == flaw).any():
+            return None
+        return np.broadcast_to(
+            found if found.ndim == self.pixels.ndim else found[..., None, :, :], self.pixels.shape
+        )
 
 
 class Stage(ABC):
@@ -48,6 +59,32 @@ class Stage(ABC):
         """The memory that it takes for each pixel of a block of `info`, besides that block and the result."""
         return 0
 
+    def flaws(self, block: Block, wanted: Window) -> np.ndarray | None:
+        """The flaws of the result. A stage that turns or merges pixels does the same to these."""
+        if block.flaws is None:
+            return None
+        return block.flaws[..., *self.source_of(wanted, block.info).slices_in(block.window)]
+
     @abstractmethod
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         """The result over `wanted`. The block ends where the halo or the image does. Do not change it."""
+
+
+class Finder(Stage):
+    """A stage that changes no sample, and finds flaws. A sample keeps the first flaw that is found in it."""
+
+    flaw: ClassVar[int]
+
+    @abstractmethod
+    def find(self, block: Block, wanted: Window) -> np.ndarray | None:
+        """Which samples of `wanted` have the flaw. It may leave out the axes of frames."""
+
+    def flaws(self, block: Block, wanted: Window) -> np.ndarray | None:
+        earlier, found = super().flaws(block, wanted), self.find(block, wanted)
+        if found is None or not found.any():
+            return earlier
+        flaws = np.broadcast_to(found * np.uint8(self.flaw), block.part(wanted).shape)
+        return flaws if earlier is None else np.where(earlier, earlier, flaws)
+
+    def apply(self, block: Block, wanted: Window) -> np.ndarray:
+        return np.ma.getdata(block.part(wanted))

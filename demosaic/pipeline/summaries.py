@@ -1,6 +1,7 @@
 """Compiled passes over a finished tile: halving it for a pyramid, and its sums. NumPy takes longer than most
 methods over these."""
 
+import math
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import halide as hl
 import numpy as np
 
+from demosaic.core.missing import marked, missing_in, with_nan
 from demosaic.methods.dtypes import to_dtype
 from demosaic.stencil.compiler.codegen import halide_type, lanes, x, y
 from demosaic.stencil.compiler.declaration import Arguments, ArrayArgument, NumberArgument, Routine
@@ -17,8 +19,18 @@ _SMALL_INTEGERS = ("uint8", "uint16", "int8", "int16")
 _ROWS_PER_SUM = 2**15  # of 16-bit values, which then fit 32 bits
 
 
-def halved(planes: np.ndarray) -> np.ndarray:
-    """The means of the 2×2 blocks of (channel, y, x). An odd last row or column is averaged on its own."""
+def halved(planes: np.ndarray, nodata: float | None = None) -> np.ndarray:
+    """The means of the 2×2 blocks of (channel, y, x). An odd last row or column is averaged on its own.
+
+    Missing values are left out, so a mean is missing only if all of its block is.
+    """
+    if nodata is None or math.isnan(nodata):
+        return _halved(planes)
+    means = np.concatenate([_halved(with_nan(plane[np.newaxis], nodata)) for plane in planes])
+    return marked(to_dtype(means, planes.dtype), missing_in(means), nodata)
+
+
+def _halved(planes: np.ndarray) -> np.ndarray:
     source = _for_routine(planes)
     if source.shape[1] % 2 or source.shape[2] % 2:
         source = np.pad(source, [(0, 0), (0, source.shape[1] % 2), (0, source.shape[2] % 2)], mode="edge")
@@ -63,8 +75,12 @@ class _Halve(Routine):
     def define(self, given: SimpleNamespace) -> Any:
         wide = halide_type(_wide(self.dtype))
         a, b, c, d = (hl.cast(wide, given.plane[2 * x + i, 2 * y + j]) for j in (0, 1) for i in (0, 1))
-        total = a + b + c + d
-        mean = (total + 2) >> 2 if self.dtype in _SMALL_INTEGERS else total * hl.f64(0.25)
+        if self.dtype in _SMALL_INTEGERS:
+            mean = (a + b + c + d + 2) >> 2
+        else:
+            count = sum(hl.cast(wide, ~hl.is_nan(one)) for one in (a, b, c, d))
+            a, b, c, d = (hl.select(hl.is_nan(one), hl.f64(0), one) for one in (a, b, c, d))
+            mean = (a + b + c + d) / count
         half = hl.Func("half")
         half[x, y] = hl.cast(halide_type(self.dtype), mean)
         half.vectorize(x, lanes(self.dtype), hl.TailStrategy.GuardWithIf)

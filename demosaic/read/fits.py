@@ -2,17 +2,19 @@
 
 import contextlib
 import gzip
+import itertools
 import math
 import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import IO, Any, cast
+from typing import IO, NamedTuple, cast
 
 import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile, import_extra
+from demosaic.core.missing import nodata_for, with_nan
 from demosaic.read.fits_header import (
     BLOCK,
     Values,
@@ -24,6 +26,7 @@ from demosaic.read.fits_header import (
     sort_cards,
     values_of,
 )
+from demosaic.read.masked import is_mask_of, masked
 from demosaic.read.reading import Recent, check_decodable, damaged, decoding, new_token, open_file, truncated
 from demosaic.read.rows import dense_rows
 from demosaic.read.source import Probe, Source, fields_of, plain_info
@@ -33,6 +36,7 @@ STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"
 _MOST_AXES = 8
 _GZIP = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 24
+_MASK_NAMES = ("MASK", "BPM")  # of extensions whose samples are 0 where the image's are sound
 _TABLE_KEYS = re.compile(
     r"(TFIELDS|THEAP|T(TYPE|FORM)\d+|Z(IMAGE|SIMPLE|TENSION|EXTEND|BLOCKED|BITPIX|CMPTYPE|QUANTIZ|DITHER0"
     r"|[PG]COUNT|HECKSUM|DATASUM|BLANK|SCALE|ZERO|(NAXIS|TILE|NAME|VAL)\d*))"
@@ -52,7 +56,8 @@ class ScaledSource(Source):
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
         stored = self.inner.read(frame, rows, columns)
         if self.dtype.kind == "f":
-            return (stored.astype(self.dtype) * self.scale + self.zero).astype(self.dtype, copy=False)
+            values = with_nan(stored, self.inner.info.nodata).astype(self.dtype)
+            return (values * self.scale + self.zero).astype(self.dtype, copy=False)
         # The offset is half the range, so adding it flips the top bit.
         samples = stored.view(self.dtype)
         return samples ^ self.dtype.type(self.zero)
@@ -111,14 +116,54 @@ def _opened(location: Location, gzipped: bool) -> Iterator[IO[bytes]]:
         yield cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if gzipped else file
 
 
+class _Unit(NamedTuple):
+    """A header, and where its data lies."""
+
+    number: int
+    header: str
+    values: Values
+    offset: int
+    end: int
+
+
 def open_fits(probe: Probe) -> Source:
-    location, size, gzipped = probe.location, probe.size, probe.head.startswith(_GZIP)
+    location, gzipped = probe.location, probe.head.startswith(_GZIP)
     with _opened(location, gzipped) as file:
         if file.read(9) != b"SIMPLE  =":
             raise UnusableFile(f"{location} is gzipped, and is not FITS. Unzip it first.")
         file.seek(0)
-        extension, header, values, primary = _find_image(location, file)
-        offset = file.tell()
+        units = _units(location, file)
+        first = next(units)
+        unit = next((one for one in itertools.chain([first], units) if _holds_image(location, one)), None)
+        if unit is None:
+            raise UnusableFile(
+                f"{location} is a FITS file with no image in it. It may be truncated, or hold only tables."
+            )
+        later = _readable(units) if _goes_on_after(probe, unit, gzipped) else []
+
+    primary = "" if unit is first else first.header
+    source = _image(probe, unit, gzipped)
+    sensor, notes = sensor_of(location, values_of(primary) | unit.values, source.height)
+    inherited = [card for card in cards_of(primary) if key_of(card) not in unit.values]
+    compressed = unit.values.get("ZIMAGE") == "T"
+    own = [card for card in cards_of(unit.header) if not (compressed and _TABLE_KEYS.fullmatch(key_of(card)))]
+    cards, geometry = sort_cards(inherited + own)
+    info = replace(source.info, sensor=sensor, notes=notes, fits_cards=cards, fits_geometry=geometry)
+    source = replace(source, info=info)
+
+    for other in list(later):
+        named = str(other.values.get("EXTNAME")).upper() in _MASK_NAMES and _holds_image(location, other)
+        if named and is_mask_of(mask := _image(probe, other, gzipped), source):
+            source = masked(source, mask)
+            later.remove(other)
+    if later:
+        return source.noted("Only the first image is read; the extensions after it are passed over.")
+    return source
+
+
+def _image(probe: Probe, unit: _Unit, gzipped: bool) -> Source:
+    """The samples of one unit."""
+    location, values = probe.location, unit.values
     prefix = "Z" if values.get("ZIMAGE") == "T" else ""
     stored, (*leading, height, width) = (
         _stored_type(location, values, prefix),
@@ -127,53 +172,59 @@ def open_fits(probe: Probe) -> Source:
     planes = math.prod(leading)
     in_colour = leading[-1:] == [3] and (probe.colour or str(values.get("CTYPE3")).upper().startswith("RGB"))
     channels = 3 if in_colour else 1
-    sensor, notes = sensor_of(location, values_of(primary) | values, height)
-    end = offset + data_bytes(location, values)
-    if not gzipped and size < end:
-        raise truncated(location, size, end)
-    if not gzipped and size - end > 2 * BLOCK:
-        notes += ("Only the first image is read; the extensions after it are passed over.",)
-    if "BLANK" in values and stored.kind != "f":
-        notes += (f"Samples marked as undefined (BLANK={values['BLANK']}) are taken at their value.",)
-
-    inherited = [card for card in cards_of(primary) if key_of(card) not in values]
-    own = [card for card in cards_of(header) if not (prefix and _TABLE_KEYS.fullmatch(key_of(card)))]
-    cards, geometry = sort_cards(inherited + own)
-    facts: dict[str, Any] = {"sensor": sensor, "notes": notes, "fits_cards": cards, "fits_geometry": geometry}
-    info = plain_info(height, width, stored, frames=planes // channels, channels=channels, **facts)
-    source: Source = dense_rows(location, "FITS", info, stored, offset, planar=True)
+    if not gzipped and probe.size < unit.end:
+        raise truncated(location, probe.size, unit.end)
+    blank = None if stored.kind == "f" else nodata_for(values.get("BLANK", values.get("ZBLANK")), stored)
+    info = plain_info(height, width, stored, frames=planes // channels, channels=channels, nodata=blank)
+    source: Source = dense_rows(location, "FITS", info, stored, unit.offset, planar=True)
     if prefix:
         import_extra("astropy", "fits", f"Reading the compressed FITS {location}")
         tile = (int(number(location, values, "ZTILE2", 1)), int(number(location, values, "ZTILE1", width)))
         tile = (height, width) if gzipped else (min(max(tile[0], 1), height), min(max(tile[1], 1), width))
         check_decodable(location, math.prod(tile), "tile")
         common = fields_of(source, chunks=tile, windowed=tile != (height, width))
-        source = TiledSource(**common, extension=extension, leading=tuple(leading))
+        source = TiledSource(**common, extension=unit.number, leading=tuple(leading))
     elif gzipped:
         check_decodable(location, planes * height * width, "gzipped image")
         common = fields_of(source, chunks=(height, width), windowed=False)
-        source = GzipSource(**common, stored=stored, offset=offset)
+        source = GzipSource(**common, stored=stored, offset=unit.offset)
     return _scaled(source, number(location, values, "BZERO", 0), number(location, values, "BSCALE", 1))
 
 
-def _find_image(location: Location, file: IO[bytes]) -> tuple[int, str, Values, str]:
-    """The first image's index, header and values, and the primary header if that is another."""
-    primary = ""
+def _units(location: Location, file: IO[bytes]) -> Iterator[_Unit]:
     for index in range(limits.FITS_EXTENSIONS):
         header = read_header(location, file)
-        values = values_of(header)
+        values, offset = values_of(header), file.tell()
         length = data_bytes(location, values)
-        is_array = values.get("XTENSION", "IMAGE") == "IMAGE" and len(_shape(location, values)) >= 2
-        if length and (is_array or (values.get("ZIMAGE") == "T" and len(_shape(location, values, "Z")) >= 2)):
-            return index, header, values, primary
-        primary = primary or header
-        start = file.seek(file.tell() + length + -length % BLOCK)
+        yield _Unit(index, header, values, offset, offset + length)
+        start = file.seek(offset + length + -length % BLOCK)
         if not file.read(1):
-            break
+            return
         file.seek(start)
-    raise UnusableFile(
-        f"{location} is a FITS file with no image in it. It may be truncated, or hold only tables."
-    )
+
+
+def _readable(units: Iterator[_Unit]) -> list[_Unit]:
+    """Some programs leave bytes that are no extension after the image."""
+    found = []
+    with contextlib.suppress(UnusableFile):
+        for unit in units:
+            found.append(unit)
+    return found
+
+
+def _goes_on_after(probe: Probe, unit: _Unit, gzipped: bool) -> bool:
+    end = unit.end + -unit.end % BLOCK
+    if not gzipped:
+        return probe.size > end
+    # A gzip file ends with its inflated length, which saves inflating it to look.
+    return int.from_bytes(probe.location.read(probe.size - 4, probe.size)[-4:], "little") != end % 2**32
+
+
+def _holds_image(location: Location, unit: _Unit) -> bool:
+    values = unit.values
+    is_array = values.get("XTENSION", "IMAGE") == "IMAGE" and len(_shape(location, values)) >= 2
+    is_compressed = values.get("ZIMAGE") == "T" and len(_shape(location, values, "Z")) >= 2
+    return unit.end > unit.offset and (is_array or is_compressed)
 
 
 def _shape(location: Location, values: Values, prefix: str = "") -> list[int]:
@@ -207,6 +258,7 @@ def _scaled(source: Source, zero: float, scale: float) -> Source:
         dtype = np.dtype(f"{'u' if kind == 'i' else 'i'}{size}")
     else:
         dtype = np.result_type(source.dtype, np.float32)
-    return ScaledSource(
-        **fields_of(source, info=replace(source.info, dtype=dtype)), inner=source, zero=zero, scale=scale
-    )
+    blank = source.info.nodata
+    nodata = None if blank is None else math.nan if dtype.kind == "f" else blank + int(zero)
+    info = replace(source.info, dtype=dtype, nodata=nodata)
+    return ScaledSource(**fields_of(source, info=info), inner=source, zero=zero, scale=scale)

@@ -3,12 +3,14 @@
 The sample depends only on the image's shape, so results do not vary with format, tiling or workers.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS
+from demosaic.core.missing import with_nan
 from demosaic.core.sensor import Sensor, Triple
 from demosaic.read.source import Source
 
@@ -24,12 +26,15 @@ _FEWEST_REPEATS, _REPEATING_SHARE = 200, 0.25  # noise alone has a share of 1 / 
 
 
 def sample(source: Source) -> Iterator[np.ndarray]:
-    """Windows, each starting on a whole cell, from frames spread over the file. Frame 0 comes last."""
+    """Windows, each starting on a whole cell, from frames spread over the file. Frame 0 comes last.
+
+    A window with missing samples comes as floats, with NaN for those.
+    """
     pixels = source.height * source.width
     count = min(source.frames, _MOST_FRAMES, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
     for frame in reversed(_spread(source.frames - 1, count)):
         if pixels <= _WHOLE_PIXELS:
-            yield source.read_frame(frame)
+            yield with_nan(source.read_frame(frame), source.info.nodata)
         else:
             yield from _windows(source, frame, _GRID, _WINDOW)
 
@@ -44,9 +49,8 @@ def _windows(source: Source, frame: int, grid: int, side: int) -> Iterator[np.nd
         starts = [max(0, length * (2 * index + 1) // (2 * count) - side // 2) & ~1 for index in range(count)]
         return [slice(start, min(start + side, length)) for start in starts]
 
-    return (
-        source.read(frame, rows, columns) for rows in spans(source.height) for columns in spans(source.width)
-    )
+    places = itertools.product(spans(source.height), spans(source.width))
+    return (with_nan(source.read(frame, *place), source.info.nodata) for place in places)
 
 
 def white_level_of(windows: Iterable[np.ndarray], dtype: np.dtype, floor: float = 0) -> float:
@@ -55,7 +59,7 @@ def white_level_of(windows: Iterable[np.ndarray], dtype: np.dtype, floor: float 
         peak = max(float(window.max(where=np.isfinite(window), initial=1)) for window in windows)
         least = max(math.ceil(peak), math.floor(floor) + 1)
         return float(2 ** min(least.bit_length(), 1023) - 1)
-    least = max(255, math.floor(floor) + 1, *(int(window.max()) for window in windows))
+    least = max(255, math.floor(floor) + 1, *(int(np.fmax.reduce(one, None, initial=0)) for one in windows))
     return float(min(2 ** least.bit_length() - 1, np.iinfo(dtype).max))
 
 

@@ -10,6 +10,7 @@ subtract_black, simulate and ReadHints' fields. Absent keys and None mean not gi
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,19 @@ def with_measurements(source: Source, given: Mapping[str, Any]) -> Source:
                 "A colour has no light between black and white, so grey-world leaves the balance alone."
             )
         sensor = sensor.told("the grey-world mean of a fixed sample", white_balance=gains or (1.0, 1.0, 1.0))
-    return source.with_sensor(sensor)
+    return _with_nodata(source.with_sensor(sensor), given)
+
+
+def _with_nodata(source: Source, given: Mapping[str, Any]) -> Source:
+    """Floats that are to become integers say so if their sample has NaN, so that a value is kept for it."""
+    to_integers = source.dtype.kind == "f" and np.dtype(given.get("dtype") or source.dtype).kind != "f"
+    if (
+        to_integers
+        and source.info.nodata is None
+        and any(np.isnan(one).any() for one in sampling.sample(source))
+    ):
+        return replace(source, info=replace(source.info, nodata=math.nan))
+    return source
 
 
 def _with_doubts(source: Source) -> Source:

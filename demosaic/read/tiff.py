@@ -15,8 +15,10 @@ import numpy as np
 
 from demosaic.core.errors import UnusableFile
 from demosaic.core.info import ImageInfo
+from demosaic.core.missing import nodata_for
 from demosaic.read import tiff_tags
 from demosaic.read.dng import with_dng_facts
+from demosaic.read.masked import is_mask_of, masked
 from demosaic.read.reading import (
     Ranges,
     Recent,
@@ -43,6 +45,7 @@ _READABLE_PHOTOMETRICS = (
     tiff_tags.LINEAR_RAW,
 )
 _JPEG, _SEPARATE = (6, 7), 2
+GDAL_NODATA = 42113
 
 
 class CameraRawInside(Exception):
@@ -64,13 +67,16 @@ _parsed: Recent[list[_Page]] = Recent(4)
 
 @dataclass(frozen=True, kw_only=True)
 class SegmentSource(Source):
+    of_masks: bool = False  # whether its frames are the file's masks
     token: str = field(default_factory=new_token, compare=False)
 
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
         with decoding(self.location, "TIFF"), Ranges(self.location) as file:
             page = _parsed.get(self.token, self._parse)[frame]
             shape = (rows.stop - rows.start, columns.stop - columns.start, self.channels)
-            window = np.zeros(shape, self.dtype)  # a sparse file leaves empty segments out
+            window = np.zeros(shape, self.dtype)
+            if self.info.nodata:  # a sparse file leaves empty segments out
+                window.fill(self.info.nodata)
             for index, data in _fetch(file, page, self._segments(page, rows, columns)):
                 segment, (plane, _, top, left, _), _ = page.decode(data, index)
                 part = segment[0, max(rows.start - top, 0) : rows.stop - top]
@@ -95,7 +101,8 @@ class SegmentSource(Source):
 
     def _parse(self) -> list[_Page]:
         with opened(self.location) as tiff:
-            return [_describe(page) for page in _frames(self.location, tiff)[0]]
+            pages = _masks(tiff) if self.of_masks else _frames(self.location, tiff)[0]
+            return [_describe(page) for page in pages]
 
 
 def _fetch(file: Ranges, page: _Page, indices: list[int]) -> Iterator[tuple[int, bytes]]:
@@ -123,34 +130,51 @@ def opened(location: Location) -> Iterator[Any]:
 
 
 def open_tiff(probe: Probe) -> Source:
+    with opened(probe.location) as tiff:
+        image, masks = _image(probe, tiff), _masks(tiff)
+        if not masks:
+            return image
+        info = plain_info(masks[0].imagelength, masks[0].imagewidth, "u1", frames=len(masks))
+        mask = replace(_segments(probe, info, masks), of_masks=True)
+    return masked(image, mask, hides_zeros=True) if is_mask_of(mask, image) else image
+
+
+def _masks(tiff: Any) -> list[Any]:
+    """The pages that say which pixels are valid, as GDAL writes them."""
+    return [page for page in (each.aspage() for each in tiff.pages) if page.is_mask and not page.is_reduced]
+
+
+def _image(probe: Probe, tiff: Any) -> Source:
     location, size = probe.location, probe.size
-    with opened(location) as tiff:
-        pages, notes = _frames(location, tiff)
-        first = pages[0]
-        _check_samples(location, first)
-        sensor = tiff_tags.sensor_of(location, first.tags)
-        if sensor.white_level is None and first.dtype.kind == "u" and first.bitspersample % 8:
-            bits = first.bitspersample
-            sensor = sensor.told(f"the TIFF depth of {bits} bits", white_level=2.0**bits - 1)
-        if first.photometric == _MIN_IS_WHITE:
-            notes.append(
-                "The TIFF says that zero is white. Its samples are taken as stored, with zero as black."
-            )
-        height, width, frames = first.imagelength, first.imagewidth, _claimed_frames(tiff, len(pages))
-        dtype, channels = ("u1", 3) if first.photometric == _PALETTE else (first.dtype, first.samplesperpixel)
-        info = plain_info(height, width, dtype, frames=frames, channels=channels, sensor=sensor).noted(*notes)
-        if tiff_tags.DNG_VERSION in first.tags:
-            info = with_dng_facts(info, first, first, (0, 0))
+    pages, notes = _frames(location, tiff)
+    first = pages[0]
+    _check_samples(location, first)
+    sensor = tiff_tags.sensor_of(location, first.tags)
+    if sensor.white_level is None and first.dtype.kind == "u" and first.bitspersample % 8:
+        bits = first.bitspersample
+        sensor = sensor.told(f"the TIFF depth of {bits} bits", white_level=2.0**bits - 1)
+    if first.photometric == _MIN_IS_WHITE:
+        notes.append("The TIFF says that zero is white. Its samples are taken as stored, with zero as black.")
+    height, width, frames = first.imagelength, first.imagewidth, _claimed_frames(tiff, len(pages))
+    dtype, channels = ("u1", 3) if first.photometric == _PALETTE else (first.dtype, first.samplesperpixel)
+    info = plain_info(height, width, dtype, frames=frames, channels=channels, sensor=sensor).noted(*notes)
+    info = replace(info, nodata=nodata_for(first.tags.valueof(GDAL_NODATA), info.dtype))
+    if tiff_tags.DNG_VERSION in first.tags:
+        info = with_dng_facts(info, first, first, (0, 0))
 
-        if rows := _plain_rows(location, info, tiff.byteorder, pages):
-            rows.check_size(size)
-            return rows
-        if frames > len(pages):
-            raise damaged(location, "TIFF", f"it has {len(pages)} of its {frames} pages")
-        described = [_describe(page) for page in pages]
+    if rows := _plain_rows(location, info, tiff.byteorder, pages):
+        rows.check_size(size)
+        return rows
+    if frames > len(pages):
+        raise damaged(location, "TIFF", f"it has {len(pages)} of its {frames} pages")
+    return _segments(probe, info, pages)
 
+
+def _segments(probe: Probe, info: ImageInfo, pages: list[Any]) -> SegmentSource:
+    location, (height, width) = probe.location, info.shape
+    described = [_describe(page) for page in pages]
     for page in described:
-        _check_segments(location, size, page, height, width)
+        _check_segments(location, probe.size, page, height, width)
     chunks = (min(described[0].chunks[0], height), min(described[0].chunks[1], width))
     segments = SegmentSource(
         location=location, format="TIFF", info=info, chunks=chunks, windowed=chunks != (height, width)

@@ -3,8 +3,10 @@
 The attributes `cfa_pattern`, `black_level` and `white_level` are taken from the array, else from its group.
 """
 
+import base64
 import contextlib
 import math
+import struct
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +15,7 @@ import numpy as np
 from demosaic.core import limits
 from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.core.missing import stated_nodata
 from demosaic.core.sensor import Sensor
 from demosaic.read.reading import Recent, cell_levels, channel_axis, check_decodable, decoding, new_token
 from demosaic.read.source import Probe, Source, plain_info
@@ -82,6 +85,7 @@ def open_zarr(probe: Probe) -> Source:
     height, width = lengths["y"], lengths["x"]
     counts = _along("t", axes, array.shape)
     facts: dict[str, Any] = {"frames": math.prod(counts), "channels": lengths.get("c", 1)}
+    facts["nodata"] = _nodata(array, attributes)
     source = ZarrSource(
         location=location,
         format="zarr",
@@ -175,6 +179,16 @@ def _axes(shape: tuple[int, ...], names: list[str], colour: bool) -> str:
     # Stored order is kept even where x is named before y, since the pattern refers to the array as stored.
     y, x = sorted(map(names.index, "yx")) if located else others[-2:]
     return "".join({y: "y", x: "x", channel: "c"}.get(axis, "t") for axis in range(len(shape)))
+
+
+def _nodata(array: Any, attributes: dict[str, Any]) -> float | None:
+    """xarray keeps `_FillValue` as the fill value in format 2, and a float's as text in format 3."""
+    fill = attributes.get("_FillValue")
+    if fill is None and array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
+        fill = array.metadata.fill_value
+    if isinstance(fill, str) and len(fill) == 12 and fill.endswith("="):
+        (fill,) = struct.unpack("<d", base64.b64decode(fill))
+    return stated_nodata(attributes | {"_FillValue": fill}, array.dtype)
 
 
 def _sensor(attributes: dict[str, Any]) -> Sensor:

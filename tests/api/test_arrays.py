@@ -149,7 +149,7 @@ def test_xarray_keeps_its_labels(lazy):
         ({"cfa": CFA[:1]}, "at least 2×2"),
         ({"cfa": CFA.astype(complex)}, "integers or floats"),
         ({"cfa": np.dstack([CFA] * 3)}, "full-colour"),
-        ({"cfa": np.ma.masked_less(CFA, 9)}, "filled"),
+        ({"nodata": -1}, "can hold"),
     ],
 )
 def test_refusals(call, message):

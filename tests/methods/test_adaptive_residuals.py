@@ -77,5 +77,5 @@ def test_the_declared_memory_is_what_a_run_holds(method):
 def test_one_nan_spoils_far_less_than_the_halo():
     cfa = np.random.default_rng(0).random((160, 160), "float32")
     cfa[80, 80] = np.nan
-    spoilt = np.argwhere(np.isnan(demosaic.demosaic(cfa, "RGGB", "iari")).any(axis=-1))
+    spoilt = np.argwhere(np.isnan(demosaic.get_method("iari").apply(cfa, "RGGB", white_level=1)).any(axis=-1))
     assert np.abs(spoilt - 80).max() < 64

@@ -107,7 +107,8 @@ def spread(name, poison, axis, seed, **params):
     changed[centre] = poison(cfa[centre])
     pattern = shift_pattern("RGGB", 0, seed // 2 % 2)
     before, after = (
-        demosaic.demosaic(np.moveaxis(each, 0, axis), pattern, name, **params) for each in (cfa, changed)
+        demosaic.get_method(name, **params).apply(np.moveaxis(each, 0, axis), pattern, white_level=1)
+        for each in (cfa, changed)
     )
     return np.abs(np.nonzero(before != after)[axis] - centre).max()
 
@@ -117,10 +118,11 @@ def test_a_nan_spoils_no_more_than_the_halo(name):
     assert max(spread(name, lambda row: np.nan, axis, seed=axis) for axis in (0, 1)) <= halo
 
 
-def test_a_nan_does_not_become_infinite(name):
+def test_a_missing_sample_spoils_only_its_own_pixel(name):
     cfa = noise((16, 16), "float32")
-    cfa[8, 8] = np.nan
-    assert not np.isinf(demosaic.demosaic(cfa, "RGGB", name)).any()
+    cfa[8, 8], cfa[3, 4], cfa[15, 15] = np.nan, np.inf, -np.inf
+    rgb = demosaic.demosaic(cfa, "RGGB", name)
+    assert np.array_equal(np.isnan(rgb), np.dstack([~np.isfinite(cfa)] * 3)) and not np.isinf(rgb).any()
 
 
 def test_the_halo_is_enough_and_not_wasteful(name):
