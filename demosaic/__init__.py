@@ -12,6 +12,8 @@ from demosaic.version import __version__
 if TYPE_CHECKING:
     from demosaic import metrics
     from demosaic.api.arrays import demosaic, mosaic
+    from demosaic.api.lazy import develop, open_mosaic
+    from demosaic.api.writing import write_image
     from demosaic.batch.convert import convert
     from demosaic.batch.sweep import sweep
     from demosaic.methods import get_method, list_methods
@@ -25,12 +27,15 @@ __all__ = [
     "__version__",
     "convert",
     "demosaic",
+    "develop",
     "get_method",
     "list_methods",
     "metrics",
     "mosaic",
     "numpy_method",
+    "open_mosaic",
     "sweep",
+    "write_image",
 ]
 
 # Imported on first use, so that the command starts at once.
@@ -38,11 +43,14 @@ _HOMES = {
     "Parameter": "methods.parameters",
     "convert": "batch.convert",
     "demosaic": "api.arrays",
+    "develop": "api.lazy",
     "get_method": "methods",
     "list_methods": "methods",
     "mosaic": "api.arrays",
     "numpy_method": "methods.external",
+    "open_mosaic": "api.lazy",
     "sweep": "batch.sweep",
+    "write_image": "api.writing",
 }
 
 

@@ -81,18 +81,23 @@ def loop(folder: str, out: str, method: str) -> None:
 def _convert_files(share: int, folder: str, out: str, method: str) -> None:
     # The job's own reader and writer, which are private, so that only the job's overhead differs.
     import demosaic
+    from demosaic.core.info import ImageInfo
     from demosaic.read.readers import open_source
     from demosaic.storage.location import Location
-    from demosaic.write.ome_zarr import Level, OmeZarr
+    from demosaic.write.grid import Tile
+    from demosaic.write.options import WritingOptions
+    from demosaic.write.outputs import Outputs
 
+    outputs, tile = Outputs(Location.of(out), "zarr", is_folder=True), Tile(0, 0, 0, 0)
+    options = WritingOptions.parse({"pyramid": False})
     for path in sorted(Path(folder).iterdir())[share::_PROCESSES]:
         cfa = open_source(Location.of(path)).read_frame()
         rgb = demosaic.demosaic(cfa, "RGGB", method, white_level=4095, channel_axis=0, threads=1)
-        location = Location.of(out) / f"{path.stem}.zarr"
-        shape = (1, 3, cfa.shape[0], cfa.shape[1])
-        level = Level(location / "0", shape, shape, rgb.dtype, "lz4")
-        level.write(0, 0, 0, rgb)
-        OmeZarr(location, [level]).finish({}, path.stem, 4095)
+        info = ImageInfo(shape=(cfa.shape[0], cfa.shape[1]), dtype=rgb.dtype, channels=("R", "G", "B"))
+        sink = outputs.sink(path.stem, info.told("the benchmark", white_level=4095), options)
+        sink.store(tile, sink.encode(tile, rgb))
+        for finish in sink.finishing({}):
+            finish()
 
 
 if __name__ == "__main__":

@@ -234,7 +234,8 @@ def headroom(bench: Bench) -> None:
 
         watched = {"scheduler": scheduler, "client": psutil.Process()}
         before = {name: sum(each.cpu_times()[:2]) for name, each in watched.items()}
-        with mock.patch.object(sizing, "task_pixels", return_value=tiles_per_task * _SMALL_TILE**2):
+        size = sizing.TaskSize(*[tiles_per_task * _SMALL_TILE**2] * 2)
+        with mock.patch.object(sizing, "task_size", return_value=size):
             tiles = convert(bench.out / "small.zarr", tile=_SMALL_TILE).sizes["tile"]
         used = {name: (sum(each.cpu_times()[:2]) - before[name]) / tiles for name, each in watched.items()}
     print(f"  worker: {1000 * work:.1f} ms per tile, {tiles_per_task} tiles to a task")

@@ -57,7 +57,7 @@ def demosaic(
     """
     if not is_labelled(cfa):
         cfa = _as_array(cfa)
-        _check_not_colour(cfa)
+        check_not_colour(cfa)
         return _demosaic(cfa, pattern, method, white_level, nodata, dtype, channel_axis, threads, params)
     if CHANNEL in cfa.dims or CHANNEL in cfa.coords:
         raise DemosaicError(
@@ -65,7 +65,7 @@ def demosaic(
         )
     _check_channel_axis(channel_axis, cfa.ndim)
     if not names_its_plane(cfa.dims):
-        _check_not_colour(cfa)
+        check_not_colour(cfa)
     ordered = cfa.transpose(..., *plane_of(cfa.dims))
     dims = [*cfa.dims]
     dims.insert(channel_axis % (cfa.ndim + 1), CHANNEL)
@@ -98,7 +98,7 @@ def _demosaic(
     name, chosen = (method.name, method.params) if isinstance(method, Method) else (method, {})
     method = get_method(name, **{**chosen, **params})
     check_mosaic(cfa)
-    dtype = cfa.dtype if dtype is None else _real_dtype(dtype, "The result")
+    dtype = cfa.dtype if dtype is None else check_real(dtype, "The result")
     _check_channel_axis(channel_axis, cfa.ndim)
     if threads is not None and (not isinstance(threads, Integral) or threads < 1):
         raise DemosaicError(f"threads must be a whole number from 1, but it is {threads!r}.")
@@ -194,12 +194,12 @@ def _nodata(given: Any, dtype: np.dtype) -> float | None:
 
 
 def check_mosaic(cfa: Any) -> None:
-    _real_dtype(cfa.dtype, "A mosaic")
+    check_real(cfa.dtype, "A mosaic")
     if cfa.ndim < 2 or min(cfa.shape[-2:]) < 2:
         raise DemosaicError(f"A mosaic is (..., y, x), at least 2×2, but the shape is {cfa.shape}.")
 
 
-def _check_not_colour(cfa: Any) -> None:
+def check_not_colour(cfa: Any) -> None:
     # Stacks of tiny frames are let through; a photograph is not.
     if cfa.ndim > 2 and cfa.shape[-1] in (3, 4) and min(cfa.shape[-3:-1]) >= 8:
         raise DemosaicError(
@@ -208,7 +208,7 @@ def _check_not_colour(cfa: Any) -> None:
         )
 
 
-def _real_dtype(dtype: Any, subject: str) -> np.dtype:
+def check_real(dtype: Any, subject: str) -> np.dtype:
     try:
         if np.dtype(dtype).kind in "uif":
             return np.dtype(dtype)

@@ -27,13 +27,12 @@ def plane_of(dims: Sequence[Hashable]) -> tuple[Hashable, Hashable]:
     return others.pop() if y is None else y, x
 
 
-def channel_of(dims: Sequence[Hashable]) -> Hashable | None:
-    """The dimension named channel; or else, if the plane is named, the last of the others."""
-    if (channel := _named(dims, CHANNEL)) is not None or not names_its_plane(dims):
-        return channel
-    return _named(dims, "c", "band", "rgb") or next(
-        (dim for dim in dims[::-1] if dim not in plane_of(dims)), None
-    )
+def channel_of(dims: Sequence[Hashable], guess: bool = True) -> Hashable | None:
+    """The dimension that is named for channels; or else, as a `guess`, the last that is not named y or x."""
+    named = _named(dims, CHANNEL, "c", "band", "rgb")
+    if named is not None or not guess:
+        return named
+    return next((dim for dim in dims[::-1] if str(dim).lower() not in ("y", "x")), None)
 
 
 def in_rgb_order(image: Any, channel: Hashable) -> Any:

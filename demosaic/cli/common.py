@@ -29,6 +29,9 @@ Cluster = Annotated[str | None, option(_JOB, "Start the cluster that a profile d
 WorkerTimeout = Annotated[
     float | None, option(_JOB, "How long to wait without workers. Default: 300.", "SECONDS")
 ]
+Part = Annotated[
+    str | None, option(_JOB, "Only the Kth of N shares of the inputs, for a job array. K starts at 1.", "K/N")
+]
 
 PatternOption = Annotated[
     str | None, option(_SENSOR, "The top-left 2×2 cell: RGGB, GRBG, GBRG or BGGR.", "P")

@@ -64,6 +64,9 @@ def convert(
     codec: Annotated[
         str | None, option(_OUT, "For zarr: lz4 (the default), zstd or none. Others have their own.", "C")
     ] = None,
+    chunk: Annotated[
+        int | None, option(_OUT, "For zarr: the side of the chunks within a tile. Default: 512.", "N")
+    ] = None,
     pyramid: Annotated[bool, option(_OUT, "Store halved copies too, in zarr and TIFF. Default: yes.")] = True,
     preview: Annotated[bool, option(_OUT, "Write a small PNG beside each image.", None, "--preview")] = False,
     reference: Annotated[
@@ -79,6 +82,7 @@ def convert(
         str | None, option(_OUT, "zarr, .nc or .csv. Default: beside the images.", "PATH")
     ] = None,
     disk_check: Annotated[bool, option(_OUT, "Refuse a job that the disk cannot hold. Default: yes.")] = True,
+    part: common.Part = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
     cluster: common.Cluster = None,
@@ -93,6 +97,7 @@ def convert(
 
 
 def run_job(settings: dict[str, Any]) -> None:
+    from demosaic.batch.convert.estimate import Estimate
     from demosaic.batch.convert.job import describe, run
     from demosaic.batch.convert.options import ConvertOptions
     from demosaic.batch.convert.plan import make_plan
@@ -100,16 +105,17 @@ def run_job(settings: dict[str, Any]) -> None:
 
     with stop_cleanly():
         plan = make_plan(ConvertOptions.parse(settings))
-        outcome = describe(plan) if plan.recipe.options.dry_run else run(plan, progress=True)
+        outcome = describe(plan) if plan.job.options.dry_run else run(plan, progress=True)
     # Printed outside the block, where a closed pipe is not taken for a fault in storage.
     if isinstance(outcome, dict):
         _print_plan(outcome)
-        plan.check_disk()
+        Estimate(plan).check_disk()
         return
     _print_results(outcome)
-    if failed := outcome.attrs["failed"]:
+    # In an array, the metrics cover the other parts too.
+    if failed := len(set(outcome["image"].values[outcome["error"].values != ""]).intersection(plan.names)):
         print(
-            f"{failed} of {len(plan.items)} inputs failed. The metrics give the reasons, in `error`.",
+            f"{failed} of {len(plan.names)} inputs failed. The metrics give the reasons, in `error`.",
             file=sys.stderr,
         )
         raise typer.Exit(1)
@@ -133,7 +139,8 @@ def _print_plan(plan: dict[str, Any]) -> None:
 def _print_results(dataset: "xr.Dataset") -> None:
     import numpy as np
 
-    done = dataset.isel(image=dataset["error"].values == "")
+    finished = np.flatnonzero(dataset["error"].values == "")
+    done = dataset.isel(image=finished[:_MOST_ROWS])
     columns = {
         "image": done["image"].values.tolist(),
         "size": [f"{w} x {h}" for w, h in zip(done["width"].values, done["height"].values, strict=True)],
@@ -144,17 +151,17 @@ def _print_results(dataset: "xr.Dataset") -> None:
     }
     for name in ("psnr_r", "psnr_g", "psnr_b", "cpsnr") if "cpsnr" in done else ():
         columns[name.replace("_", " ").upper()] = [f"{value:.2f}" for value in done[name].values]
-    rows = [list(columns), *zip(*columns.values(), strict=True)][: _MOST_ROWS + 1]
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells in rows:
         print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
-    if (more := done.sizes["image"] - _MOST_ROWS) > 0:
+    if (more := len(finished) - _MOST_ROWS) > 0:
         print(f"... and {more:,} more")
     facts = {
         "method": dataset.attrs["method"]
         + " (approximate: its halo was shortened)" * dataset.attrs["approximate"]
     }
-    if "cpsnr" in done and not np.isnan(done["cpsnr"].values).all():
-        facts["mean CPSNR"] = f"{np.nanmean(done['cpsnr'].values):.2f} dB"
+    if "cpsnr" in dataset and not np.isnan(dataset["cpsnr"].values).all():
+        facts["mean CPSNR"] = f"{np.nanmean(dataset['cpsnr'].values):.2f} dB"
     print()
     print_facts(facts | {"output": dataset.attrs["output"], "metrics": dataset.attrs["metrics_output"]})

@@ -14,6 +14,7 @@ def run(
     output: Annotated[
         str | None, typer.Option("--output", "-o", help="In place of its output.", metavar="OUT")
     ] = None,
+    part: common.Part = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
     cluster: common.Cluster = None,

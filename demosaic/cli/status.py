@@ -1,7 +1,7 @@
 """`demosaic status`: a job's progress, from its store alone."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,9 +11,13 @@ from demosaic.core.errors import DemosaicError
 
 def status(
     output: Annotated[str, typer.Argument(help="What the job was given as its output.")],
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Read every image back against its checksums; exit with 1 on damage."),
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Show how far a job has come, and what failed."""
+    """Show how far a job has come, what failed, and whether its images are still whole."""
     from demosaic.batch.convert.status import status as convert_status
     from demosaic.batch.sweep import status as sweep_status
     from demosaic.run.stopping import stop_cleanly
@@ -21,12 +25,18 @@ def status(
 
     location = Location.of(output)
     with stop_cleanly():
-        found = convert_status(location) or sweep_status(location)
+        found = convert_status(location, verify) or sweep_status(location)
     if found is None:
         raise DemosaicError(f"No job has written to {location}. Give the path that followed its -o.")
     if as_json:
         print(json.dumps(found))
-        return
+    else:
+        _print_status(found)
+    if verify and found.get("damage"):
+        raise typer.Exit(1)
+
+
+def _print_status(found: dict[str, Any]) -> None:
     remarks = {"running": f" ({found['holder']})", "interrupted": ": the same command resumes it"}
     print_facts(
         {
@@ -39,3 +49,10 @@ def status(
         print(f"under way: {name}, {tiles['done']:,} of {tiles['total']:,} tiles")
     for name, reason in found.get("failures", {}).items():
         print(f"failed: {name}: {reason}")
+    for name, faults in found.get("damage", {}).items():
+        for fault in faults:
+            print(f"damaged: {name}: {fault}")
+    if found.get("damage"):
+        print("Delete any file that fails its checksum. The job's own command then repairs the images.")
+    if unverified := found.get("unverified"):
+        print(f"{unverified:,} images have no checksums, so only their sizes were checked.")

@@ -52,7 +52,7 @@ class Window(NamedTuple):
         return Window(top - top % step, left - left % step, bottom + -bottom % step, right + -right % step)
 
     def holds(self, inner: "Window") -> bool:
-        return inner.within(self) == inner
+        return self[0] <= inner[0] and self[1] <= inner[1] and inner[2] <= self[2] and inner[3] <= self[3]
 
     def edges(self, height: int, width: int) -> tuple[list[int], list[int]]:
         """The rows and the columns at which a grid starting at pixel (0, 0) cuts it, with its own sides."""

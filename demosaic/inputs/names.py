@@ -20,25 +20,31 @@ def unique_names(paths: Sequence[str]) -> list[str]:
     names = [_safe(stem_of(os.path.basename(path))) for path in paths]
     rivals: dict[str, list[int]] = {}
     for index, name in enumerate(names):
-        rivals.setdefault(_folded(name), []).append(index)
+        rivals.setdefault(folded(name), []).append(index)
     taken = {key for key, group in rivals.items() if len(group) == 1}
     for group in (group for group in rivals.values() if len(group) > 1):
         for index, name in zip(group, _told_apart([paths[index] for index in group]), strict=True):
-            names[index], number = name, 1
-            while _folded(names[index]) in taken:
-                number += 1
-                names[index] = f"{name}_{number}"
-            taken.add(_folded(names[index]))
+            names[index] = numbered(name, taken)
     return names
+
+
+def numbered(name: str, taken: set[str]) -> str:
+    """`name`, with a number if it is among the folded names `taken`, which it then joins."""
+    free, number = name, 1
+    while folded(free) in taken:
+        number += 1
+        free = f"{name}_{number}"
+    taken.add(folded(free))
+    return free
 
 
 def _told_apart(paths: list[str]) -> list[str]:
     root = os.path.commonprefix(paths).rfind("/") + 1  # noqa: RUF071 (commonpath would mangle URLs)
     relative = [os.path.split(path[root:]) for path in paths]
     short = [_safe(os.path.join(folder, stem_of(name))) for folder, name in relative]
-    counts = Counter(map(_folded, short))
+    counts = Counter(map(folded, short))
     return [
-        name if counts[_folded(name)] == 1 else _safe(os.path.join(folder, file.replace(".", "_")))
+        name if counts[folded(name)] == 1 else _safe(os.path.join(folder, file.replace(".", "_")))
         for name, (folder, file) in zip(short, relative, strict=True)
     ]
 
@@ -47,6 +53,6 @@ def _safe(name: str) -> str:
     return _UNSAFE.sub("_", _UNSAFE.sub("_", name).encode()[-_LONGEST:].decode(errors="ignore")) or "_"
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     """Some file systems ignore case and the composition of accents."""
     return unicodedata.normalize("NFC", name).casefold()

@@ -56,6 +56,11 @@ class Pipeline:
         return halo
 
     @property
+    def moves_pixels(self) -> bool:
+        corners = (Window(0, 0, 1, 2), self.output.bounds)
+        return self.output.shape != self.input.shape or any(self.source_of(one) != one for one in corners)
+
+    @property
     def revisions(self) -> dict[str, int]:
         return {name: number for stage in self.stages for name, number in stage.revisions.items()}
 

@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     import dask.array as da
 
 
+def piece_shape(source: Source, least: tuple[int, int]) -> tuple[int, int]:
+    """The fewest rows and columns, from `least` up, that hold whole stored chunks."""
+    height, width = (side + -side % chunk for side, chunk in zip(least, source.chunks, strict=True))
+    return height, width
+
+
 def as_dask(source: Source, frames: range, window: Window, least: tuple[int, int], name: str) -> "da.Array":
     """(frame, y, x) of a mosaic, in pieces of at least `least` rows and columns.
 
@@ -21,14 +27,13 @@ def as_dask(source: Source, frames: range, window: Window, least: tuple[int, int
     """
     import dask.array as da
 
-    height, width = (-(-side // chunk) * chunk for side, chunk in zip(least, source.chunks, strict=True))
     depth = source.chunk_frames
     times = [
         frames.start,
         *range(frames.start - frames.start % depth + depth, frames.stop, depth),
         frames.stop,
     ]
-    edges = (times, *window.edges(height, width))
+    edges = (times, *window.edges(*piece_shape(source, least)))
     chunks = tuple(tuple(stop - start for start, stop in itertools.pairwise(each)) for each in edges)
     meta = np.empty((0, 0, 0), source.dtype)
     return da.map_blocks(_PieceReader(source, edges), chunks=chunks, meta=meta, name=name)

@@ -39,6 +39,12 @@ def sample(source: Source) -> Iterator[np.ndarray]:
             yield from _windows(source, frame, _GRID, _WINDOW)
 
 
+def sample_bytes(source: Source) -> int:
+    """The memory that measuring a window of the sample takes: the window, and masks of it."""
+    pixels = source.height * source.width
+    return (pixels if pixels <= _WHOLE_PIXELS else _WINDOW**2) * (2 * source.dtype.itemsize + 2)
+
+
 def _spread(last: int, count: int) -> list[int]:
     return [last * index // max(count - 1, 1) for index in range(count)]
 

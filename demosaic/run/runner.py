@@ -1,7 +1,6 @@
 """What a job sees of the place where its tasks run."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
 # Picklable, harmless to repeat, and with a small result.
@@ -16,21 +15,11 @@ class Runner(Protocol):
     def slots(self) -> int:
         """How many tasks run at once; for a cluster that is still growing, how many will."""
 
-    def run(self, backlog: deque[Iterator[TaskT]]) -> Iterator[tuple[TaskT, Any]]:
+    def run(self, tasks: Iterable[TaskT]) -> Iterator[tuple[TaskT, Any]]:
         """Yield each task as it finishes, with its result or the exception that it raised.
 
-        Tasks are drawn lazily from the leftmost iterator, a bounded number at a time. The caller may add
-        to either end of `backlog` meanwhile. Raises JobStopped if the cluster is lost.
+        Tasks are drawn lazily, a bounded number at a time. Raises JobStopped if the cluster is lost.
         """
-
-
-def next_task(backlog: deque[Iterator[TaskT]]) -> TaskT | None:
-    while backlog:
-        tasks = backlog[0]
-        if (task := next(tasks, None)) is not None:
-            return task
-        backlog.remove(tasks)  # not popleft: the iterator itself may have added to the backlog
-    return None
 
 
 class InProcessRunner:
@@ -39,8 +28,8 @@ class InProcessRunner:
     in_process = True
     slots = 1
 
-    def run(self, backlog: deque[Iterator[TaskT]]) -> Iterator[tuple[TaskT, Any]]:
-        while (task := next_task(backlog)) is not None:
+    def run(self, tasks: Iterable[TaskT]) -> Iterator[tuple[TaskT, Any]]:
+        for task in tasks:
             try:
                 outcome = task()
             except Exception as error:

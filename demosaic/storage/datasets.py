@@ -1,27 +1,23 @@
 """Small xarray datasets stored as zarr, netCDF or CSV, on any store.
 
 A dataset is encoded in memory and published by its last write, so a reader sees all of it or none.
-A CSV has one row per combination of the dimensions; NAME.csv.json beside it holds the attributes.
 """
 
 import contextlib
-import io
-import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from demosaic.core.errors import DemosaicError, import_extra
 from demosaic.storage.location import Location, redact
+from demosaic.storage.tables import read_csv, remove_csv, write_csv
 
 if TYPE_CHECKING:
     import xarray as xr
 
-SCHEMA_VERSION = 1  # of the file beside a CSV
 _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf", ".csv": "csv"}
 _ZARR_METADATA = "zarr.json"
-# Spreadsheets evaluate text that starts with one of these. The quote is here so that escaping can be undone.
-_FORMULA_STARTS = ("=", "+", "-", "@", "'", "\t", "\r", "\n", " ")
+_ROWS_IN_A_CHUNK = 1 << 16
 
 
 def dataset_format(location: Location) -> str:
@@ -34,8 +30,11 @@ def dataset_format(location: Location) -> str:
     return kind
 
 
-def write_dataset(dataset: "xr.Dataset", location: Location) -> None:
-    """Store `dataset`, in place of any dataset there. Attributes must be text or numbers for netCDF."""
+def write_dataset(dataset: "xr.Dataset", location: Location, tables: Sequence[str] = ()) -> None:
+    """Store `dataset`, in place of any dataset there. Attributes must be text or numbers for netCDF.
+
+    As CSV, each of the dimensions in `tables` gives the rows of a table of its own.
+    """
     kind = dataset_format(location)
     dataset = _with_plain_text(dataset)
     if kind == "zarr":
@@ -43,7 +42,7 @@ def write_dataset(dataset: "xr.Dataset", location: Location) -> None:
     elif kind == "netcdf":
         location.write(dataset.to_netcdf(engine="h5netcdf"))
     else:
-        _write_csv(dataset, location)
+        write_csv(dataset, location, tables)
 
 
 def read_dataset(location: Location) -> "xr.Dataset":
@@ -62,7 +61,7 @@ def dataset_attributes(location: Location) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _opened(location: Location) -> Iterator["xr.Dataset"]:
+def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
     import xarray as xr
 
     kind = dataset_format(location)
@@ -70,7 +69,7 @@ def _opened(location: Location) -> Iterator["xr.Dataset"]:
         raise DemosaicError(f"{location} does not exist. Check the path.")
     try:
         if kind == "csv":
-            yield _read_csv(location)
+            yield read_csv(location)
         elif kind == "netcdf":
             with (
                 location.open() as file,
@@ -79,7 +78,11 @@ def _opened(location: Location) -> Iterator["xr.Dataset"]:
                 yield one
         else:
             options = dict(location.storage_options) or None
-            yield xr.open_zarr(location.url, chunks=None, storage_options=options, decode_timedelta=False)
+            opening: dict[str, Any] = {"chunks": None, "storage_options": options, "decode_timedelta": False}
+            if listed:
+                others = [name for name, is_variable in _arrays(location).items() if not is_variable]
+                opening |= {"consolidated": False, "drop_variables": others}
+            yield xr.open_zarr(location.url, **opening)
     except DemosaicError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
@@ -89,19 +92,27 @@ def _opened(location: Location) -> Iterator["xr.Dataset"]:
         ) from error
 
 
+def read_variables(location: Location, leave_out: Collection[str]) -> "xr.Dataset":
+    """With the coordinates that they lie along, and even if they were added behind xarray's back."""
+    with _opened(location, listed=True) as dataset:
+        wanted = [name for name in dataset.variables if name not in leave_out]
+        along = {dimension for name in wanted for dimension in dataset[name].dims}
+        coordinates = [name for name, one in dataset.coords.items() if one.dims and set(one.dims) <= along]
+        return dataset.drop_vars(dataset.variables.keys() - {*wanted, *coordinates}).load()
+
+
 def remove_dataset(location: Location) -> None:
     """Delete the dataset, and leave anything else in its folder."""
     kind = dataset_format(location)
-    if kind != "zarr":
-        location.remove()
-        if kind == "csv":
-            schema_of(location).remove()
-        return
-    (location / _ZARR_METADATA).remove()
-    for name in location.names():
-        metadata = (location / name / _ZARR_METADATA).read_json()
-        if isinstance(metadata, dict) and metadata.get("node_type") == "array":
+    if kind == "zarr":
+        (location / _ZARR_METADATA).remove()
+        for name in (name for name, is_variable in _arrays(location).items() if is_variable):
+            (location / name / "c").remove()  # first, so that what a kill leaves is still recognised
             (location / name).remove()
+    elif kind == "csv":
+        remove_csv(location)
+    else:
+        location.remove()
 
 
 def _with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
@@ -109,7 +120,11 @@ def _with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
     import numpy as np
 
     # A file's name need not be Unicode, but stored text must be.
-    encodable = np.frompyfunc(lambda text: str(text).encode(errors="backslashreplace").decode(), 1, 1)
+    def mended(value: Any) -> str:
+        text = "" if value is None or value != value else str(value)  # NaN stands for missing text too
+        return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+    encodable = np.frompyfunc(mended, 1, 1)
     dataset = dataset.drop_encoding()
     text = {
         name: (one.dims, np.asarray(encodable(one.values), object), one.attrs)
@@ -124,73 +139,27 @@ def _write_zarr(dataset: "xr.Dataset", location: Location) -> None:
     from zarr.storage import MemoryStore
 
     objects: dict[str, Any] = {}
+    # Long variables go in chunks, so that encoding takes little more memory than the dataset does.
+    encoding = {
+        name: {"chunks": (_ROWS_IN_A_CHUNK, *one.shape[1:])}
+        for name, one in dataset.variables.items()
+        if one.ndim and len(one) > _ROWS_IN_A_CHUNK
+    }
     with warnings.catch_warnings():
         # Without consolidated metadata it is every reader that gets a warning.
         warnings.filterwarnings("ignore", message="Consolidated metadata")
-        dataset.to_zarr(MemoryStore(objects), zarr_format=3, consolidated=True)  # type: ignore[call-overload]
+        dataset.to_zarr(MemoryStore(objects), zarr_format=3, consolidated=True, encoding=encoding)  # type: ignore[call-overload]
     remove_dataset(location)
     # An array's metadata comes first, so that `remove_dataset` recognises a half-written one.
     for key in sorted(objects, key=lambda key: (key == _ZARR_METADATA, not key.endswith(_ZARR_METADATA))):
         (location / key).write(objects[key].to_bytes())
 
 
-def schema_of(table: Location) -> Location:
-    """The file beside a CSV that holds its attributes."""
-    return table.parent / f"{table.name}.json"
-
-
-def _escape(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
-
-
-def _exact(value: Any) -> str:
-    return repr(float(value))  # NumPy's own text follows its print options, which other libraries change
-
-
-def _write_csv(dataset: "xr.Dataset", location: Location) -> None:
-    table = dataset.to_dataframe().reset_index()
-    for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(_escape)
-    schema = {"version": SCHEMA_VERSION, **dataset.to_dict(data=False)}
-    location.remove()
-    schema_of(location).write(json.dumps(schema, indent=1).encode())
-    # With this line ending, text that holds either of its characters is quoted.
-    text = table.rename(columns=_escape).to_csv(index=False, lineterminator="\r\n", float_format=_exact)
-    location.write(text.encode())
-
-
-def _read_csv(location: Location) -> "xr.Dataset":
-    import numpy as np
-    import pandas as pd
-    import xarray as xr
-
-    schema = schema_of(location).read_json()
-    if not isinstance(schema, dict) or schema.get("version") != SCHEMA_VERSION:
-        raise DemosaicError(
-            f"{location} needs its attributes from {schema_of(location).name}, which is missing or of "
-            "another version. Keep the two files together, or run the job that writes them again."
-        )
-    table = pd.read_csv(io.BytesIO(location.read()), dtype=str, keep_default_na=False)
-    table = table.rename(columns=lambda name: name.removeprefix("'"))
-    # By label, so that a table whose rows have been sorted still reads rightly.
-    positions = {dimension: pd.factorize(table[dimension])[0] for dimension in schema["dims"]}
-    rows = np.prod(list(schema["dims"].values()))
-    if len(table) != rows or table.duplicated(list(positions)).any():
-        raise ValueError(f"it should have {rows} different rows")
-
-    def variable(name: str, details: dict[str, Any]) -> xr.Variable:
-        column, dtype = table[name], details["dtype"]
-        if dtype in ("object", "str"):
-            column, dtype = column.str.removeprefix("'"), object
-        else:
-            column = column == "True" if dtype == "bool" else column.replace("", "nan")
-        values = np.empty(details["shape"], dtype)
-        cells = column.to_numpy(object).astype(dtype)
-        values[tuple(positions[one] for one in details["dims"])] = cells if details["dims"] else cells[0]
-        return xr.Variable(details["dims"], values, details["attrs"])
-
-    data, coordinates = (
-        {name: variable(name, details) for name, details in schema[part].items()}
-        for part in ("data_vars", "coords")
-    )
-    return xr.Dataset(data, coordinates, schema["attrs"])
+def _arrays(location: Location) -> dict[str, bool]:
+    """The arrays in a zarr group, and whether each has the named dimensions that make it a variable."""
+    found = {name: (location / name / _ZARR_METADATA).read_json() for name in location.names()}
+    return {
+        name: bool(metadata.get("dimension_names") or not metadata.get("shape"))
+        for name, metadata in found.items()
+        if isinstance(metadata, dict) and metadata.get("node_type") == "array"
+    }

@@ -20,7 +20,7 @@ from fsspec.implementations.local import LocalFileSystem
 from demosaic.core.errors import DemosaicError, import_extra
 from demosaic.storage.downloads import SMALL_BYTES, Download
 from demosaic.storage.local_file import LocalFile
-from demosaic.storage.publishing import Bytes, Guard, publish_locally, sync_folder, upload
+from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes, Guard, publish_locally, sync_folder, upload
 from demosaic.storage.retries import retrying
 
 _PHOTOGRAPHS = "skimage://"  # names a file that ships inside scikit-image
@@ -236,6 +236,12 @@ class Location:
 
     def write_json(self, value: Any, *, guard: Guard | None = None, durable: bool = True) -> None:
         self.write(json.dumps(value).encode(), guard=guard, durable=durable)
+
+    def remove_partials(self) -> None:
+        """Delete what killed writers of this local file left beside it."""
+        for name in self.parent.names() if self.is_local else ():
+            if name.startswith(f"{self.name}.") and name.endswith(PARTIAL_SUFFIX):
+                (self.parent / name).remove()
 
     def remove(self) -> None:
         """Delete this file or tree, if it is there."""

@@ -1,43 +1,68 @@
 """Small PNGs to look at: of a result, and of a mosaic under each of the four patterns."""
 
-from typing import Any
+from collections.abc import Sequence
 
+import imagecodecs
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS, PATTERNS
 from demosaic.core.errors import DemosaicError
 from demosaic.core.orientation import orient
+from demosaic.core.window import Window
 from demosaic.pipeline.colour import srgb_curve
 from demosaic.read.source import Source
 from demosaic.storage.location import Location
-from demosaic.write.export import Exportable, export, read_record
+from demosaic.storage.publishing import Guard
+from demosaic.write.grid import Grid, Tile
+from demosaic.write.png import PngSink, with_record
+from demosaic.write.record import TileReceipt
+from demosaic.write.sink import Sink
 
 PREVIEW_SIDE = 1024
 _RECORD = {"format_version": 1, "kind": "preview"}
 _PANEL_SIDE, _LABEL_HEIGHT, _GAP, _NARROWEST_PANEL = 480, 26, 6, 200
 _LARGEST_CROP = 8192  # the middle of a larger mosaic stands for it
 _BRIGHT_PERCENTILE = 99.5
+PREVIEW_BYTES = 56 * PREVIEW_SIDE**2  # of memory, for a few copies in floats
 
 
-def check_preview(location: Location, overwrite: bool = False) -> None:
+def is_preview(location: Location) -> bool:
+    details = location.info()
+    return bool(details and PngSink.record_of(location, details["size"]) == _RECORD)
+
+
+def check_preview(location: Location) -> None:
     """Refuse a name that is not a PNG's, or that a file other than an earlier preview has."""
     if not location.name.lower().endswith(".png"):
         raise DemosaicError(
             f"A preview is a PNG, but {location} is not named as one. End its name with .png."
         )
-    if not overwrite and location.exists() and read_record("png", location) != _RECORD:
+    if location.exists() and not is_preview(location):
         raise DemosaicError(f"{location} exists and is not a preview. Choose another name, or delete it.")
 
 
-def write_preview(location: Location, rgb_planar: Any, white_level: float, *, encoded: bool = False) -> None:
-    """Shrink (3, y, x) pixels, and expose them for a screen unless they are `encoded` as sRGB already.
+def preview_tiles(grid: Grid) -> list[Tile]:
+    """The first frame, at the coarsest level that is no smaller than a preview."""
+    levels = [level for level in range(grid.levels) if max(grid.level_shape(level)) >= PREVIEW_SIDE]
+    return list(grid.tiles(max(levels, default=0), range(1)))
 
-    Pass a small level of the pyramid if there is one; a large array is read strip by strip.
-    """
-    factor = -(-max(rgb_planar.shape[-2:]) // PREVIEW_SIDE)
-    tops = range(0, rgb_planar.shape[1], step := factor * max(1, 256 // factor))
-    small = np.concatenate([_shrunk(rgb_planar[:, top : top + step], factor) for top in tops], axis=1)
-    _save(location, _bytes(small / white_level) if encoded else _exposed(small, white_level))
+
+def write_preview(sink: Sink, receipts: Sequence[TileReceipt]) -> None:
+    """Shrink the tiles that `preview_tiles` named, and expose them for a screen unless they are encoded."""
+    info, shape = sink.info, sink.grid.level_shape(receipts[0].tile.level)
+    assert info.sensor.white_level
+    factor = -(-max(shape) // PREVIEW_SIDE)
+    down, across = (np.diff(edges) for edges in Window(0, 0, *shape).edges(factor, factor))
+    means = np.zeros((3, len(down), len(across)), np.float32)
+    for receipt in receipts:
+        window, planes = sink.grid.window(receipt.tile), sink.read(receipt)
+        for channel, mean in enumerate(means):  # fewer than three channels are shown as grey
+            sums = _block_sums(planes[channel if len(planes) > 2 else 0], window, factor)
+            mean[window.top // factor :, window.left // factor :][: len(sums), : sums.shape[1]] += sums
+    means /= np.outer(down, across)
+    white = info.sensor.white_level
+    shown = _bytes(means / white) if info.colour_space == "srgb" else _exposed(means, white)
+    _save(sink.destination.preview, shown, sink.guard)
 
 
 def write_pattern_preview(location: Location, source: Source) -> None:
@@ -74,18 +99,21 @@ def _site_means(source: Source) -> tuple[np.ndarray, float]:
     sensor, mosaic = source.sensor, source.read(0, middle(source.height), middle(source.width))
     assert sensor.white_level
     factor = -(-max(mosaic.shape) // (2 * _PANEL_SIDE))
-    sites = np.concatenate([_shrunk(mosaic[None, y::2, x::2], factor) for y in (0, 1) for x in (0, 1)])
+    sites = np.stack([_shrunk(mosaic[y::2, x::2], factor) for y in (0, 1) for x in (0, 1)])
     black = np.reshape(sensor.black_level or (0.0,) * 4, (4, 1, 1))
     return orient(sites - black, sensor.orientation or 1), sensor.white_level - black.max()
 
 
-def _shrunk(planes: Any, factor: int) -> np.ndarray:
-    means: np.ndarray = np.nan_to_num(np.asarray(planes, np.float32), posinf=0, neginf=0)
-    for axis in (1, 2):
-        starts = np.arange(0, means.shape[axis], factor)
-        counts = np.diff(starts, append=means.shape[axis])
-        means = np.add.reduceat(means, starts, axis) / (counts[:, None] if axis == 1 else counts)
-    return means
+def _block_sums(plane: np.ndarray, window: Window, factor: int) -> np.ndarray:
+    """Of the parts that a grid of this side cuts `plane`, which covers `window`, into."""
+    rows, columns = (np.array(edges[:-1]) - edges[0] for edges in window.edges(factor, factor))
+    values = np.nan_to_num(plane.astype(np.float32), copy=False, posinf=0, neginf=0)
+    return np.add.reduceat(np.add.reduceat(values, rows, 0), columns, 1)
+
+
+def _shrunk(plane: np.ndarray, factor: int) -> np.ndarray:
+    whole = Window(0, 0, *plane.shape)
+    return _block_sums(plane, whole, factor) / np.outer(*map(np.diff, whole.edges(factor, factor)))
 
 
 def _exposed(linear: np.ndarray, white_level: float) -> np.ndarray:
@@ -101,5 +129,6 @@ def _bytes(unit: np.ndarray) -> np.ndarray:
     return np.rint(255 * unit.clip(0, 1)).astype(np.uint8)
 
 
-def _save(location: Location, planes: np.ndarray) -> None:
-    export("png", location, Exportable([planes], record=_RECORD))
+def _save(location: Location, planes: np.ndarray, guard: Guard | None = None) -> None:
+    picture = imagecodecs.png_encode(np.ascontiguousarray(np.moveaxis(planes, 0, -1)), level=1)
+    location.write(with_record(bytes(picture), _RECORD), guard=guard)

@@ -69,13 +69,9 @@ JOBS = {
     "a reference": ("npy", "zarr", {"reference": "truth.npy"}),
     "a reference decoded whole": ("npy", "zarr", {"reference": "truth.png"}),
 }
-UNDERESTIMATED = ("a chunk of many frames", "npy in small tiles", "npy of long rows", "a preview")
-TOO_LOW = pytest.mark.xfail(strict=True, raises=AssertionError, reason="the estimate is below the peak")
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=TOO_LOW if name in UNDERESTIMATED else ()) for name in JOBS]
-)
+@pytest.mark.parametrize("name", JOBS)
 def test_the_estimate_covers_the_peak_and_is_not_far_above_it(tmp_path, name):
     real = job(tmp_path / "real", SIDE, *JOBS[name])
     with on_one_core():

@@ -16,7 +16,7 @@ import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
 import demosaic
-from demosaic.write.ome_zarr import Level
+from demosaic.write.ome_zarr import ZarrSink
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CONVERT = {"pattern": "GRBG", "method": "malvar", "white_level": 4095, "tile": 16}
@@ -52,14 +52,14 @@ def make(folder):
         shutil.rmtree(repeated)
     demosaic.sweep(CHART, f"{url}/sweep.zarr", **SWEEP)
 
-    write, writes = Level.write, itertools.count()
+    write, writes = ZarrSink.store, itertools.count()
 
     def fill_the_disk(*arguments):
-        if next(writes) >= 4:  # two tiles of two levels
+        if next(writes) >= 2:
             raise OSError(28, "No space left on device")
         return write(*arguments)
 
-    with mock.patch.object(Level, "write", fill_the_disk), contextlib.suppress(demosaic.JobStopped):
+    with mock.patch.object(ZarrSink, "store", fill_the_disk), contextlib.suppress(demosaic.JobStopped):
         demosaic.convert(f"{url}/mosaic.npy", f"{url}/interrupted.zarr", **CONVERT)
 
 

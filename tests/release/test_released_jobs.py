@@ -126,9 +126,9 @@ def images(output):
     return sorted(path for path in output.iterdir() if path.stem in ("one", "stack"))
 
 
-def check_equals_a_fresh_run(folder, name, metrics):
+def check_equals_a_fresh_run(folder, name, metrics, **changes):
     fresh = folder.parent / name
-    expected = run(name, fresh, metrics_output=None)
+    expected = run(name, fresh, metrics_output=None, **changes)
     assert [path.name for path in images(folder / name)] == [path.name for path in images(fresh)] != []
     slack = int(name == "developed.zarr")  # the sRGB curve's last bit
     for stored, made in zip(images(folder / name), images(fresh), strict=True):
@@ -161,7 +161,7 @@ def test_a_collection_has_its_previews_and_can_be_overwritten(folder, format):
     np.testing.assert_array_equal(read_levels(folder / f"all-{format}/one.{FORMATS[format]}")[0], expected)
 
 
-@pytest.mark.parametrize("name", ["developed.zarr", "all-tiff", *UNFINISHED])
+@pytest.mark.parametrize("name", ["developed.zarr", "all-tiff", "pyramid.zarr", "half"])
 def test_another_pattern_is_still_refused(folder, name):
     with pytest.raises(demosaic.DemosaicError, match="pattern"):
         run(name, pattern="RGGB")
@@ -192,20 +192,16 @@ def test_an_unfinished_zarr_resumes_and_keeps_its_tiles(folder, name, image, til
     check_equals_a_fresh_run(folder, name, metrics)
 
 
-STAGING_IS_LEFT = pytest.mark.xfail(strict=True, reason="a small export does not clear earlier staging")
-
-
-@pytest.mark.parametrize(
-    "suffix", ["tif", *(pytest.param(each, marks=STAGING_IS_LEFT) for each in EXPORTS[1:])]
-)
-def test_an_unfinished_export_ends_right_and_leaves_no_litter(folder, suffix):
+@pytest.mark.parametrize("pattern", ["GRBG", "RGGB"])  # none of its work is used, so any request may follow
+@pytest.mark.parametrize("suffix", EXPORTS)
+def test_an_unfinished_export_ends_right_and_leaves_no_litter(folder, suffix, pattern):
     name = f"export.{suffix}"
     staging, partial = folder / f".{name}.demosaic/staging", folder / f"{name}.partial"
     assert stamps(staging) and partial.exists()
     assert status(name)["state"] == "interrupted"
-    metrics = run(name)
+    metrics = run(name, pattern=pattern)
     assert status(name)["state"] == "complete"
-    check_equals_a_fresh_run(folder, name, metrics)
+    check_equals_a_fresh_run(folder, name, metrics, pattern=pattern)
     assert not [*stamps(staging), *folder.glob(f"*{name}*.partial")]
 
 

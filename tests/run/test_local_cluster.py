@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import urllib.request
-from collections import deque
 from dataclasses import replace
 
 import dask
@@ -19,7 +18,6 @@ from tests.support.services import LOOPBACK, PATIENCE, alive, free_port, listeni
 
 UNGUARDED = """
 import os, sys
-from collections import deque
 from demosaic.run.cluster import Needs, connect
 from demosaic.batch.options import JobOptions
 from demosaic.storage.location import Location
@@ -28,13 +26,13 @@ print("started")
 needs = Needs(False, 1, "", [], Location.of("state"))
 for workers in (None, 1):
     with connect(JobOptions(output="out", workers=workers), needs) as runner:
-        [(_, pid)] = runner.run(deque([iter([lambda: os.getpid()])]))
+        [(_, pid)] = runner.run([lambda: os.getpid()])
         print(pid == os.getpid(), "distributed" in sys.modules)
 """
 
 
 def outcomes(runner, *tasks):
-    found = dict(runner.run(deque([iter(tasks)])))
+    found = dict(runner.run(tasks))
     return [found[task] for task in tasks]
 
 
@@ -88,13 +86,8 @@ def test_a_script_needs_no_main_guard_and_a_small_job_no_dask(tmp_path):
     assert (run.stdout.decode().splitlines(), run.stderr) == (["started", "True False", "False True"], b"")
 
 
-def test_tasks_in_process_follow_the_backlog(needs):
+def test_a_task_in_process_that_fails_spares_the_next(needs):
     with connect(JobOptions(output="out"), replace(needs, parallel=False)) as runner:
-        backlog, seen = deque([iter([lambda: "first", lambda: 1 / 0])]), []
-        for _, outcome in runner.run(backlog):
-            seen.append(outcome)
-            if outcome == "first":
-                backlog.append(iter([lambda: "last"]))
-                backlog.appendleft(iter([lambda: "urgent"]))
-    assert isinstance(seen.pop(2), ZeroDivisionError)
-    assert seen == ["first", "urgent", "last"]
+        seen = [outcome for _, outcome in runner.run([lambda: "first", lambda: 1 / 0, lambda: "last"])]
+    assert isinstance(seen.pop(1), ZeroDivisionError)
+    assert seen == ["first", "last"]

@@ -5,7 +5,6 @@ import functools
 import shutil
 import threading
 import time
-from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
@@ -43,13 +42,10 @@ def test_tasks_are_drawn_lazily_and_each_comes_back_once(options, needs):
             yield functools.partial(abs, -number)
 
     with connect(options, needs) as runner:
-        backlog = deque([tasks()])
-        for _, result in runner.run(backlog):
+        for _, result in runner.run(tasks()):
             assert len(drawn) - len(results) <= 2 * runner.slots
             results.append(result)
-            if len(results) == 40:
-                backlog.append(iter([lambda: 40]))
-    assert sorted(results) == list(range(41))
+    assert sorted(results) == list(range(40))
 
 
 def test_exceptions_come_back_with_their_meaning_and_stay_out_of_logs(options, needs, dask_cluster):
@@ -83,7 +79,7 @@ def test_a_borrowed_client_stays_open_and_keeps_nothing_of_ours(dask_cluster, ne
         wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
         before = client.run_on_scheduler(leftovers)
         with connect(JobOptions(output="out"), needs, client) as runner:
-            next(runner.run(deque([(functools.partial(time.sleep, 0.1) for _ in range(10_000))])))
+            next(runner.run(functools.partial(time.sleep, 0.1) for _ in range(10_000)))
         wait_for(lambda: client.run_on_scheduler(leftovers) == before)
         assert client.submit(abs, -1).result() == 1
         refused(JobOptions(output="out", workers=2), needs, "client and workers each say", client)

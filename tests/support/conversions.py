@@ -65,8 +65,8 @@ class Conversion(contextlib.ExitStack):
 
     def recorded_chunks(self):
         """Each finished tile's chunk of full resolution, with what would change were it written again."""
-        places = [entry.name.split(".")[2:4] for entry in self.output.glob("0/.ledger/0.*.json")]
-        chunks = [self.output / "0/c/0" / row / column for row, column in places]
+        tiles = [json.loads(entry.read_text())[0] for entry in self.output.glob("0/.ledger/0.*/*.json")]
+        chunks = [self.output / f"0/c/0/{row}/{column}" for _, _, row, column in tiles]
         return {chunk: identity(chunk) for chunk in chunks}
 
     def assert_equals(self, other):

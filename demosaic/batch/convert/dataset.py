@@ -3,26 +3,31 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import sys
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demosaic.batch.convert.grid import Grid
-from demosaic.batch.convert.ledger import Receipt, TileEntry
-from demosaic.batch.convert.recipe import FORMAT_VERSION, Item, Recipe
-from demosaic.batch.convert.state import JOB_ATTRIBUTE, metrics_location
+from demosaic.batch.convert.history import History, ImageReceipt
+from demosaic.batch.convert.request import Job
+from demosaic.batch.convert.state import JOB_ATTRIBUTE
 from demosaic.core.cfa import CHANNELS
+from demosaic.inputs.discovery import Entry
 from demosaic.metrics.psnr import psnr_from_sums
+from demosaic.write.record import TileReceipt
 
 if TYPE_CHECKING:
     import xarray as xr
 
+FORMAT_VERSION = 2
+TABLES = ("image", "tile")
 _SCORES = ("cpsnr", "psnr_r", "psnr_g", "psnr_b")
 _MEASURES: dict[str, Any] = {
     "seconds": math.nan,
     "throughput": math.nan,
-    "channel_mean": [math.nan] * 3,
+    "channel_mean": [math.nan],
     "clipped": math.nan,
 }
 # What a failed image has in place of each fact.
@@ -46,105 +51,157 @@ _ATTRIBUTES = {
         for name in _SCORES
     },
 }
+_PLACES: dict[str, Any] = {"image": "", **dict.fromkeys(("y", "x", "height", "width"), 0)}
+# Every variable and attribute that a job may write. Any other is the user's.
+NAMES = {
+    *(f"{prefix}{name}" for name in (*_MEASURES, *_SCORES, *_PLACES) for prefix in ("", "tile_")),
+    *_FACTS,
+    *(
+        JOB_ATTRIBUTE,
+        "format_version",
+        "channel",
+        "method",
+        "halo",
+        "tile",
+        "approximate",
+        "failed",
+        "pending",
+    ),
+    *("metrics_output", "settings", "software", "earlier_software"),
+} - {"x", "y"}
+
+Cells = dict[str, Any]
 
 
-def build_dataset(
-    recipe: Recipe, items: Sequence[Item], receipts: Mapping[str, Receipt], failures: Mapping[str, str]
-) -> "xr.Dataset":
+class _Columns:
+    """Rows that come in any order, packed as they come: a million as dictionaries would not fit in memory."""
+
+    def __init__(self, dimension: str, blanks: Mapping[str, Any]) -> None:
+        self._dimension, self._blanks = dimension, blanks
+        self._places = array("q")
+        self._values: dict[str, Any] = {
+            name: [] if blank == "" else array("d") for name, blank in blanks.items()
+        }
+        self._lengths = {name: array("H") for name, blank in blanks.items() if isinstance(blank, list)}
+
+    def add(self, place: int, row: Cells) -> None:
+        self._places.append(place)
+        for name, blank in self._blanks.items():
+            value = row.get(name, blank)
+            if name in self._lengths:
+                self._values[name].extend(value)
+                self._lengths[name].append(len(value))
+            else:
+                self._values[name].append(value)
+
+    def variables(self, names: Iterable[str], widths: Mapping[str, int]) -> Iterator[tuple[str, Any]]:
+        order = np.argsort(self._places, kind="stable")
+        for name in names:
+            blank, dims = self._blanks[name], [self._dimension]
+            values = np.array(self._values.pop(name), object if blank == "" else np.asarray(blank).dtype)
+            if name in self._lengths:
+                dims.append(_SECOND_AXIS[name])
+                lengths = np.array(self._lengths[name], int)
+                width = max(widths.get(dims[1], 0), lengths.max(initial=len(blank)))
+                flat, values = values, np.full((len(order), width), math.nan)
+                values[np.arange(width) < lengths[:, np.newaxis]] = flat
+            label = name if self._dimension == "image" else f"tile_{name}"
+            yield label, (dims, values[order], _ATTRIBUTES.get(name))
+
+
+def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.Dataset":
+    """Of those of `entries` that are finished or have failed, which in a part of an array may not be all."""
     import xarray as xr
 
-    measures = _MEASURES | dict.fromkeys(_SCORES if any(item.reference for item in items) else (), math.nan)
-    images: list[dict[str, Any]] = []
-    tiles: list[dict[str, Any]] = []
-    for item in items:
-        if item.name in receipts:
-            for image, own_tiles in _frames(recipe, receipts[item.name]):
-                images.append(image)
-                tiles += own_tiles
-        else:
-            images.append(
-                {"image": item.name, "source": str(item.entry.location), "error": failures[item.name]}
-            )
+    options, measures = job.options, _MEASURES | dict.fromkeys(_SCORES, math.nan)
+    images, tiles = _Columns("image", measures | _FACTS | {"image": ""}), _Columns("tile", measures | _PLACES)
+    places = {entry.name: place for place, entry in enumerate(entries)}
+    channels: dict[str, int] = {}
+    software: list[dict[str, str]] = []
+    settled = failed = 0
+    for fate in history.latest():
+        place = places.get(fate.name) if job.outputs.is_folder else 0
+        if place is None or not (fate.failure or fate.receipt):
+            continue
+        entry, settled = entries[place], settled + 1
+        if fate.receipt is None:
+            images.add(place, {"image": entry.name, "source": str(entry.location), "error": fate.failure})
+            failed += 1
+            continue
+        record = fate.receipt.record
+        software += [
+            one for one in (*record.get("earlier_software", ()), record["software"]) if one not in software
+        ]
+        for name in record["image"]["channels"]:
+            channels.setdefault(name, len(channels))
+        for image, own_tiles in _frames(job, entry, fate.receipt, channels):
+            images.add(place, image)
+            for tile in own_tiles:
+                tiles.add(place, tile)
 
-    def columns(
-        dimension: str, rows: list[dict[str, Any]], blanks: Mapping[str, Any]
-    ) -> Iterator[tuple[str, Any]]:
-        for name, blank in blanks.items():
-            values = np.array(
-                [row.get(name, blank) for row in rows], object if blank == "" else np.asarray(blank).dtype
-            )
-            dims = (dimension, *([_SECOND_AXIS[name]] if name in _SECOND_AXIS else []))
-            label = name if dimension == "image" else f"tile_{name}"
-            yield label, (dims, values.reshape(len(rows), *np.shape(blank)), _ATTRIBUTES.get(name))
-
-    variables = dict([*columns("image", images, measures | _FACTS), *columns("tile", tiles, measures)])
-    places = {"image": "", **dict.fromkeys(("y", "x", "height", "width"), 0)}
-    coordinates = dict([*columns("image", images, {"image": ""}), *columns("tile", tiles, places)])
-    settings = recipe.settings
+    scored = options.simulate or options.reference or any("reference" in entry.overrides for entry in entries)
+    shown, labels = list(measures if scored else _MEASURES), list(channels or CHANNELS)
+    widths = {"channel": len(labels)}
+    variables = dict([*images.variables([*shown, *_FACTS], widths), *tiles.variables(shown, widths)])
+    coordinates = dict([*images.variables(["image"], widths), *tiles.variables(_PLACES, widths)])
+    earlier = [one for one in software if one != job.software]
     attributes = {
         JOB_ATTRIBUTE: "convert",
         "format_version": FORMAT_VERSION,
-        **{name: settings[name] for name in ("method", "halo", "tile")},
-        "approximate": int(settings["approximate"]),
-        "failed": len(failures),
-        "output": str(recipe.outputs.root),
-        "metrics_output": str(metrics_location(recipe)),
-        "settings": json.dumps(settings),
-        "software": json.dumps(dict(recipe.software)),
+        **{name: job.settings[name] for name in ("method", "halo", "tile")},
+        "approximate": int(job.settings["approximate"]),
+        "failed": failed,
+        "pending": len(entries) - settled,
+        "output": str(job.outputs.root),
+        "metrics_output": str(job.metrics),
+        "settings": json.dumps(job.settings),
+        "software": json.dumps(dict(job.software)),
+        **({"earlier_software": json.dumps(earlier)} if earlier else {}),
     }
-    return xr.Dataset(variables, {**coordinates, "channel": np.array([*CHANNELS], object)}, attributes)
+    return xr.Dataset(variables, {**coordinates, "channel": np.array(labels, object)}, attributes)
 
 
-def _frames(recipe: Recipe, receipt: Receipt) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]]]]:
+def _frames(
+    job: Job, entry: Entry, receipt: ImageReceipt, channels: Mapping[str, int]
+) -> Iterator[tuple[Cells, list[Cells]]]:
     """Each frame is an image."""
-    record, outputs = receipt.record, recipe.outputs
-    mosaic, (height, width), white = (
-        record["mosaic"],
-        record["image"]["shape"],
-        record["image"]["white_level"],
-    )
-    grid = Grid(mosaic["shape"][0], (height, width), record["settings"]["tile"], pyramid=False)
+    record, outputs = receipt.record, job.outputs
+    sink, mosaic = outputs.sink_type.that_wrote(outputs.destination(entry.name), record), record["mosaic"]
+    (height, width), white = sink.grid.shape, record["image"]["white_level"]
+    columns = [channels[name] for name in sink.info.channels]
     facts = {
-        "source": record["source"]["path"],
-        "notes": " ".join(record["notes"]),
+        "source": str(entry.location),
+        "notes": sys.intern(" ".join(record["notes"])),
         "height": height,
         "width": width,
     }
     for name in ("pattern", "black_level", "white_level"):
-        facts[name] = mosaic[name] or _FACTS[name]
-        facts[f"{name}_origin"] = mosaic["origins"].get(name, "not stated")
-    for frame, group in itertools.groupby(receipt.tiles, lambda entry: entry.tile.frame):
-        entries, stacked = list(group), grid.frames > 1
-        name = f"{receipt.name}/{frame}" if stacked else receipt.name
-        output = (
-            outputs.frame(receipt.name, frame)
-            if stacked and outputs.format == "png"
-            else outputs.image(receipt.name)
-        )
+        facts[name] = sys.intern(mosaic[name]) if name == "pattern" else mosaic[name] or _FACTS[name]
+        facts[f"{name}_origin"] = sys.intern(mosaic["origins"].get(name, "not stated"))
+    full = (each for each in receipt.tiles if each.tile.level == 0)
+    for frame, group in itertools.groupby(full, lambda each: each.tile.frame):
+        receipts = list(group)
+        name = f"{entry.name}/{frame}" if sink.grid.frames > 1 else entry.name
         tiles = []
-        for entry in entries:
-            window = grid.window(entry.tile)
+        for each in receipts:
+            window = sink.grid.window(each.tile)
             place = {"y": window.top, "x": window.left, "height": window.shape[0], "width": window.shape[1]}
-            tiles.append({"image": name, **place, **_measure([entry], math.prod(window.shape), white)})
-        yield (
-            {
-                "image": name,
-                "frame": frame,
-                "output": str(output),
-                **facts,
-                **_measure(entries, height * width, white),
-            },
-            tiles,
-        )
+            tiles.append({"image": name, **place, **_measure([each], window.area, white, columns)})
+        image = {"image": name, "frame": frame, "output": str(sink.file(frame)), **facts}
+        yield image | _measure(receipts, height * width, white, columns), tiles
 
 
-def _measure(entries: Sequence[TileEntry], pixels: int, white: float) -> dict[str, Any]:
-    seconds = sum(entry.seconds for entry in entries)
+def _measure(receipts: Sequence[TileReceipt], pixels: int, white: float, columns: Sequence[int]) -> Cells:
+    """`columns` says where each of the image's channels lies among those of the whole job."""
+    tiles = [receipt.measures for receipt in receipts]
+    seconds, means = sum(tile["seconds"] for tile in tiles), [math.nan] * (max(columns) + 1)
+    for channel, column in enumerate(columns):
+        means[column] = sum(tile["sums"][channel] for tile in tiles) / pixels
     measures = {
         "seconds": seconds,
         "throughput": pixels / 1e6 / seconds,
-        "channel_mean": np.sum([entry.sums for entry in entries], axis=0) / pixels,  # type: ignore[arg-type]
-        "clipped": sum(entry.clipped for entry in entries) / (3 * pixels),
+        "channel_mean": means,
+        "clipped": sum(tile["clipped"] for tile in tiles) / (len(columns) * pixels),
     }
-    errors = [entry.squared_errors for entry in entries if entry.squared_errors]
+    errors = [tile["squared_errors"] for tile in tiles if tile.get("squared_errors")]
     return measures | (psnr_from_sums(np.sum(errors, axis=0), pixels, white) if errors else {})

@@ -1,84 +1,130 @@
-"""What an earlier run left at an image's output: finished work to keep, or something in the way."""
+"""What an earlier run left at an image's output: work to keep, resume or repair, or something in the way."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from demosaic.batch.convert.ledger import Receipt, check_version
-from demosaic.batch.convert.recipe import Item, Recipe
+from demosaic.batch.convert.copies import can_be_compared, is_same_content
+from demosaic.batch.convert.history import Fate, ImageReceipt
+from demosaic.batch.convert.request import Input, Job, changed_files, changed_settings
 from demosaic.core.errors import DemosaicError
+from demosaic.core.sequences import batched
+from demosaic.run.ledger import Ledger
+from demosaic.storage.fingerprint import is_conclusive
 from demosaic.storage.location import Location
-from demosaic.storage.publishing import PARTIAL_SUFFIX
-from demosaic.write import export, ome_zarr
 from demosaic.write.preview import check_preview
+from demosaic.write.record import Record, TileReceipt
+from demosaic.write.sink import Damage, Destination, Sink
 
-_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
-
-
-def finished(recipe: Recipe, item: Item) -> Receipt | None:
-    """The receipt of an image that needs no more work. Refuses an output that the job may not replace."""
-    outputs, request = recipe.outputs, item.request(recipe)
-    receipt = Receipt.read(item.name, outputs.receipt(item.name))
-    if recipe.options.preview:
-        check_preview(outputs.preview(item.name))
-    records = {place: _record_at(outputs.format, place) for place in _places(recipe, item.name)}
-    if outputs.format != "zarr":
-        staging = outputs.tile_store(item.name)
-        records[staging] = ome_zarr.read_record(staging)
-    found = {place: record for place, record in records.items() if record}
-    for place, record in found.items():
-        check_version(record, place)
-        if changes := list(differences(record, request)):
-            if recipe.options.overwrite:
-                return None
-            raise DemosaicError(
-                f"{place} was made differently: {'; '.join(changes)}. "
-                "Repeat the earlier command, choose another output, or replace it with --overwrite."
-            )
-    if recipe.start_over or receipt is None or any(differences(receipt.record, request)):
-        return None
-    frames = receipt.record["mosaic"]["shape"][0] if outputs.format == "png" else 1
-    return receipt if sum(record["complete"] for record in found.values()) >= frames else None
+_TILES_LOOKED_UP_AT_ONCE = 1024
 
 
-def differences(record: dict[str, Any], request: dict[str, Any]) -> Iterator[str]:
-    for key, new in request["settings"].items():
-        if (old := record["settings"].get(key)) != new:
-            yield f"{key} was {old}, and is now {new}"
-    for key in record["settings"].keys() - request["settings"].keys():
-        yield f"{key} was {record['settings'][key]}, and is now not given"
-    for role in ("source", "reference"):
-        old, new = (each[role] and each[role]["path"] for each in (record, request))
-        if old != new:
-            yield f"its {role} was {old}, and is now {new}"
-        elif record[role] != request[role]:
-            yield f"its {role} {new} has changed since"
+class Finding(NamedTuple):
+    pending: Input | None  # None if the image needs no more work
+    sound_tiles: Sequence[TileReceipt] = ()  # of a damaged image
+    damage: Sequence[Damage] = ()
 
 
-def contents(folder: Location) -> list[str]:
-    """The names in a folder, less what file managers and killed writers leave there."""
-    return [name for name in folder.names() if name not in _LITTER and not name.endswith(PARTIAL_SUFFIX)]
+class _MadeDifferently(DemosaicError):
+    def __init__(self, place: Location, changes: Iterable[str]) -> None:
+        super().__init__(
+            f"{place} was made differently: {'; '.join(changes)}. "
+            "Repeat the earlier command, choose another output, or replace it with --overwrite."
+        )
 
 
-def in_the_way(place: Location) -> DemosaicError:
-    return DemosaicError(
-        f"{place} already holds something that this job did not write, and --overwrite never removes that. "
-        "Choose another output, or move it away."
+def examine(job: Job, input: Input, fate: Fate | None, start_over: bool) -> Finding:
+    """Refuses an output that the job may not replace."""
+    kind, destination = job.outputs.sink_type, job.outputs.destination(input.name)
+    if job.options.preview:
+        check_preview(destination.preview)
+    records = kind.records(destination, trusted=fate is not None or job.options.overwrite)
+    afresh = Finding(replace(input, leftovers=True))
+    if start_over:
+        return afresh
+    try:
+        return _what_is_left(job, afresh.pending or input, fate, records) or afresh
+    except _MadeDifferently as refusal:
+        if job.options.overwrite:
+            return afresh
+        raise DemosaicError(str(refusal)) from None
+
+
+def damage_of(
+    kind: type[Sink], destination: Destination, receipt: ImageReceipt, thorough: bool
+) -> list[Damage]:
+    sink = kind.that_wrote(destination, receipt.record)
+    damage = sink.damage(receipt.tiles, receipt.files, thorough)
+    if receipt.record["settings"].get("preview") and not destination.preview.exists():
+        damage.append(Damage(destination.preview, "is missing"))
+    return damage
+
+
+def _what_is_left(
+    job: Job, input: Input, fate: Fate | None, records: dict[Location, Record]
+) -> Finding | None:
+    kind, destination = job.outputs.sink_type, job.outputs.destination(input.name)
+    request, under_way = input.request(job), kind.record_under_way(destination)
+    for place, record in [
+        *records.items(),
+        *([(kind.workspace(destination), under_way)] if under_way else []),
+    ]:
+        if changes := list(changed_settings(record["settings"], request["settings"])):
+            raise _MadeDifferently(place, changes + list(changed_files(record, request)))
+
+    if fate and fate.receipt and _exists(destination) and _vouches(fate, request, records):
+        receipt = fate.receipt
+        full = sorted(one for one in receipt.tiles if one.tile.level == 0)
+        _check_files(job, input, {**receipt.record, **fate.identities}, full)
+        if not (damage := damage_of(kind, destination, receipt, thorough=False)):
+            return Finding(None)
+        if kind.stages_tiles:
+            return Finding(input, damage=damage)
+        lost = {each.tile for each in damage}
+        sound = [one for one in receipt.tiles if one.tile not in lost]
+        return Finding(replace(input, resumable=receipt.record, is_repair=True), sound, damage)
+
+    if under_way and (
+        input.attempt is None or under_way.get("attempt") == input.attempt or under_way["complete"]
+    ):
+        _check_files(job, input, under_way, _recorded_tiles(kind.that_wrote(destination, under_way)))
+        return Finding(replace(input, resumable=under_way))
+
+    # With a fate but no receipt, an earlier job had already been allowed to replace these.
+    for place, record in records.items() if fate is None or fate.receipt else ():
+        if changes := list(changed_files(record, request)):
+            raise _MadeDifferently(place, changes)
+    return None
+
+
+def _exists(destination: Destination) -> bool:
+    return destination.image.exists() or bool(destination.frames and destination.frames.exists())
+
+
+def _vouches(fate: Fate, request: Record, records: dict[Location, Record]) -> bool:
+    """Whether the fate's receipt is for this request, and for the files that are there now."""
+    assert fate.receipt
+    made = fate.receipt.record
+    return not any(changed_settings(made["settings"], request["settings"])) and all(
+        not any(changed_files(record, made)) or not any(changed_files(record, fate.identities))
+        for record in records.values()
     )
 
 
-def _places(recipe: Recipe, name: str) -> list[Location]:
-    places = [recipe.outputs.image(name)]
-    if recipe.outputs.format == "png" and recipe.outputs.is_folder:
-        folder = recipe.outputs.frames_folder(name)
-        places += [folder / frame for frame in contents(folder) if frame.removesuffix(".png").isdigit()]
-    return places
+def _check_files(job: Job, input: Input, record: Record, tiles: Iterable[TileReceipt]) -> None:
+    """Raise unless the source and the reference are those that `tiles` were made from, or true copies."""
+    changes = list(changed_files(record, input.identities))
+    doubtful = [
+        entry for entry in (input.entry, input.reference) if entry and not is_conclusive(entry.fingerprint)
+    ]
+    if (changes or doubtful) and can_be_compared(record):
+        if is_same_content(job, input, record, tiles):
+            return
+        changes = changes or [f"{doubtful[0].location} has changed since"]
+    if changes:
+        raise _MadeDifferently(job.outputs.destination(input.name).image, changes)
 
 
-def _record_at(format: str, place: Location) -> dict[str, Any] | None:
-    record = ome_zarr.read_record(place) if format == "zarr" else export.read_record(format, place)
-    if record and "settings" in record:
-        return record
-    details = place.info()
-    if details and (details["type"] != "directory" or format != "zarr" or contents(place)):
-        raise in_the_way(place)
-    return None
+def _recorded_tiles(sink: Sink) -> Iterator[TileReceipt]:
+    for tiles in batched(sink.grid.tiles(), _TILES_LOOKED_UP_AT_ONCE):
+        yield from Ledger(sink).look_up(tiles)

@@ -1,21 +1,28 @@
-"""Runs a convert job: plan, claim, connect, dispatch, then store the metrics."""
+"""Runs a convert job: plan, claim the output, convert what is pending, then store the metrics."""
 
-import math
+import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from demosaic.batch.convert import sizing, state
-from demosaic.batch.convert.dataset import build_dataset
-from demosaic.batch.convert.dispatch import Dispatch
+from demosaic.batch.convert import state
+from demosaic.batch.convert.dataset import NAMES, TABLES, build_dataset
+from demosaic.batch.convert.estimate import Estimate
+from demosaic.batch.convert.history import Fate, History
 from demosaic.batch.convert.options import ConvertOptions
-from demosaic.batch.convert.plan import Plan, find_finished, make_plan
+from demosaic.batch.convert.plan import Plan, make_plan
+from demosaic.batch.convert.request import Job
+from demosaic.batch.convert.rounds import convert_all
+from demosaic.batch.convert.tracker import Tracker
+from demosaic.core.errors import DemosaicError
 from demosaic.core.machine import usable_cores
-from demosaic.run.claim import claim
 from demosaic.run.cluster import connect, expected_slots
 from demosaic.run.progress import progress as show_progress
+from demosaic.run.runner import Runner
 from demosaic.run.stopping import stop_cleanly
+from demosaic.storage.additions import is_whole, publish_dataset, withdraw_dataset
+from demosaic.storage.datasets import read_dataset
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,67 +57,91 @@ def convert(
     """
     with stop_cleanly():
         plan = make_plan(ConvertOptions.parse({**options, "inputs": inputs, "output": output}))
-        if not plan.recipe.options.dry_run:
+        if not plan.job.options.dry_run:
             return run(plan, client, progress)
         import xarray as xr
 
         description = describe(plan, client)
-        plan.check_disk()
+        Estimate(plan).check_disk()
         return xr.Dataset(attrs=description)
 
 
 def describe(plan: Plan, client: "Client | None" = None) -> dict[str, Any]:
-    """What the job would do. Files that were not opened are judged by their size."""
-    recipe, needs = plan.recipe, plan.needs()
-    slots = max(1, sum(client.nthreads().values())) if client else expected_slots(recipe.options, needs)
-    per_task = sizing.task_pixels(recipe, plan.total_weight, slots)
-    tasks = 0.0
-    for item in plan.pending:
-        if item.image and item.image.grid.pixels > per_task:
-            rows, columns = sizing.window_in_tiles(item.image, per_task)
-            down, across = item.image.grid.counts()
-            windows = item.image.grid.frames * math.ceil(down / rows) * math.ceil(across / columns)
-            tasks += min(windows, 2 * plan.weight(item) / per_task)
-        else:
-            tasks += min(1, plan.weight(item) / per_task)
-    return {
-        "method": recipe.method.name,
-        "images": len(plan.pending),
-        "finished_images": len(plan.receipts),
-        "tiles": sum(map(plan.tiles, plan.pending)),
-        "tile": recipe.options.tile,
-        "halo": recipe.halo,
-        "tasks": math.ceil(tasks),
-        "task_memory": needs.task_memory,
-        "output_bytes": plan.output_bytes,
-        "workers": slots,
-        "estimated_seconds": plan.seconds_of_work / slots,
-    }
+    """What the job would do."""
+    estimate = Estimate(plan)
+    slots = sum(client.nthreads().values()) if client else expected_slots(plan.job.options, estimate.needs)
+    return estimate.describe(max(1, slots))
 
 
 def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "xr.Dataset":
-    options, outputs = plan.recipe.options, plan.recipe.outputs
-    names = [item.name for item in plan.items]
-    plan.check_disk()
-    with claim(outputs.state) as held:
-        if state.read_job(outputs.state) != plan.earlier_job:  # another job ran while this one planned
-            plan = Plan(plan.recipe, plan.items, opened=plan.opened)
-            find_finished(plan)
-        recipe, receipts, failures = replace(plan.recipe, claim=held), plan.receipts, {}
-        up_to_date = not plan.pending and state.is_finished(recipe, names)
+    options, outputs = plan.job.options, plan.job.outputs
+    estimate, history = Estimate(plan), History(outputs)
+    estimate.check_disk()
+    with state.hold(outputs.state, options.part) as held:
+        if state.job_file(outputs.state, options.part) != plan.job_file:
+            raise DemosaicError(f"Another job has just written to {outputs.root}. Run this again.")
+        job = replace(plan.job, guard=held.check)
+        if _is_up_to_date(plan):
+            return read_dataset(job.metrics)
+        history.journal.begin(held.check)
         if plan.pending:
-            with connect(options, plan.needs(), client) as runner:
-                state.begin_job(recipe, names)
-                if runner.in_process and not (options.workers or options.cluster):
-                    recipe = replace(recipe, threads=usable_cores())
-                done = sum(len(receipt.tiles) for receipt in receipts.values())
-                with show_progress(done + sum(map(plan.tiles, plan.pending)), "tiles", progress, done) as bar:
-                    dispatch = Dispatch(plan, recipe, runner, bar)
-                    dispatch.run()
-            receipts, failures = receipts | dispatch.receipts, dispatch.failures
-        elif not up_to_date:
-            state.begin_job(recipe, names)
-        dataset = build_dataset(recipe, plan.items, receipts, failures)
-        if not up_to_date:
-            state.finish_job(recipe, names, dataset)
+            with connect(options, estimate.needs, client) as runner:
+                _begin(job, plan, history)
+                _convert(job, estimate, history, runner, progress)
+        else:
+            _begin(job, plan, history)
+        plan.pending, plan.opened = [], {}  # room for the dataset
+        with state.turn_at_metrics(job):
+            dataset = build_dataset(job, plan.entries, history)
+            held.check()
+            withdraw_dataset(job.metrics, outputs.state, NAMES)  # another part may have published since
+            dataset = publish_dataset(dataset, job.metrics, outputs.state, TABLES)
+        state.write_job_file(job, plan.names, len(plan.entries), history.journal.run, finished=True)
     return dataset
+
+
+def _is_up_to_date(plan: Plan) -> bool:
+    """Whether the last job here was this one, and left nothing to do."""
+    last, metrics = plan.job_file, plan.job.metrics
+    if plan.pending or plan.copied or plan.untidy or not (last and last["finished"]):
+        return False
+    return last["images"] == plan.names and last["metrics"] == str(metrics) and is_whole(metrics)
+
+
+def _begin(job: Job, plan: Plan, history: History) -> None:
+    """From here on, nothing from before passes for this job's work on the pending images."""
+    outputs = job.outputs
+    copies = {input.name if outputs.is_folder else "": input for input in plan.copied}
+    copies |= {input.name if outputs.is_folder else "": input for input in plan.pending if input.is_repair}
+    for fate in history.latest() if copies else ():
+        if (
+            input := copies.get(fate.name if outputs.is_folder else "")
+        ) and fate.identities != input.identities:
+            history.add(Fate.of(input, fate.receipt))
+    for input in plan.pending:
+        if not input.is_repair:  # whose receipt still vouches for its other tiles
+            history.add(Fate.of(input))
+    history.journal.flush()
+    state.write_job_file(job, plan.names, len(plan.entries), history.journal.run, finished=False)
+    with state.turn_at_metrics(job):
+        withdraw_dataset(job.metrics, outputs.state, NAMES)
+    state.remove_litter(outputs, plan.names)
+    for name in plan.untidy:
+        outputs.sink_type.workspace(outputs.destination(name)).remove()
+
+
+def _convert(job: Job, estimate: Estimate, history: History, runner: Runner, progress: bool) -> None:
+    plan, options = estimate.plan, job.options
+    if runner.in_process and not (options.workers or options.cluster):
+        job = replace(job, threads=usable_cores())
+    total = plan.finished_tiles + sum(map(estimate.tiles, plan.pending))
+    with show_progress(total, "tiles", progress, plan.finished_tiles) as bar:
+        tracker = Tracker(history, estimate, bar)
+        for name, found in plan.damaged.items():
+            tracker.warn(name, [f"{found.damage[0]}, so the image is being repaired."])
+        try:
+            convert_all(job, estimate, runner, tracker)
+        except BaseException:
+            with contextlib.suppress(Exception):  # the fault that stopped the job is the one to report
+                tracker.flush()
+            raise

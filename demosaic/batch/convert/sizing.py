@@ -1,64 +1,173 @@
 """How much work goes into one task, and how much memory that takes."""
 
+import itertools
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from demosaic.batch.convert.recipe import Image, Recipe
+from demosaic.batch.convert.conversion import Conversion
+from demosaic.batch.convert.request import Job
+from demosaic.core.sequences import batched
+from demosaic.core.window import Window
+from demosaic.read.sampling import sample_bytes
 from demosaic.read.survey import SMALL_PIXELS
+from demosaic.write.grid import Tile
+from demosaic.write.preview import PREVIEW_BYTES
 
-_WINDOW_BYTES = 2**27 + 2**24
-_MOST_TILES_IN_WINDOW = 256  # bounds the graph of a window
 # Long enough that one scheduler feeds hundreds of workers, and short enough to show progress.
-_SHORTEST_TASK_SECONDS, _LONGEST_TASK_SECONDS = 0.1, 4.0
-_TASKS_PER_SLOT = 8
+_SHORTEST_TASK_SECONDS, _USUAL_TASK_SECONDS, _LONGEST_TASK_SECONDS = 0.1, 4.0, 60.0
+_USUAL_TASKS_PER_SLOT, _FEWEST_TASKS_PER_SLOT = 8, 2
+_MOST_TILES_IN_WINDOW = 256  # bounds the graph of a window
+_WINDOW_BYTES = 2**28  # of the mosaic, held at once
+_FEW_ENOUGH_DECODES = 1.25  # of each stored chunk, on average
+_LEAST_TILE_PIXELS = 2**16  # a smaller tile takes as long
+_CHUNKS_DECODED_AT_ONCE = 10  # by zarr
+_GRAPH_BYTES_PER_TILE, _OTHER_BYTES = 2**15, 2**22
 
 
-def task_pixels(recipe: Recipe, pixels: int, slots: int) -> int:
+class TaskSize(NamedTuple):
+    """In pixels. A task goes beyond the usual only so that fewer stored chunks are decoded for its halo."""
+
+    usual: float
+    largest: float
+
+
+ANY_SIZE = TaskSize(math.inf, math.inf)
+
+
+class WindowShape(NamedTuple):
+    """In tiles."""
+
+    frames: int
+    rows: int
+    columns: int
+
+
+def task_size(job: Job, pixels: int, slots: int) -> TaskSize:
     """For a job of so many pixels on so many threads."""
-    seconds = pixels * recipe.seconds_per_pixel / (slots * _TASKS_PER_SLOT)
-    return int(min(max(seconds, _SHORTEST_TASK_SECONDS), _LONGEST_TASK_SECONDS) / recipe.seconds_per_pixel)
+    each = pixels * job.seconds_per_pixel / slots
+    usual = min(max(each / _USUAL_TASKS_PER_SLOT, _SHORTEST_TASK_SECONDS), _USUAL_TASK_SECONDS)
+    largest = min(max(each / _FEWEST_TASKS_PER_SLOT if slots > 1 else math.inf, usual), _LONGEST_TASK_SECONDS)
+    return TaskSize(usual / job.seconds_per_pixel, largest / job.seconds_per_pixel)
 
 
-def window_in_tiles(image: Image, pixels: float) -> tuple[int, int]:
-    """The rows and columns of tiles that are read together: square, unless the source is stored in strips."""
-    grid = image.grid
-    down, across = grid.counts()
-    if not image.windowed:
-        return down, across
-    affordable = min(pixels, _WINDOW_BYTES / image.source.dtype.itemsize) // grid.tile**2
-    tiles = int(min(max(affordable, 1), _MOST_TILES_IN_WINDOW))
-    chunk_rows, chunk_columns = image.source.chunks[:: -1 if grid.shape[0] != image.source.height else 1]
-    columns = min(across, tiles, max(math.isqrt(tiles), math.ceil(chunk_columns / grid.tile)))
-    rows = min(down, max(tiles // columns, min(tiles, math.ceil(chunk_rows / grid.tile))))
-    return rows, min(across, tiles // rows)
+def window_shape(conversion: Conversion, size: TaskSize) -> WindowShape:
+    """The tiles that are read together. Chunks on a window's rim are decoded for its neighbours too."""
+    grid = conversion.grid
+    area = grid.window(Tile(0, 0, 0, 0)).area
+    shapes = [
+        shape
+        for shape in _shapes(conversion)
+        if math.prod(shape) * area <= size.largest
+        and shape.rows * shape.columns <= _MOST_TILES_IN_WINDOW
+        and _held_bytes(conversion, shape) <= max(_WINDOW_BYTES, _chunk_bytes(conversion))
+    ] or [next(_shapes(conversion))]
+    decodes = {shape: _decodes(conversion, shape) for shape in shapes}
+    enough = max(_FEW_ENOUGH_DECODES, min(decodes.values()))
+
+    def distance(shape: WindowShape) -> tuple[float, ...]:
+        """From the usual size, and then from a square, whose coarser levels it can make too."""
+        pixels = math.prod(shape) * area
+        return max(pixels, size.usual), -pixels, abs(math.log(shape.columns / shape.rows) - 0.1)
+
+    return min((shape for shape in shapes if decodes[shape] <= enough), key=distance)
 
 
-def task_memory(image: Image) -> int:
+def window_batches(conversion: Conversion, size: TaskSize) -> Iterator[list[list[Tile]]]:
+    """The full resolution as windows, and those as tasks."""
+    grid, shape = conversion.grid, window_shape(conversion, size)
+    totals = (grid.frames, *grid.counts())
+    starts = itertools.product(*(range(0, total, step) for total, step in zip(totals, shape, strict=True)))
+    spans = (
+        [range(at, min(at + step, total)) for at, step, total in zip(start, shape, totals, strict=True)]
+        for start in starts
+    )
+    windows = ([Tile(0, *place) for place in itertools.product(*each)] for each in spans)
+    return batched(windows, _windows_in_a_task(conversion, shape, size))
+
+
+def task_count(conversion: Conversion, size: TaskSize) -> int:
+    grid, shape = conversion.grid, window_shape(conversion, size)
+    windows = math.prod(
+        math.ceil(total / step) for total, step in zip((grid.frames, *grid.counts()), shape, strict=True)
+    )
+    return math.ceil(windows / _windows_in_a_task(conversion, shape, size))
+
+
+def task_memory(conversion: Conversion) -> int:
     """An upper estimate in bytes, beyond what an idle worker holds."""
-    recipe, source, grid = image.recipe, image.source, image.grid
-    rows, columns = window_in_tiles(image, math.inf)
+    source, sink, pipeline = conversion.source, conversion.sink, conversion.pipeline
+    shape = window_shape(conversion, ANY_SIZE)
+    tile = _interior(conversion, WindowShape(1, 1, 1))
+    made = tile.area * pipeline.output.bytes_per_pixel
 
-    def haloed(down: int, across: int) -> int:
-        height, width = grid.shape
-        return min(height, down * grid.tile + 2 * recipe.halo) * min(
-            width, across * grid.tile + 2 * recipe.halo
-        )
+    frame = source.chunk_frames * math.prod(source.info.shape) * source.dtype.itemsize
+    kept = frame if not source.windowed or source.info.pixels <= SMALL_PIXELS else 0
+    decoding = 2 * min(frame, _chunk_bytes(conversion) * _CHUNKS_DECODED_AT_ONCE)
+    surveying = sample_bytes(source)
 
-    stored, precision = (
-        source.dtype.itemsize,
-        2 if source.dtype.itemsize > 2 and source.dtype != "float32" else 1,
-    )
-    reading = (haloed(rows, columns) * (1 if image.windowed else 2) + 4 * math.prod(source.chunks)) * stored
-    per_pixel = stored + recipe.method.definition.bytes_per_pixel * precision + 10 * image.dtype.itemsize
-    if len(image.pipeline.stages) > 1:
-        per_pixel += 16 * precision
+    working = pipeline.needs(tile).area * pipeline.working_bytes + math.prod(shape) * _GRAPH_BYTES_PER_TILE
+    # The halves of two rows of tiles wait at each level, and then a coarser tile is put together.
+    pyramid = (shape.columns // 2 + 2) * made * (sink.grid.levels > 1) * (sink.grid.counts() != (1, 1))
     scoring = 0
-    if image.reference:
+    if reference := conversion.reference:
         scoring = (
-            6
-            * image.reference.dtype.itemsize
-            * haloed(*((1, 1) if image.reference.windowed else grid.counts()))
+            3
+            * (tile.area if reference.windowed else reference.info.bounds.area)
+            * reference.info.bytes_per_pixel
         )
-    exporting = (
-        0 if recipe.outputs.format == "zarr" else 8 * image.dtype.itemsize * min(grid.pixels, SMALL_PIXELS)
+    converting = _held_bytes(conversion, shape) + working + pyramid + scoring
+    previewing = (PREVIEW_BYTES + 4 * made) * conversion.job.options.preview
+    return _OTHER_BYTES + kept + decoding + sink.working_bytes + max(surveying, converting, previewing)
+
+
+def _shapes(conversion: Conversion) -> Iterator[WindowShape]:
+    """From the smallest. Powers of two line up with the pyramid, and mostly with stored chunks."""
+
+    def lengths(whole: int) -> list[int]:
+        return [min(whole, 2**power) for power in range((whole - 1).bit_length() + 1)]
+
+    frames, (down, across) = lengths(conversion.source.chunk_frames), conversion.grid.counts()
+    planes = itertools.product(lengths(down), lengths(across)) if conversion.windowed else [(down, across)]
+    return (WindowShape(count, *plane) for plane in planes for count in frames)
+
+
+def _interior(conversion: Conversion, shape: WindowShape) -> Window:
+    """A window of this shape, away from the image's corner if there is room."""
+    side, bounds = conversion.grid.side, conversion.pipeline.output.bounds
+    top, left = (
+        side * (count > length + 1) for count, length in zip(conversion.grid.counts(), shape[1:], strict=True)
     )
-    return reading + haloed(1, 1) * per_pixel + scoring + exporting
+    return Window(top, left, top + shape.rows * side, left + shape.columns * side).within(bounds)
+
+
+def _decodes(conversion: Conversion, shape: WindowShape) -> float:
+    """Roughly how often each stored chunk is decoded."""
+    source, pipeline = conversion.source, conversion.pipeline
+    own, whole = (pipeline.source_of(each) for each in (_interior(conversion, shape), pipeline.output.bounds))
+    times: float = math.ceil(source.chunk_frames / shape.frames)
+    for length, total, chunk in zip(own.shape, whole.shape, source.chunks, strict=True):
+        windows = math.ceil(total / length)
+        times *= min(windows, 1 + (windows - 1) * 2 * max(chunk, pipeline.halo) / total)
+    return times
+
+
+def _chunk_bytes(conversion: Conversion) -> int:
+    source = conversion.source
+    return source.chunk_frames * math.prod(source.chunks) * source.dtype.itemsize
+
+
+def _held_bytes(conversion: Conversion, shape: WindowShape) -> int:
+    """Of the mosaic. A window is read in bands, and one frame's are dropped as the work moves down."""
+    source, side = conversion.source, conversion.grid.side
+    height, width = conversion.pipeline.needs(_interior(conversion, shape)).shape
+    if conversion.grid.counts() == (1, 1):
+        return shape.frames * height * width * source.dtype.itemsize
+    band = min(height, side + -side % source.chunks[0] if source.windowed else side)
+    rows = band + (min(height, 3 * band) if shape.frames == 1 else height)
+    return shape.frames * rows * width * source.dtype.itemsize
+
+
+def _windows_in_a_task(conversion: Conversion, shape: WindowShape, size: TaskSize) -> int:
+    area = max(conversion.grid.window(Tile(0, 0, 0, 0)).area, _LEAST_TILE_PIXELS)
+    return max(1, int(size.usual / (math.prod(shape) * area)))

@@ -1,34 +1,33 @@
-"""A job's own state in the store: what it is doing, and what failed."""
+"""A job's own files in the store: what it is doing, and its hold on the output."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import contextlib
+import random
+import re
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
-from demosaic.batch.convert.earlier import contents, in_the_way
-from demosaic.batch.convert.ledger import check_version
-from demosaic.batch.convert.outputs import STATE, Outputs
-from demosaic.batch.convert.recipe import FORMAT_VERSION, Recipe
+from demosaic.batch.convert.options import Share
+from demosaic.batch.convert.request import Job
 from demosaic.core.errors import DemosaicError
-from demosaic.storage.datasets import dataset_attributes, dataset_format, remove_dataset, write_dataset
+from demosaic.run.claim import Claim, claim, holder
+from demosaic.storage.datasets import dataset_attributes, dataset_format
 from demosaic.storage.location import Location
-
-if TYPE_CHECKING:
-    import xarray as xr
+from demosaic.storage.publishing import PARTIAL_SUFFIX
+from demosaic.write.outputs import STATE, Outputs
+from demosaic.write.record import FORMAT_VERSION, check_version
+from demosaic.write.sink import contents, in_the_way
 
 JOB_ATTRIBUTE = "demosaic_job"
+_PARTIAL = re.compile(rf"(.+?)(\.[0-9a-f]{{8}})?{re.escape(PARTIAL_SUFFIX)}")
+_LONGEST_WAIT_FOR_METRICS = 3600.0  # seconds
+
+JobFile = dict[str, Any]
 
 
-def metrics_location(recipe: Recipe) -> Location:
-    options = recipe.options
-    return (
-        Location.of(options.metrics_output, options.storage_options)
-        if options.metrics_output
-        else recipe.outputs.metrics
-    )
-
-
-def check_output(recipe: Recipe, inputs: Sequence[Location], metrics: Location) -> None:
+def check_output(job: Job, inputs: Iterable[Location]) -> None:
     """Refuse a folder or dataset that is someone else's."""
-    outputs = recipe.outputs
+    outputs, metrics = job.outputs, job.metrics
     if outputs.is_folder:
         details, names = outputs.root.info(), contents(outputs.root)
         if (details and details["type"] != "directory") or (names and STATE not in names):
@@ -44,61 +43,112 @@ def check_output(recipe: Recipe, inputs: Sequence[Location], metrics: Location) 
         )
     dataset_format(metrics)
     details = metrics.info()
-    if (
-        details
-        and (details["type"] != "directory" or contents(metrics))
-        and not _is_our_dataset(recipe, metrics)
-    ):
+    if details and (details["type"] != "directory" or contents(metrics)) and not _is_our_dataset(job):
         raise in_the_way(metrics)
 
 
-def _is_our_dataset(recipe: Recipe, metrics: Location) -> bool:
-    job = read_job(recipe.outputs.state)
-    if job and not job["finished"] and job["metrics"] == str(metrics):
-        return True  # perhaps half written
-    try:
-        return dataset_attributes(metrics).get(JOB_ATTRIBUTE) == "convert"
-    except DemosaicError:
-        return False
+def _is_our_dataset(job: Job) -> bool:
+    with contextlib.suppress(DemosaicError):
+        if dataset_attributes(job.metrics).get(JOB_ATTRIBUTE) == "convert":
+            return True
+    # Half written, or torn by a power cut.
+    earlier = [each for each in job_files(job.outputs.state).values() if each["metrics"] == str(job.metrics)]
+    torn = dataset_format(job.metrics) == "zarr" and (job.metrics / "zarr.json").read_json() is None
+    return any(torn or not each["finished"] for each in earlier)
 
 
-def read_job(state: Location) -> dict[str, Any] | None:
-    job = (state / "job.json").read_json()
-    if job is not None:
-        check_version(job, state / "job.json")
-    return job
+def share_folder(state: Location, share: Share | None) -> Location:
+    """Holds the claim and the job file of a whole job, or of one part of an array."""
+    return state if share is None else state / "parts" / f"{share.number}-of-{share.of}"
 
 
-def begin_job(recipe: Recipe, names: Sequence[str]) -> None:
-    """From here on, no earlier metrics or failures pass for this job's."""
-    (recipe.outputs.state / "job.json").write_json(_job(recipe, names, finished=False))
-    (recipe.outputs.state / "failures").remove()
-    remove_dataset(metrics_location(recipe))
+def shares(state: Location) -> list[Share | None]:
+    """Each whole job or part that may have run here."""
+    found = (re.fullmatch(r"(\d+)-of-(\d+)", name) for name in (state / "parts").names())
+    return [None, *(Share(int(match[1]), int(match[2])) for match in found if match)]
 
 
-def finish_job(recipe: Recipe, names: Sequence[str], dataset: "xr.Dataset") -> None:
-    write_dataset(dataset, metrics_location(recipe))
-    (recipe.outputs.state / "job.json").write_json(_job(recipe, names, finished=True))
+def job_file(state: Location, share: Share | None) -> JobFile | None:
+    place = share_folder(state, share) / "job.json"
+    if isinstance(stored := place.read_json(), dict):
+        check_version(stored, place)
+        return stored
+    return None
 
 
-def is_finished(recipe: Recipe, names: Sequence[str]) -> bool:
-    """Whether the last job here was this one, and stored its metrics."""
-    last, this = read_job(recipe.outputs.state) or {}, _job(recipe, names, finished=True)
-    same = all(last.get(key) == this[key] for key in ("finished", "images", "metrics"))
-    return same and metrics_location(recipe).exists()
+def job_files(state: Location) -> dict[Share | None, JobFile]:
+    return {share: stored for share in shares(state) if (stored := job_file(state, share))}
 
 
-def _job(recipe: Recipe, names: Sequence[str], *, finished: bool) -> dict[str, Any]:
-    return {
+@contextlib.contextmanager
+def hold(state: Location, share: Share | None) -> Iterator[Claim]:
+    """Parts of one array run side by side. Any other two jobs may want the same image, and may not."""
+    with claim(share_folder(state, share)) as held:
+        for other in _rivals(state, share):
+            if holder(share_folder(state, other)):
+                with claim(
+                    share_folder(state, other)
+                ):  # refuses, or waits until that job is known to be dead
+                    pass
+        yield held
+
+
+@contextlib.contextmanager
+def turn_at_metrics(job: Job) -> Iterator[None]:
+    """The parts of an array share one dataset, so each waits until no other is writing it."""
+    deadline = time.monotonic() + _LONGEST_WAIT_FOR_METRICS
+    with contextlib.ExitStack() as stack:
+        while job.options.part:
+            try:
+                stack.enter_context(claim(job.outputs.state / "parts" / "metrics"))
+                break
+            except DemosaicError:
+                assert job.guard
+                job.guard()
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(random.uniform(0.1, 1))
+        yield
+
+
+def write_job_file(job: Job, names: Sequence[str], total: int, run: str, *, finished: bool) -> None:
+    state, share = job.outputs.state, job.options.part
+    stored = {
         "format_version": FORMAT_VERSION,
+        "run": run,
         "finished": finished,
-        "overwrite": recipe.options.overwrite,
-        "settings": recipe.settings,
-        "metrics": str(metrics_location(recipe)),
-        "images": list(names),
+        "overwrite": job.options.overwrite,
+        "settings": job.settings,
+        "metrics": str(job.metrics),
+        "images": names,
+        "total": total,  # in all parts
     }
+    (share_folder(state, share) / "job.json").write_json(stored, guard=job.guard)
+    for other in _rivals(state, share):
+        (share_folder(state, other) / "job.json").remove()
 
 
-def record_failure(outputs: Outputs, name: str, reason: str) -> None:
-    failure = {"format_version": FORMAT_VERSION, "image": name, "reason": reason}
-    (outputs.state / "failures" / f"{name}.json").write_json(failure)
+def remove_litter(outputs: Outputs, names: Iterable[str]) -> None:
+    """What killed writers left of these images.
+
+    A writer that has outlived its job then has no file to rename, even if it has just checked its claim.
+    """
+    staged = [name for name in (outputs.state / "staging").names() if _is_staging_of_version_1(outputs, name)]
+    for name in staged:
+        (outputs.state / "staging" / name).remove()
+    partial = [match for name in outputs.folder.names() if (match := _PARTIAL.fullmatch(name))]
+    destinations = map(outputs.destination, names if partial else ())
+    ours = {place.name for each in destinations for place in (each.image, each.preview)}
+    for match in (match for match in partial if match[1] in ours):
+        (outputs.folder / match[0]).remove()
+
+
+def _is_staging_of_version_1(outputs: Outputs, name: str) -> bool:
+    return (
+        name.endswith(f".{outputs.format}.zarr" if outputs.is_folder else "image.zarr")
+        and outputs.sink_type.stages_tiles
+    )
+
+
+def _rivals(state: Location, share: Share | None) -> list[Share | None]:
+    return [other for other in shares(state) if (other and other.of) != (share and share.of)]

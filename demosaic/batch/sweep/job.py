@@ -2,30 +2,30 @@
 
 import os
 import warnings
-from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from demosaic.batch.sweep import charts
-from demosaic.batch.sweep.cells import Piece, ScoreTask, Tally, reason
-from demosaic.batch.sweep.ledger import READERS, Place, SweepLedger
+from demosaic.batch.sweep.cells import Piece, Tally, reason
+from demosaic.batch.sweep.ledger import Place, SweepLedger
 from demosaic.batch.sweep.options import SweepOptions
 from demosaic.batch.sweep.packing import Workload, halves
 from demosaic.batch.sweep.references import PeakNeeded, Reference, find_references
 from demosaic.batch.sweep.scoreboard import Scoreboard, software_attributes
 from demosaic.batch.sweep.variants import expand_variants
-from demosaic.core.errors import DemosaicError, JobStopped
+from demosaic.core.errors import DemosaicError
+from demosaic.core.sequences import fetched
 from demosaic.metrics.catalogue import reductions_for, scored_area
 from demosaic.run import cluster
-from demosaic.run.claim import Claim, claim
+from demosaic.run.claim import claim
 from demosaic.run.progress import progress as progress_bar
 from demosaic.run.provenance import software_versions
 from demosaic.run.runner import Runner
 from demosaic.run.stopping import stop_cleanly
+from demosaic.run.tasks import run_tasks
 from demosaic.storage.datasets import write_dataset
 from demosaic.storage.location import Location
 
@@ -79,7 +79,7 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
         entries = find_references(options.references, options.storage_options, [ledger.output, ledger.folder])
         board = Scoreboard(entries, variants, options)
         # Before the claim, so that a refusal leaves nothing behind.
-        stored = ledger.cells.names()
+        stored = ledger.cells.batches()
         work = _plan(board, ledger, options)
         needs = _needs(work, ledger)
         slots = cluster.expected_slots(options, needs) if work.references and client is None else 1
@@ -87,15 +87,15 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
         if options.dry_run:
             return Outcome(board.to_dataset(software_attributes([software_versions()])), *figures)
         with claim(ledger.folder) as held:
-            if ledger.cells.names() != stored:
+            if ledger.cells.batches() != stored:
                 raise DemosaicError(f"Another job has just written to {ledger.output}. Run this again.")
             discard = options.overwrite or ledger.is_abandoned()
             if work.references:
                 with cluster.connect(options, needs, client) as runner:
-                    ledger.begin(board, discard)
-                    _compute(work, ledger, runner, held, progress)
+                    ledger.begin(board, discard, held.check)
+                    _compute(work, ledger, runner, progress)
             else:
-                ledger.begin(board, discard)
+                ledger.begin(board, discard, held.check)
             dataset = board.to_dataset(software_attributes(ledger.header["software"]))
             held.check()
             write_dataset(dataset, ledger.output)
@@ -122,15 +122,13 @@ def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Work
         return reference
 
     references = {}
-    with ThreadPoolExecutor(READERS) as pool:
-        # Threads hide a remote store's latency, but only slow a local one.
-        each = map if all(entry.location.is_local for entry in board.entries) else pool.map
-        for image, opened in zip(images, each(open_one, images), strict=True):
-            if isinstance(opened, str):
-                board.errors[image][missing[image]] = opened
-            else:
-                references[image] = opened
-                board.facts[image] = (*opened.bounds.shape, opened.peak)
+    remote = not all(entry.location.is_local for entry in board.entries)
+    for image, opened in zip(images, fetched(open_one, images, remote), strict=True):
+        if isinstance(opened, str):
+            board.errors[image][missing[image]] = opened
+        else:
+            references[image] = opened
+            board.facts[image] = (*opened.bounds.shape, opened.peak)
     if board.failed == board.size:
         raise DemosaicError(f"No reference can be scored. {board.entries[0].name}: {board.errors.flat[0]}")
     return Workload(board, references, options.tile)
@@ -148,29 +146,20 @@ def _needs(work: Workload, ledger: SweepLedger) -> cluster.Needs:
     )
 
 
-def _compute(work: Workload, ledger: SweepLedger, runner: Runner, held: Claim, progress: bool) -> None:
+def _compute(work: Workload, ledger: SweepLedger, runner: Runner, progress: bool) -> None:
     board = work.board
     collector = _Collector(board, ledger)
-    backlog: deque[Iterator[ScoreTask]] = deque([work.tasks(runner.slots)])
     settled = int((~board.missing).sum()) + board.failed
+    results = run_tasks(
+        runner, work.tasks(runner.slots), lambda _, error: [[Tally(error=reason(error))]], halves
+    )
     try:
         with progress_bar(board.size, "cells", progress, done=settled) as bar:
-            for task, result in runner.run(backlog):
-                if isinstance(result, JobStopped):
-                    raise result
-                if isinstance(result, BaseException):
-                    # A task died with its worker. Halving finds the cell to blame, and spares the others.
-                    if smaller := halves(task):
-                        backlog.appendleft(iter(smaller))
-                        continue
-                    result = [[Tally(error=reason(result))]]
+            for task, result in results:
                 bar.advance(sum(map(collector.take, task.pieces, result)))
-                if ledger.is_due:
-                    held.check()
-                    ledger.flush()
+                ledger.cells.flush_if_due()
     finally:
-        held.check()
-        ledger.flush()
+        ledger.cells.flush()
 
 
 class _Collector:

@@ -5,24 +5,22 @@ the state of the last run; `cells/` holds batches of results, which are only eve
 written from them at the end, and is absent while any cell is awaited.
 """
 
-import time
-import uuid
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from typing import Any
 
 from demosaic.batch.sweep.scoreboard import FORMAT_KEY, Scoreboard
 from demosaic.core.errors import DemosaicError
 from demosaic.inputs.discovery import Entry
 from demosaic.run.claim import holder
+from demosaic.run.journal import Journal
 from demosaic.run.provenance import software_versions
-from demosaic.storage.datasets import dataset_attributes, dataset_format, remove_dataset, schema_of
+from demosaic.storage.datasets import dataset_attributes, dataset_format, remove_dataset
 from demosaic.storage.location import Location
+from demosaic.storage.publishing import Guard
+from demosaic.storage.tables import schema_of
 
 VERSION = 1
 FOLDER = ".sweep"
-SPARE_WRITES = 20  # beyond one a second, so that only a flood of results waits to be written
-READERS = 16
 START_AGAIN = "Choose another output, or pass --overwrite to discard that sweep."
 
 Place = tuple[int, int, int]
@@ -33,12 +31,10 @@ class SweepLedger:
         self.output = output
         self.is_folder = dataset_format(output) == "zarr"
         self.folder = output / FOLDER if self.is_folder else output.parent / (output.name + FOLDER)
-        self.cells = self.folder / "cells"
+        self.cells = Journal(self.folder / "cells")
         self._header = self.folder / "sweep.json"
         self.header: dict[str, Any] = {}
         self.unused = 0  # stored cells that the board does not ask for
-        self._waiting: list[dict[str, Any]] = []
-        self._writes, self._started = 0, time.monotonic()
 
     def read_header(self) -> dict[str, Any]:
         header = self._header.read_json()
@@ -88,13 +84,12 @@ class SweepLedger:
     def load(self, board: Scoreboard) -> None:
         """Fill `board` with the stored cells, refusing any made from other images or by other rules."""
         self.header = self.read_header()
-        names = [name for name in self.cells.names() if name.endswith(".json")]
-        if names:
+        if self.cells.batches():
             self._check_protocol(board.protocol.as_attributes())
         images = {str(entry.location): index for index, entry in enumerate(board.entries)}
         by_name = {entry.name: entry for entry in board.entries}
         variants, patterns, noises = ({key: index for index, key in enumerate(axis)} for axis in board.keys)
-        for record in self._records(names):
+        for record in self.cells.entries():
             image = images.get(record["source"])
             self._check_reference(
                 record, by_name.get(record["image"]) if image is None else board.entries[image]
@@ -114,14 +109,6 @@ class SweepLedger:
                 else:
                     self.unused += 1
 
-    def _records(self, names: Sequence[str]) -> Iterator[dict[str, Any]]:
-        with ThreadPoolExecutor(1 if self.cells.is_local else READERS) as pool:
-            for start in range(0, len(names), READERS):
-                files = [self.cells / name for name in names[start : start + READERS]]
-                # A batch torn by a power cut reads as None, and its cells are computed again.
-                for batch in pool.map(Location.read_json, files):
-                    yield from batch or ()
-
     def _check_protocol(self, wanted: dict[str, Any]) -> None:
         stored = self.header.get("protocol", {})
         changes = [
@@ -140,7 +127,7 @@ class SweepLedger:
         if entry is not None and entry.fingerprint != record["fingerprint"]:
             raise DemosaicError(f"{entry.location} has changed since {self.output} scored it. {START_AGAIN}")
 
-    def begin(self, board: Scoreboard, discard: bool) -> None:
+    def begin(self, board: Scoreboard, discard: bool, guard: Guard) -> None:
         """Start a run. With `discard`, earlier cells go; the earlier dataset goes if a cell is awaited."""
         missing = int(board.missing.sum())
         software = [] if discard else self.header.get("software", [])
@@ -149,12 +136,13 @@ class SweepLedger:
             software = [*(versions for versions in software if versions != now), now]
         if discard:
             # First, so that a kill cannot leave old cells under the new protocol.
-            self.cells.remove()
+            self.cells.folder.remove()
+        self.cells.begin(guard)
         self.header = {
             "version": VERSION,
             "protocol": board.protocol.as_attributes(),
             "software": software,
-            "run": f"{time.time_ns():020}-{uuid.uuid4().hex[:8]}",  # so that later results are read last
+            "run": self.cells.run,
             "cells": board.size,
             "reused": board.size - missing,
             "failed": 0,
@@ -165,27 +153,15 @@ class SweepLedger:
             remove_dataset(self.output)
 
     def add(self, board: Scoreboard, image: int, places: Sequence[Place]) -> None:
-        """Note finished cells of one image, for the next `flush`."""
+        """Note finished cells of one image."""
         entry, (variants, patterns, noises) = board.entries[image], board.keys
         cells = [
             [variants[v], patterns[p], noises[n], *board.values[image, v, p, n].tolist()]
             for v, p, n in places
         ]
         source = {"image": entry.name, "source": str(entry.location), "fingerprint": entry.fingerprint}
-        self._waiting.append(
-            {**source, "facts": board.facts[image].tolist(), "metrics": board.metrics, "cells": cells}
-        )
-
-    @property
-    def is_due(self) -> bool:
-        return self._writes < SPARE_WRITES + time.monotonic() - self._started
-
-    def flush(self) -> None:
-        if self._waiting:
-            # The count is in the name, so that `status` needs only a listing.
-            count = sum(len(record["cells"]) for record in self._waiting)
-            (self.cells / f"{self.header['run']}-{self._writes:08}-{count}.json").write_json(self._waiting)
-            self._waiting, self._writes = [], self._writes + 1
+        facts = {"facts": board.facts[image].tolist(), "metrics": board.metrics}
+        self.cells.add({**source, **facts, "cells": cells}, len(cells))
 
     def finish(self, failed: int) -> None:
         self._header.write_json({**self.header, "failed": failed, "finished": True})
@@ -199,10 +175,7 @@ def status(location: Location) -> dict[str, Any] | None:
         return None
     if header.get("version") != VERSION:
         raise DemosaicError(f"{location} was written by another version of demosaic. Use that version.")
-    batches = (
-        name for name in ledger.cells.names() if name.startswith(header["run"]) and name.endswith(".json")
-    )
-    done = header["reused"] + sum(int(name.removesuffix(".json").rpartition("-")[2]) for name in batches)
+    done = header["reused"] + ledger.cells.count(header["run"])
     running = holder(ledger.folder)
     if header["finished"] and ledger.has_dataset:
         state = "finished with failures" if header["failed"] else "complete"

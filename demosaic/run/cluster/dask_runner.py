@@ -7,13 +7,14 @@ so it notices a lost scheduler, a lack of workers or Ctrl-C whatever dask is wai
 import asyncio
 import concurrent.futures
 import contextlib
+import itertools
 import operator
 import pickle
 import queue
 import time
 import uuid
 from collections import deque
-from collections.abc import Coroutine, Iterator, Sequence
+from collections.abc import Coroutine, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -21,7 +22,7 @@ from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.run.claim import claims
 from demosaic.run.cluster.checks import Needs, WorkerCheck, seal
 from demosaic.run.cluster.connection import Connection
-from demosaic.run.runner import Task, TaskT, next_task
+from demosaic.run.runner import Task, TaskT
 from demosaic.run.stopping import RESUME
 from demosaic.storage.location import redact
 
@@ -80,20 +81,19 @@ class DaskRunner:
                 )
         self._started = True
 
-    def run(self, backlog: deque[Iterator[TaskT]]) -> Iterator[tuple[TaskT, Any]]:
+    def run(self, tasks: Iterable[TaskT]) -> Iterator[tuple[TaskT, Any]]:
         from distributed import KilledWorker
 
         finished: _Finished = queue.SimpleQueue()
         running: dict[str, TaskT] = {}
         # dask blames every task that a dead worker held. Each gets a second trial, apart from the others.
         suspects: deque[TaskT] = deque()
-        on_trial = None
+        on_trial, waiting = None, iter(tasks)
         while True:
             room = self.slots * self._connection.tasks_per_slot - len(running)
             fresh: list[TaskT] = []
             if room >= self.slots // 4:  # a submission costs the scheduler more than a task, so batch them
-                while len(fresh) < room and (task := next_task(backlog)) is not None:
-                    fresh.append(task)
+                fresh += itertools.islice(waiting, max(room, 0))
             running.update(zip(self._submit(fresh, finished), fresh, strict=True))
             if suspects and on_trial not in running:
                 [on_trial] = self._submit([suspects[0]], finished)

@@ -15,7 +15,7 @@ import demosaic
 from demosaic import DemosaicError, JobStopped
 from demosaic.batch.convert.status import status
 from demosaic.storage.location import Location
-from demosaic.write.ome_zarr import Level
+from demosaic.write.ome_zarr import ZarrSink
 from tests.support.scoring import psnr
 
 FAST = {"pattern": "GRBG", "method": "malvar"}
@@ -53,22 +53,21 @@ def source(tmp_path):
 
 @pytest.fixture
 def writes(monkeypatch):
-    """The full-resolution chunks written so far. The disk is full after `writes.limit` of any level."""
+    """The full-resolution chunks written so far. The disk is full after `writes.limit` of them."""
 
     class Writes(list):
         limit = np.inf
 
-    seen, write = Writes(), Level.write
+    seen, store = Writes(), ZarrSink.store
 
-    def counted(self, *arguments):
-        seen.limit -= 1
-        if seen.limit < 0:
-            raise OSError(28, "No space left on device")
-        if self.location.name == "0":
-            seen.append(arguments[:3])
-        return write(self, *arguments)
+    def counted(self, tile, pieces):
+        if tile.level == 0:
+            if len(seen) >= seen.limit:
+                raise OSError(28, "No space left on device")
+            seen.append(tile[1:])
+        return store(self, tile, pieces)
 
-    monkeypatch.setattr(Level, "write", counted)
+    monkeypatch.setattr(ZarrSink, "store", counted)
     return seen
 
 
@@ -190,7 +189,7 @@ def test_a_collection_on_workers_with_a_damaged_file(tmp_path):
         )
 
 
-@pytest.mark.parametrize("limit", [0, 7, 23])
+@pytest.mark.parametrize("limit", [0, 3, 11])
 def test_a_stopped_job_is_unreadable_then_resumes(source, tmp_path, writes, limit):
     out, writes.limit = tmp_path / "out.zarr", limit
     with pytest.raises(JobStopped, match="No space left"):
@@ -198,22 +197,22 @@ def test_a_stopped_job_is_unreadable_then_resumes(source, tmp_path, writes, limi
     group = zarr.open_group(out, mode="r")
     assert "ome" not in group.attrs and "0" not in group and record(out)["complete"] is False
     assert not (tmp_path / "out.metrics.zarr").exists()
-    assert status(Location.of(out))["tiles"] == {"frame": {"done": limit // 2, "total": 12}}
+    assert status(Location.of(out))["tiles"] == {"frame": {"done": limit, "total": 12}}
 
     writes.clear()
     writes.limit = np.inf
     metrics = demosaic.convert(source, out, tile=64, **FAST)
-    assert len(writes) == 12 - limit // 2 and metrics.sizes["tile"] == 12
+    assert len(writes) == 12 - limit and metrics.sizes["tile"] == 12
     np.testing.assert_array_equal(pixels(out), whole(tifffile.imread(source)))
 
 
 def test_a_recorded_tile_that_was_lost_or_cut_short_is_redone(source, tmp_path, writes):
-    out, writes.limit = tmp_path / "out.zarr", 20
+    out, writes.limit = tmp_path / "out.zarr", 10
     with pytest.raises(JobStopped):
         demosaic.convert(source, out, tile=64, **FAST)
     lost, cut = writes[:2]
     (out / "0/c/0" / f"{lost[1]}/{lost[2]}").unlink()
-    (out / "1/c/0" / f"{cut[1]}/{cut[2]}").write_bytes(b"")
+    (out / "0/c/0" / f"{cut[1]}/{cut[2]}").write_bytes(b"")
     writes.clear()
     writes.limit = np.inf
     demosaic.convert(source, out, tile=64, **FAST)
@@ -249,6 +248,7 @@ def test_overwrite_spares_what_others_put_there_and_resumes(source, tmp_path, wr
     out = tmp_path / "out.zarr"
     demosaic.convert(source, out, tile=32, **FAST)
     (out / "notes.txt").write_text("mine")
+    writes.clear()
     writes.limit = 5
     with pytest.raises(JobStopped):
         demosaic.convert(source, out, tile=64, pyramid=False, overwrite=True, **FAST)

@@ -43,11 +43,15 @@ def test_a_job_killed_at_every_stage_loses_no_finished_tile(conversion, undistur
     unfinished = [
         r"rgb.zarr/zarr.json$",
         MID_TILE,
-        r"\.ledger/0\.0\.6\.3\.json$",
-        r"rgb.zarr/3/c/0/1/1$",
-        "receipts/",
+        r"\.ledger/0\.0/",
+        r"rgb.zarr/3/c/0/0/0$",
     ]
-    finishing = [r"rgb.zarr/2/zarr.json$", r"rgb.zarr/zarr.json$", r"metrics.*/tile_clipped/"]
+    finishing = [
+        r"rgb.zarr/2/zarr.json$",
+        r"rgb.zarr/zarr.json$",
+        r"journal/.*00000001-",
+        r"metrics.*/tile_clipped/",
+    ]
     kept = {}
     for number, point in enumerate(unfinished + finishing):
         conversion.faults.arm(point)
@@ -83,7 +87,7 @@ def test_a_killed_collection_keeps_finished_files_and_the_tiles_of_an_export(con
     assert [file.name for file in conversion.output.glob("*.tif")] == ["a.tif"]
     finished = identity(conversion.output / "a.tif")
 
-    conversion.faults.arm(r"large.*/c/0/", errno.EROFS)  # so that redoing a tile fails the job
+    conversion.faults.arm(r"large.*/tiles/", errno.EROFS)  # so that redoing a tile fails the job
     conversion.run("--format", "tiff")
     assert identity(conversion.output / "a.tif") == finished
     expected = zarr.open_array(undisturbed.output / "0", mode="r")[:]

@@ -71,9 +71,9 @@ def test_a_new_metric_is_filled_in(images, tmp_path):
 
 KILLED_AFTER_ONE_BATCH = """
 import os, signal, sys, demosaic
-from demosaic.batch.sweep.ledger import SweepLedger
-flush = SweepLedger.flush
-SweepLedger.flush = lambda self: (flush(self), os.kill(os.getpid(), signal.SIGKILL))
+from demosaic.run.journal import Journal
+flush = Journal.flush
+Journal.flush = lambda self: (flush(self), os.kill(os.getpid(), signal.SIGKILL))
 demosaic.sweep(sys.argv[1], sys.argv[2], method="malvar,bilinear")
 """
 

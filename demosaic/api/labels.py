@@ -1,0 +1,136 @@
+"""An `ImageInfo` as the attributes and coordinates of an xarray, and back."""
+
+import json
+from collections.abc import Hashable, Sequence
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from demosaic.api.dimensions import CHANNEL
+from demosaic.core.cfa import CHANNELS, parse_pattern
+from demosaic.core.errors import DemosaicError
+from demosaic.core.info import Axis, ImageInfo, PixelSize
+from demosaic.core.sensor import Sensor
+from demosaic.read.reading import cell_levels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ORIGIN = "the array's attributes"
+_SENSOR = {
+    one.name: "cfa_pattern" if one.name == "pattern" else one.name
+    for one in fields(Sensor)
+    if one.name != "origins"
+}
+_TEXTS = ("colour_space", "fits_cards", "fits_geometry")
+OUR_ATTRIBUTES = (*_SENSOR.values(), *_TEXTS, "origins", "notes")
+
+
+def attributes_of(info: ImageInfo) -> dict[str, Any]:
+    """Text, numbers and flat lists of them, which zarr and netCDF can store."""
+    facts = {label: getattr(info.sensor, name) for name, label in _SENSOR.items()}
+    if facts["black_level"] and len(set(facts["black_level"])) == 1:
+        facts["black_level"] = facts["black_level"][0]
+    facts |= {name: getattr(info, name) for name in _TEXTS}
+    facts |= {"origins": json.dumps(dict(info.sensor.origins)), "notes": "\n".join(info.notes) or None}
+    return {
+        name: np.ravel(value).tolist() if isinstance(value, tuple) else _plain(value)
+        for name, value in facts.items()
+        if value is not None
+    }
+
+
+def coordinates_of(info: ImageInfo, plane: Sequence[Hashable] = ("y", "x")) -> dict[Hashable, Any]:
+    axes = list(info.axes)
+    if size := info.pixel_size:
+        steps = zip(plane, info.shape, size[:2], strict=True)
+        axes += [
+            Axis(str(name), length, tuple(step * np.arange(length)), size.unit)
+            for name, length, step in steps
+        ]
+    coordinates: dict[Hashable, Any] = {
+        axis.name: (axis.name, np.array(axis.coordinates), {"units": axis.unit} if axis.unit else {})
+        for axis in axes
+        if axis.coordinates
+    }
+    return coordinates | ({CHANNEL: list(info.channels)} if info.channels else {})
+
+
+def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
+    """Of an array that is (..., y, x), or (..., channel, y, x). What it does not say is unknown."""
+    *leading, y, x = (_axis(array, name) for name in array.dims)
+    channels: tuple[str, ...] = ()
+    if has_channels:
+        channel = leading.pop()
+        labels = channel.coordinates or ()
+        named = labels and all(isinstance(label, str) for label in labels)
+        channels = tuple(
+            map(str, labels if named else CHANNELS if channel.length == 3 else range(channel.length))
+        )
+    texts = {name: array.attrs[name] for name in _TEXTS if isinstance(array.attrs.get(name), str)}
+    return ImageInfo(
+        shape=(y.length, x.length),
+        dtype=np.dtype(array.dtype.name),
+        axes=tuple(leading),
+        channels=channels,
+        sensor=_sensor(array.attrs, has_channels),
+        pixel_size=PixelSize(y.step, x.step, x.unit) if y.step and x.step and y.unit == x.unit else None,
+        notes=tuple(str(array.attrs.get("notes", "")).splitlines()),
+        **texts,
+    )
+
+
+def _plain(value: Any) -> Any:
+    return str(value) if isinstance(value, str) else value
+
+
+def _axis(array: "xr.DataArray", name: Hashable) -> Axis:
+    if name not in array.coords:
+        return Axis(str(name), array.sizes[name])
+    values = array[name].values
+    listed = values.tolist() if values.dtype.kind in "uif" else map(str, values)
+    return Axis(str(name), len(values), tuple(listed), array[name].attrs.get("units"))
+
+
+def _sensor(attributes: dict[Any, Any], has_channels: bool) -> Sensor:
+    facts = {
+        name: _stated(name, attributes[label])
+        for name, label in _SENSOR.items()
+        if attributes.get(label) is not None
+    }
+    if has_channels:
+        facts.pop("pattern", None)
+    sensor = Sensor().told(_ORIGIN, **facts)
+    try:
+        origins = dict(json.loads(attributes.get("origins", "{}")))
+    except (TypeError, ValueError):
+        origins = {}
+    return replace(
+        sensor, origins={**sensor.origins, **{name: origins[name] for name in facts.keys() & origins}}
+    )
+
+
+def _stated(name: str, value: Any) -> Any:
+    """An attribute as the field `name` of a sensor."""
+    if name == "pattern":
+        return parse_pattern(value)
+    try:
+        numbers = np.asarray(value, np.float64).ravel()
+        fact = _SHAPES[name](numbers) if np.isfinite(numbers).all() else None
+    except (TypeError, ValueError):
+        fact = None
+    if fact is None:
+        raise DemosaicError(
+            f"The attribute {name} is {value!r}, which makes no sense. Correct it, or delete it."
+        )
+    return fact
+
+
+_SHAPES: dict[str, Any] = {
+    "black_level": cell_levels,
+    "white_level": lambda numbers: numbers.item() if numbers.item() > 0 else None,
+    "white_balance": lambda numbers: tuple(numbers.reshape(3).tolist()) if numbers.min() > 0 else None,
+    "camera_to_srgb": lambda numbers: tuple(map(tuple, numbers.reshape(3, 3).tolist())),
+    "orientation": lambda numbers: int(numbers.item()) if numbers.item() in range(1, 9) else None,
+}

@@ -1,0 +1,136 @@
+"""The lazy interface's first two steps: a file as a labelled dask array, and its development."""
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from demosaic.api.arrays import check_mosaic, check_not_colour, is_labelled
+from demosaic.api.dimensions import CHANNEL, names_its_plane, plane_of
+from demosaic.api.labels import OUR_ATTRIBUTES, attributes_of, coordinates_of, info_of
+from demosaic.core.errors import DemosaicError
+from demosaic.core.options import DEFAULT_TILE, TileSide
+from demosaic.inputs.discovery import discover
+from demosaic.pipeline.development import development
+from demosaic.pipeline.options import PixelOptions
+from demosaic.read.lazy import ArraySource, as_dask
+from demosaic.read.options import ReadingOptions, SensorOptions
+from demosaic.read.source import Source
+from demosaic.read.survey import open_with_options, settle, with_measurements, with_options
+from demosaic.run.stopping import before_work
+from demosaic.storage.location import Location
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Path = str | os.PathLike[str]
+
+
+class OpeningOptions(ReadingOptions):
+    tile: TileSide = DEFAULT_TILE
+    storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
+
+
+class _DevelopingOptions(PixelOptions, SensorOptions):
+    pass
+
+
+def open_mosaic(path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Any) -> "xr.DataArray":
+    """A file's mosaics as a lazy DataArray (..., y, x), in chunks of one frame and `tile` pixels a side.
+
+    What the file says is in the attributes: `cfa_pattern`, `black_level`, `white_level` and so on. Only a
+    small sample is read now, to find any level that the file does not state.
+
+    Args:
+        path: a file or an fsspec URL, in any format that `convert` reads.
+        **reading_options: `convert`'s pattern, black_level, white_level, simulate and storage_options, and
+            the geometry of headerless data.
+    """
+    import xarray as xr
+    from dask.base import tokenize
+
+    options = OpeningOptions.parse({**reading_options, "tile": tile})
+    source, name, fingerprint = open_settled(path, options)
+    info, side = source.info, options.tile
+    token = tokenize(source.location.url, fingerprint, repr(options))
+    stack = as_dask(source, range(info.frames), info.bounds, (side, side), f"open-mosaic-{token}")
+    pixels = stack.rechunk((1, side, side), method="tasks").reshape(
+        *(axis.length for axis in info.axes), *info.shape
+    )
+    dims = (*(axis.name for axis in info.axes), "y", "x")
+    return xr.DataArray(pixels, coordinates_of(info), dims, name, attributes_of(info))
+
+
+@before_work()
+def open_settled(path: Path, options: OpeningOptions) -> tuple[Source, str, str]:
+    """The source, its name and its fingerprint. It keeps no pixels, since a graph may hold it for long."""
+    entry, *others = discover([os.fspath(path)], options.storage_options)
+    if others:
+        raise DemosaicError(
+            f"{Location.of(path)} names {len(others) + 1} files. Open one at a time, or use convert."
+        )
+    source = open_with_options(entry.location, vars(options), entry.overrides, need_pattern=False)
+    settled = settle(source, vars(options))
+    settled.release()
+    return replace(source, info=settled.info), entry.name, entry.fingerprint
+
+
+def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
+    """Demosaic lazily, through the stages of a `convert` job: (..., y, x) in, (..., y, x, channel) out.
+
+    Dimensions named `y` and `x` may lie anywhere. Each chunk of the result is one tile of `map_overlap`.
+
+    Args:
+        mosaic: what `open_mosaic` returned, perhaps after steps of your own; or any other array.
+        **pixel_options: those of `convert`, such as method, params, white_balance, srgb, orient and dtype.
+            pattern, black_level and white_level beat the array's attributes, and stand in for lost ones.
+    """
+    import xarray as xr
+
+    options = _DevelopingOptions.parse(pixel_options)
+    mosaic = _as_lazy_mosaic(mosaic)
+    given = ArraySource(
+        location=Location("The array"), format="array", info=info_of(mosaic, False), array=mosaic.data
+    )
+    source = with_options(given, vars(options))
+    if source.sensor.pattern is None:
+        raise DemosaicError(
+            "The array has no attribute cfa_pattern, as when its file states none or arithmetic has dropped "
+            "it. Give pattern= to open_mosaic or to develop."
+        )
+    pipeline = development(options, with_measurements(source, vars(options)).info)
+
+    info, (*_, y, x) = pipeline.output, mosaic.dims
+    side = max(max(sizes) for sizes in mosaic.data.chunks[-2:])
+    planes: Any = pipeline.over(mosaic.data, info.bounds.edges(side, side))
+    pixels = np.moveaxis(planes, -3, -1)
+    moved = pipeline.moves_pixels
+    kept = {name: each for name, each in mosaic.coords.items() if not (moved and {y, x} & set(each.dims))}
+    theirs = {key: value for key, value in mosaic.attrs.items() if key not in OUR_ATTRIBUTES}
+    coordinates = coordinates_of(replace(info, axes=()), (y, x)) | kept
+    return xr.DataArray(
+        pixels, coordinates, (*mosaic.dims, CHANNEL), mosaic.name, theirs | attributes_of(info)
+    )
+
+
+def _as_lazy_mosaic(mosaic: Any) -> "xr.DataArray":
+    """Labelled, in dask chunks, and with its rows and columns last."""
+    import xarray as xr
+
+    if not is_labelled(mosaic):
+        check_mosaic(mosaic := mosaic if hasattr(mosaic, "dask") else np.asanyarray(mosaic))
+        check_not_colour(mosaic)
+        mosaic = xr.DataArray(mosaic, dims=[*(f"dim_{axis}" for axis in range(mosaic.ndim - 2)), "y", "x"])
+    if CHANNEL in mosaic.dims or CHANNEL in mosaic.coords:
+        raise DemosaicError(
+            f"The array already has a {CHANNEL!r} dimension or coordinate. Drop or rename it."
+        )
+    if not names_its_plane(mosaic.dims):
+        check_not_colour(mosaic)
+    mosaic = mosaic.transpose(..., *plane_of(mosaic.dims))
+    check_mosaic(mosaic)
+    if mosaic.chunks is None:
+        mosaic = mosaic.chunk(dict.fromkeys(mosaic.dims, 1) | dict.fromkeys(mosaic.dims[-2:], DEFAULT_TILE))
+    return mosaic

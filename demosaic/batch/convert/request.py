@@ -1,0 +1,106 @@
+"""What a job asks for, of all its inputs and of each. Stored work is kept only for an equal request."""
+
+import functools
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from demosaic.batch.convert.options import ConvertOptions
+from demosaic.inputs.discovery import Entry
+from demosaic.methods import Method
+from demosaic.pipeline.options import PixelOptions
+from demosaic.read.options import ReadingOptions
+from demosaic.storage.location import Location
+from demosaic.storage.publishing import Guard
+from demosaic.write.options import WritingOptions
+from demosaic.write.outputs import Outputs
+from demosaic.write.record import Record
+
+ROLES = ("source", "reference")
+_SECONDS_PER_MEGAPIXEL_STORED = 0.015
+# The options that decide what an image holds. One that an older record lacks had its default.
+_SETTINGS = {
+    name: field.get_default(call_default_factory=True)
+    for group in (ReadingOptions, PixelOptions, WritingOptions)
+    for name, field in group.model_fields.items()
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every task of a job needs to know."""
+
+    options: ConvertOptions  # without the inputs, which may be many
+    outputs: Outputs
+    method: Method
+    software: Mapping[str, str]
+    guard: Guard | None = None  # the check of the job's claim, once it has one
+    threads: int = 1  # for each task
+
+    @property
+    def halo(self) -> int:
+        return self.method.halo if self.options.halo is None else min(self.options.halo, self.method.halo)
+
+    @property
+    def seconds_per_pixel(self) -> float:
+        return (self.method.seconds_per_megapixel + _SECONDS_PER_MEGAPIXEL_STORED) / 1e6
+
+    @property
+    def metrics(self) -> Location:
+        given = self.options.metrics_output
+        return Location.of(given, self.options.storage_options) if given else self.outputs.metrics
+
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        method = self.method.record()
+        settled = {"method": method["name"], "params": method["params"], "halo": self.halo}
+        settled |= {"approximate": self.halo < self.method.halo, "format": self.outputs.format}
+        given = {name: getattr(self.options, name) for name in _SETTINGS if name not in settled}
+        return json.loads(json.dumps(settled | given))
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """One input, and what the plan found of earlier work on it."""
+
+    entry: Entry
+    reference: Entry | None = None
+    attempt: str | None = None  # names the last --overwrite of it: tiles from before that are not resumed
+    leftovers: bool = False  # whether an earlier run left anything where its image goes
+    resumable: Record | None = None  # the record of stored tiles that were made for an equal request
+    is_repair: bool = False  # whether those are of a finished image that has been damaged
+
+    @property
+    def name(self) -> str:
+        return self.entry.name
+
+    @property
+    def identities(self) -> dict[str, dict[str, str] | None]:
+        entries = dict(zip(ROLES, (self.entry, self.reference), strict=True))
+        return {
+            role: {"path": str(entry.location), "fingerprint": entry.fingerprint} if entry else None
+            for role, entry in entries.items()
+        }
+
+    def request(self, job: Job) -> Record:
+        row = {key: value for key, value in self.entry.overrides.items() if key != "reference"}
+        return {"settings": job.settings | json.loads(json.dumps(row)), **self.identities}
+
+
+def changed_settings(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
+    for key, new in now.items():
+        if (old := earlier.get(key, _SETTINGS.get(key))) != new:
+            yield f"{key} was {old}, and is now {new}"
+    for key in earlier.keys() - now.keys():
+        yield f"{key} was {earlier[key]}, and is now not given"
+
+
+def changed_files(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
+    """By their paths and fingerprints, which cannot tell a change from a copy."""
+    for role in ROLES:
+        old, new = (each[role] and each[role]["path"] for each in (earlier, now))
+        if old != new:
+            yield f"its {role} was {old}, and is now {new}"
+        elif earlier[role] != now[role]:
+            yield f"its {role} {new} has changed since"

@@ -1,0 +1,94 @@
+"""The work on pixels: some windows of tiles, from the source through the pipeline to the sink."""
+
+import functools
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from demosaic.batch.convert.conversion import Conversion
+from demosaic.core.checksum import checksum
+from demosaic.core.window import Window
+from demosaic.metrics.psnr import squared_error
+from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.stage import Block
+from demosaic.pipeline.summaries import sums_and_clipped
+from demosaic.pipeline.witness import Witness
+from demosaic.read.lazy import as_dask
+from demosaic.run.blocks import map_tiles
+from demosaic.run.ledger import Ledger
+from demosaic.run.writing import TileWriter, Written
+from demosaic.write.grid import Tile
+
+_ROWS_SCORED_AT_ONCE = 64
+
+Use = Callable[[Tile, np.ndarray], None]
+
+
+def convert_windows(conversion: Conversion, windows: Sequence[Sequence[Tile]]) -> Written:
+    """A window is tiles that lie together, in one frame or in several that share stored chunks."""
+    sink, pipeline, grid = conversion.sink, conversion.pipeline, conversion.grid
+    kept = Ledger(sink).look_up(tile for tiles in windows for tile in tiles) if conversion.kept else []
+    wanted = {tile for tiles in windows for tile in tiles} - {receipt.tile for receipt in kept}
+
+    def store(witness: Witness, tile: Tile, planes: np.ndarray) -> None:
+        read = witness.checksums[tile.frame, pipeline.needs(grid.window(tile))]
+        writer.write(tile, planes, _measures(conversion, tile, planes, read))
+
+    with TileWriter(sink, wanted, None if sink.brief else conversion.confirm) as writer:
+        for tiles in filter(None, ([tile for tile in window if tile in wanted] for window in windows)):
+            witness = Witness(list({pipeline.needs(grid.window(tile)) for tile in tiles}))
+            watched = replace(pipeline, stages=(witness, *pipeline.stages))
+            develop = _develop_whole_frames if grid.counts() == (1, 1) else _develop_tiles
+            develop(conversion, watched, tiles, functools.partial(store, witness))
+    return Written(writer.receipts, kept)
+
+
+def _develop_tiles(conversion: Conversion, pipeline: Pipeline, tiles: Sequence[Tile], use: Use) -> None:
+    """The graph that `demosaic.develop` builds for a whole image, built for one window and run here."""
+    import dask
+
+    source, grid, side = conversion.source, conversion.grid, conversion.grid.side
+    frames, window = range(tiles[0].frame, tiles[-1].frame + 1), Window.around(map(grid.window, tiles))
+    held = pipeline.needs(window)
+    mosaic = as_dask(source, frames, held, (side, source.width), f"read-{uuid.uuid4().hex}")
+    image = pipeline.over(mosaic, window.edges(side, side), held, frames.start)
+    stored = map_tiles(use, image, grid, window, frames.start)
+
+    top, left = window.top // side, window.left // side
+    keys: list[Any] = [
+        (stored.name, frame - frames.start, 0, row - top, column - left) for _, frame, row, column in tiles
+    ]
+    dask.get(dict(stored.dask.cull(keys)), keys)
+
+
+def _develop_whole_frames(
+    conversion: Conversion, pipeline: Pipeline, tiles: Sequence[Tile], use: Use
+) -> None:
+    """A frame of one tile has no halo to cut, and needs no graph."""
+    frames, whole = range(tiles[0].frame, tiles[-1].frame + 1), pipeline.output.bounds
+    held = pipeline.needs(whole)
+    stack = conversion.source.read_frames(frames, *held.slices)
+    for tile in tiles:
+        block = Block(stack[tile.frame - frames.start], held, pipeline.input, tile.frame)
+        use(tile, pipeline.apply(block, whole))
+
+
+def _measures(conversion: Conversion, tile: Tile, planes: np.ndarray, read: int) -> dict[str, Any]:
+    """The tile's sums for the metrics, and a checksum of all the pixels that were read for it."""
+    white = conversion.pipeline.output.sensor.white_level
+    assert white
+    sums, clipped = sums_and_clipped(planes, white)
+    if conversion.reference is None:
+        return {"sums": sums, "clipped": clipped, "read": read}
+    truth, result = reference_tile(conversion, tile), planes.transpose(1, 2, 0)
+    strips = [slice(top, top + _ROWS_SCORED_AT_ONCE) for top in range(0, len(truth), _ROWS_SCORED_AT_ONCE)]
+    errors = np.sum([squared_error(truth[rows], result[rows]) for rows in strips], axis=0).tolist()
+    return {"sums": sums, "clipped": clipped, "read": checksum(truth, read), "squared_errors": errors}
+
+
+def reference_tile(conversion: Conversion, tile: Tile) -> np.ndarray:
+    assert conversion.reference
+    return conversion.reference.read(tile.frame, *conversion.grid.window(tile).slices)

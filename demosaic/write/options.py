@@ -1,0 +1,25 @@
+"""The settings that decide how an image is stored."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from demosaic.core.errors import unknown
+from demosaic.core.options import DEFAULT_TILE, Options, TileSide
+from demosaic.write.formats import SINKS, format_named
+
+
+def _format(given: Any) -> str:
+    name = str(given).strip().lower().removeprefix("ome-")
+    if known := name if name in SINKS else format_named(f".{name}"):
+        return known
+    raise unknown("format", given, SINKS)
+
+
+class WritingOptions(Options):
+    format: Annotated[str, BeforeValidator(_format)] | None = None
+    codec: Annotated[str, AfterValidator(str.lower)] | None = None
+    tile: TileSide = DEFAULT_TILE
+    chunk: int | None = Field(None, ge=1)
+    pyramid: bool = True
+    preview: bool = False

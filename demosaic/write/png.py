@@ -1,0 +1,136 @@
+"""PNG, which the libraries write only from a whole image in memory.
+
+Its pixels are one deflate stream of whole rows. Deflate blocks that end on a byte can simply be joined, so a
+worker compresses each row of its tile apart, and finishing puts the rows of neighbouring tiles side by side.
+"""
+
+import itertools
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from demosaic.core.cfa import CHANNELS
+from demosaic.core.errors import DemosaicError
+from demosaic.storage.location import Location
+from demosaic.storage.publishing import Bytes
+from demosaic.write.grid import Tile
+from demosaic.write.joined import JOINED_AT_ONCE, JoinedSink, TileStream
+from demosaic.write.record import Record, TileReceipt, as_text
+
+_SIGNATURE, _END = b"\x89PNG\r\n\x1a\n", b"\0\0\0\0IEND\xaeB`\x82"
+_RECORD_AT, _RECORD_KEY = 33, b"demosaic\0"  # straight after the header
+_GREY, _RGB = 0, 2  # colour types
+_AS_IT_IS, _LESS_THE_ROW_ABOVE = 0, 2  # filters; no other leaves a tile independent of the one on its left
+_ZLIB_HEADER, _LAST_BLOCK, _ADLER_MODULUS = b"\x78\x01", b"\x03\x00", 65521
+# A stored tile starts with one of these for each run of its bytes that was compressed apart.
+_RUN = np.dtype([("stored", "<i8"), ("plain", "<i8"), ("adler", "<i8")])
+
+
+@dataclass(frozen=True, kw_only=True)
+class PngSink(JoinedSink):
+    name, suffixes, codecs, dtypes = "png", (".png",), ("deflate", "none"), ("uint8", "uint16")
+    holds_frames = False
+
+    def check(self) -> None:
+        super().check()
+        if len(self.info.channels) != 1 and self.info.channels != tuple(CHANNELS):
+            raise DemosaicError(
+                f"PNG holds grey or R, G and B, and the channels are {', '.join(self.info.channels)}. "
+                "Ask for another --format."
+            )
+
+    def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
+        lines = self._filtered(planes, starts_row=tile.column == 0)
+        runs = lines if self.grid.counts()[1] > 1 else lines.reshape(1, -1)
+        # Searching for matches gains little on a sensor's noise.
+        deflate = zlib.compressobj(int(self.codec != "none"), wbits=-15, memLevel=9, strategy=zlib.Z_RLE)
+        stored = [deflate.compress(run.data) + deflate.flush(zlib.Z_FULL_FLUSH) for run in runs]
+        table = [
+            (len(data), run.size, zlib.adler32(run.data)) for data, run in zip(stored, runs, strict=True)
+        ]
+        return [np.array(table, _RUN).tobytes(), b"".join(stored)]
+
+    def decode(self, receipt: TileReceipt, data: bytes) -> np.ndarray:
+        height, width = self.grid.window(receipt.tile).shape
+        lines = np.frombuffer(zlib.decompressobj(-15).decompress(data[receipt.sizes[0] :]), np.uint8)
+        rows = lines.reshape(height, -1)[:, int(receipt.tile.column == 0) :].cumsum(0, np.uint8)
+        pixels = rows.view(self.info.dtype.newbyteorder(">")).reshape(height, width, -1)
+        return np.moveaxis(pixels, -1, 0).astype(self.info.dtype)
+
+    def join(self, tiles: Mapping[Tile, TileStream]) -> Iterator[Bytes]:
+        (height, width), kind = self.info.shape, _GREY if len(self.info.channels) == 1 else _RGB
+        yield _SIGNATURE
+        yield from chunk(
+            b"IHDR", struct.pack(">2I5B", width, height, 8 * self.info.dtype.itemsize, kind, 0, 0, 0)
+        )
+        yield from chunk(b"tEXt", _RECORD_KEY + as_text(self.record).encode())
+        yield from chunk(b"IDAT", _ZLIB_HEADER)
+        adler = 1
+        for _, band in itertools.groupby(tiles.values(), lambda stream: stream.receipt.tile.row):
+            streams = list(band)
+            runs = np.stack([np.frombuffer(one.read(one.receipt.sizes[0]), _RUN) for one in streams], axis=1)
+            adler = _joined_adler(adler, runs.ravel())
+            for data in _side_by_side(streams, runs["stored"]):
+                yield from chunk(b"IDAT", data)
+        yield from chunk(b"IDAT", _LAST_BLOCK + struct.pack(">I", adler))
+        yield _END
+
+    @classmethod
+    def record_text(cls, location: Location, size: int) -> str | None:
+        text_at = _RECORD_AT + 8 + len(_RECORD_KEY)
+        head = location.read(0, text_at)
+        if not head.endswith(b"tEXt" + _RECORD_KEY):
+            return None
+        (length,) = struct.unpack_from(">I", head, _RECORD_AT)
+        return location.read(text_at, min(size, text_at + length - len(_RECORD_KEY))).decode()
+
+    @classmethod
+    def is_whole(cls, location: Location, size: int) -> bool:
+        return location.read(size - len(_END), size) == _END
+
+    def _filtered(self, planes: np.ndarray, starts_row: bool) -> np.ndarray:
+        """A tile's rows of bytes, each led by its filter's number if it starts a row of the image."""
+        pixels = np.empty((*planes.shape[1:], len(planes)), self.info.dtype.newbyteorder(">"))
+        for channel, plane in enumerate(planes):
+            pixels[..., channel] = plane
+        rows, lead = pixels.reshape(len(pixels), -1).view(np.uint8), int(starts_row)
+        lines = np.empty((len(rows), lead + rows.shape[1]), np.uint8)
+        lines[0, :lead], lines[0, lead:] = _AS_IT_IS, rows[0]
+        lines[1:, :lead] = _LESS_THE_ROW_ABOVE
+        np.subtract(rows[1:], rows[:-1], out=lines[1:, lead:])
+        return lines
+
+
+def with_record(picture: bytes, record: Record) -> bytes:
+    """Another writer's PNG, with a record where `PngSink.record_of` finds it."""
+    text = chunk(b"tEXt", _RECORD_KEY + as_text(record).encode())
+    return b"".join([picture[:_RECORD_AT], *text, picture[_RECORD_AT:]])
+
+
+def chunk(kind: bytes, data: bytes) -> list[bytes]:
+    return [struct.pack(">I", len(data)) + kind, data, struct.pack(">I", zlib.crc32(data, zlib.crc32(kind)))]
+
+
+def _side_by_side(streams: list[TileStream], sizes: np.ndarray) -> Iterator[bytes]:
+    """The runs of a row of tiles in the file's order, some rows at a time. `sizes` is (run, tile)."""
+    step = max(1, JOINED_AT_ONCE // int(sizes.sum(axis=1).max()))
+    for start in range(0, len(sizes), step):
+        edges = np.cumsum(np.pad(sizes[start : start + step], [(1, 0), (0, 0)]), axis=0).tolist()
+        parts = [memoryview(stream.read(size)) for stream, size in zip(streams, edges[-1], strict=True)]
+        rows = itertools.pairwise(edges)
+        yield b"".join(
+            part[first:last] for row in rows for part, first, last in zip(parts, *row, strict=True)
+        )
+
+
+def _joined_adler(adler: int, runs: np.ndarray) -> int:
+    """Continue an Adler-32 over runs of bytes, from the length and the Adler-32 of each."""
+    sums, weighted = (runs["adler"] & 0xFFFF) - 1, runs["adler"] >> 16
+    before = ((adler & 0xFFFF) - 1 + np.cumsum(sums) - sums) % _ADLER_MODULUS
+    high = (adler >> 16) + int(
+        ((weighted + before * (runs["plain"] % _ADLER_MODULUS)) % _ADLER_MODULUS).sum()
+    )
+    return high % _ADLER_MODULUS << 16 | ((adler & 0xFFFF) + int(sums.sum())) % _ADLER_MODULUS
