@@ -3,6 +3,7 @@
 import itertools
 import math
 import sys
+import warnings
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -218,8 +219,14 @@ def check_real(dtype: Any, subject: str) -> np.dtype:
 
 
 def _white_level(given: float | None, dtype: np.dtype) -> float:
+    if given is None and dtype.kind != "f" and dtype.itemsize > 2:
+        warnings.warn(
+            f"No white_level is given, so white is taken for {np.iinfo(dtype).max:,}, the most that {dtype} "
+            "holds. Most methods do worse on samples far below that. Give white_level, such as 4095.",
+            stacklevel=4,
+        )
     if given is None:
         return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
-    if not isinstance(given, Real) or not 0 < float(given) < math.inf:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < math.inf:
         raise DemosaicError(f"white_level must be a positive number, but it is {given!r}.")
     return float(given)

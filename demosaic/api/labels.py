@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from demosaic.api import corrections
 from demosaic.api.dimensions import CHANNEL
 from demosaic.core.cfa import CHANNELS, parse_pattern
 from demosaic.core.errors import DemosaicError
@@ -21,10 +22,10 @@ _ORIGIN = "the array's attributes"
 _SENSOR = {
     one.name: "cfa_pattern" if one.name == "pattern" else one.name
     for one in fields(Sensor)
-    if one.name != "origins"
+    if one.name not in ("origins", *corrections.FACTS)
 }
 _TEXTS = ("colour_space", "fits_cards", "fits_geometry")
-OUR_ATTRIBUTES = (*_SENSOR.values(), *_TEXTS, "origins", "notes")
+OUR_ATTRIBUTES = (*_SENSOR.values(), *_TEXTS, corrections.ATTRIBUTE, "origins", "notes")
 
 
 def attributes_of(info: ImageInfo) -> dict[str, Any]:
@@ -33,6 +34,7 @@ def attributes_of(info: ImageInfo) -> dict[str, Any]:
     if facts["black_level"] and len(set(facts["black_level"])) == 1:
         facts["black_level"] = facts["black_level"][0]
     facts |= {name: getattr(info, name) for name in _TEXTS}
+    facts[corrections.ATTRIBUTE] = corrections.corrections_text(info)
     facts |= {"origins": json.dumps(dict(info.sensor.origins)), "notes": "\n".join(info.notes) or None}
     return {
         name: np.ravel(value).tolist() if isinstance(value, tuple) else _plain(value)
@@ -69,14 +71,21 @@ def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
             map(str, labels if named else CHANNELS if channel.length == 3 else range(channel.length))
         )
     texts = {name: array.attrs[name] for name in _TEXTS if isinstance(array.attrs.get(name), str)}
+    notes, stated = str(array.attrs.get("notes", "")).splitlines(), array.attrs.get(corrections.ATTRIBUTE)
+    placed = corrections.corrections_in(stated, (y.length, x.length)) if stated and not has_channels else {}
+    if placed is None:
+        notes.append(
+            "The array has been cut or turned, so its file's gain maps, bad pixels, black offsets and crop "
+            "cannot be placed, and are not applied. Cut it after develop."
+        )
     return ImageInfo(
         shape=(y.length, x.length),
         dtype=np.dtype(array.dtype.name),
         axes=tuple(leading),
         channels=channels,
-        sensor=_sensor(array.attrs, has_channels),
+        sensor=_sensor(array.attrs, has_channels, placed or {}),
         pixel_size=PixelSize(y.step, x.step, x.unit) if y.step and x.step and y.unit == x.unit else None,
-        notes=tuple(str(array.attrs.get("notes", "")).splitlines()),
+        notes=tuple(notes),
         **texts,
     )
 
@@ -93,8 +102,8 @@ def _axis(array: "xr.DataArray", name: Hashable) -> Axis:
     return Axis(str(name), len(values), tuple(listed), array[name].attrs.get("units"))
 
 
-def _sensor(attributes: dict[Any, Any], has_channels: bool) -> Sensor:
-    facts = {
+def _sensor(attributes: dict[Any, Any], has_channels: bool, placed: dict[str, Any]) -> Sensor:
+    facts = placed | {
         name: _stated(name, attributes[label])
         for name, label in _SENSOR.items()
         if attributes.get(label) is not None
@@ -117,7 +126,9 @@ def _stated(name: str, value: Any) -> Any:
         return parse_pattern(value)
     try:
         numbers = np.asarray(value, np.float64).ravel()
-        fact = _SHAPES[name](numbers) if np.isfinite(numbers).all() else None
+        fact = (
+            _SHAPES[name](numbers) if np.isfinite(numbers).all() and np.asarray(value).dtype != bool else None
+        )
     except (TypeError, ValueError):
         fact = None
     if fact is None:
@@ -132,5 +143,9 @@ _SHAPES: dict[str, Any] = {
     "white_level": lambda numbers: numbers.item() if numbers.item() > 0 else None,
     "white_balance": lambda numbers: tuple(numbers.reshape(3).tolist()) if numbers.min() > 0 else None,
     "camera_to_srgb": lambda numbers: tuple(map(tuple, numbers.reshape(3, 3).tolist())),
+    "bad_value": lambda numbers: numbers.item(),
+    "baseline_exposure": lambda numbers: numbers.item(),
+    "saturation": lambda numbers: numbers.item(),
+    "plateau": lambda numbers: tuple(numbers.reshape(3).tolist()),
     "orientation": lambda numbers: int(numbers.item()) if numbers.item() in range(1, 9) else None,
 }

@@ -1,6 +1,8 @@
 """The lazy interface's first two steps: a file as a labelled dask array, and its development."""
 
+import functools
 import os
+import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,7 @@ from demosaic.core.errors import DemosaicError
 from demosaic.core.options import DEFAULT_TILE, TileSide
 from demosaic.inputs.discovery import discover
 from demosaic.pipeline.development import development
+from demosaic.pipeline.excess import excess_note, tells_of_excess, watching_for_excess
 from demosaic.pipeline.options import PixelOptions
 from demosaic.read.lazy import ArraySource, as_dask
 from demosaic.read.options import ReadingOptions, SensorOptions
@@ -72,7 +75,7 @@ def open_settled(path: Path, options: OpeningOptions) -> tuple[Source, str, str]
             f"{Location.of(path)} names {len(others) + 1} files. Open one at a time, or use convert."
         )
     source = open_with_options(entry.location, vars(options), entry.overrides, need_pattern=False)
-    settled = settle(source, vars(options))
+    settled = settle(source, vars(options), for_balance=True)
     settled.release()
     return replace(source, info=settled.info), entry.name, entry.fingerprint
 
@@ -101,6 +104,14 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
             "it. Give pattern= to open_mosaic or to develop."
         )
     pipeline = development(options, with_measurements(source, vars(options)).info)
+    known = str(mosaic.attrs.get("notes", "")).splitlines()
+    for note in pipeline.output.notes:
+        if note not in known or tells_of_excess(note):
+            warnings.warn(note, stacklevel=2)
+    if not any(map(tells_of_excess, pipeline.output.notes)):
+        pipeline = watching_for_excess(
+            pipeline, functools.partial(_warn_of_excess, pipeline.input.sensor.white_level)
+        )
 
     info, (*_, y, x) = pipeline.output, mosaic.dims
     side = max(max(sizes) for sizes in mosaic.data.chunks[-2:])
@@ -113,6 +124,10 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
     return xr.DataArray(
         pixels, coordinates, (*mosaic.dims, CHANNEL), mosaic.name, theirs | attributes_of(info)
     )
+
+
+def _warn_of_excess(white: Any, frame: int, peak: float) -> None:
+    warnings.warn(excess_note(peak, white), stacklevel=1)
 
 
 def _as_lazy_mosaic(mosaic: Any) -> "xr.DataArray":

@@ -49,14 +49,35 @@ def convert(
         bool, option(_COLOUR, "Subtract the black level.", None, "--subtract-black")
     ] = False,
     white_balance: Annotated[
-        str | None, option(_COLOUR, "camera, grey-world, or gains R,G,B.", "HOW")
+        str | None,
+        option(_COLOUR, "camera; grey-world, or grey-world-job for all inputs alike; or gains R,G,B.", "HOW"),
     ] = None,
     srgb: Annotated[
         bool, option(_COLOUR, "Convert to sRGB with what the file states.", None, "--srgb")
     ] = False,
+    colour_space: Annotated[
+        str | None, option(_COLOUR, "srgb, linear-srgb, adobe-rgb or prophoto, with its ICC profile.", "NAME")
+    ] = None,
+    matrix: Annotated[
+        str | None,
+        option(_COLOUR, "From balanced camera RGB to linear sRGB: nine numbers, by row.", "A,B,..."),
+    ] = None,
+    exposure: Annotated[
+        str | None, option(_COLOUR, "A gain in stops; or camera, for a DNG's BaselineExposure.", "STOPS")
+    ] = None,
+    clip: Annotated[
+        bool, option(_COLOUR, "Keep the output between black and white.", None, "--clip")
+    ] = False,
     orient: Annotated[bool, option(_COLOUR, "Turn the image as the file says.", None, "--orient")] = False,
-    dtype: Annotated[
-        str | None, option(_COLOUR, "uint8, uint16 or float32; white is scaled to fill it.", "TYPE")
+    dtype: Annotated[str | None, option(_COLOUR, "uint8, uint16 or float32. See --scale.", "TYPE")] = None,
+    scale: Annotated[
+        str | None,
+        option(
+            _COLOUR,
+            "full puts white at the dtype's maximum, and keep keeps the input's units. The default, auto, is "
+            "full for a colour space or another dtype than the input's, so mixed inputs get mixed scales.",
+            "HOW",
+        ),
     ] = None,
     format: Annotated[
         str | None, option(_OUT, "zarr, tiff, png or fits. Default: by OUT's suffix, else zarr.", "F")

@@ -13,7 +13,15 @@ if TYPE_CHECKING:
     from demosaic.read.source import Source
 
 _FORMAT_VERSION = 1
-_FACTS = ("pattern", "black_level", "white_level", "white_balance", "camera_to_srgb", "orientation")
+_FACTS: tuple[str, ...] = (
+    "pattern",
+    "black_level",
+    "white_level",
+    "white_balance",
+    "camera_to_srgb",
+    "orientation",
+)
+_FACTS += ("saturation", "baseline_exposure", "default_crop")
 _ALWAYS_SHOWN = _FACTS[:3]
 
 

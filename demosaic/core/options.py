@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import PurePath
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -62,6 +62,9 @@ class Options(BaseModel):
                 raise unknown("key", key, cls.model_fields)
             if name in known:
                 raise DemosaicError(f"The key {name!r} is given twice. Keep one.")
+            kind = cls.model_fields[name].annotation
+            if _says_yes_or_no(value) and bool not in (kind, *get_args(kind)):
+                raise DemosaicError(f"{name} takes a value, but it is {value!r}, as YAML reads yes and no.")
             known[name] = value
         return {name: value for name, value in known.items() if value is not None}
 
@@ -72,6 +75,11 @@ class Options(BaseModel):
             return cls.model_validate(given)
         except ValidationError as error:
             raise DemosaicError(" ".join(_describe(fault) for fault in error.errors())) from None
+
+
+def _says_yes_or_no(value: Any) -> bool:
+    """Python would take either for a number."""
+    return any(map(_says_yes_or_no, value)) if isinstance(value, list | tuple) else isinstance(value, bool)
 
 
 def _describe(fault: Any) -> str:

@@ -13,6 +13,7 @@ from demosaic.core.window import Window
 Triple = tuple[float, float, float]
 Matrix = tuple[Triple, Triple, Triple]
 TABLES = ("bad_pixels", "black_offsets", "gain_maps", "vignettes")  # facts that may hold thousands of numbers
+SAMPLED = "a fixed sample of"  # how the origin of a fact starts if no one has stated it
 _ALWAYS_RECORDED = ("pattern", "black_level", "white_level", "white_balance", "camera_to_srgb", "orientation")
 
 
@@ -34,7 +35,21 @@ class Sensor:
     vignettes: tuple[Vignette, ...] | None = None
     baseline_exposure: float | None = None  # the stops by which the camera means it to be brightened
     saturation: float | None = None  # where the samples stop, if that is below the white level
+    plateau: Triple | None = None  # R, G and B where the samples show green to pile up below white
     origins: Mapping[str, str] = field(default_factory=dict)  # where each fact came from, in words
+
+    @property
+    def ceiling(self) -> float:
+        """The level from which on a sample says nothing of the light."""
+        assert self.white_level
+        return self.saturation or self.white_level
+
+    @property
+    def is_shaded(self) -> bool:
+        return bool(self.gain_maps or self.vignettes)
+
+    def is_guessed(self, fact: str) -> bool:
+        return self.origins.get(fact, "").startswith(SAMPLED)
 
     def told(self, origin: str, **facts: Any) -> "Sensor":
         """A copy that also holds those of `facts` that are not None, credited to `origin`."""

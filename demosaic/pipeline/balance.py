@@ -12,6 +12,11 @@ from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.stage import Block, Stage
 
 
+def subtracts_black(options: PixelOptions, sensor: Sensor) -> bool:
+    """Any gain that differs by colour or by place needs black at 0."""
+    return options.subtract_black or options.balances or (options.camera_flat and sensor.is_shaded)
+
+
 @dataclass(frozen=True)
 class Balance(Stage):
     """Subtracts the sensor's black level, and with `gains` applies its white balance.
@@ -24,13 +29,15 @@ class Balance(Stage):
 
     @classmethod
     def asked(cls, options: PixelOptions, before: Pipeline) -> "Balance | None":
-        gains = options.white_balance is not None or options.srgb
-        return cls(gains) if gains or options.subtract_black else None
+        return cls(options.balances) if subtracts_black(options, before.output.sensor) else None
 
     def describe(self, info: ImageInfo) -> ImageInfo:
         sensor = info.sensor
-        white = sensor.white_level and self._white(sensor)
-        sensor = replace(sensor, black_level=(0.0,) * len(self._sites(sensor)), white_level=white)
+        white, saturation = (
+            one and self._lowest(sensor, one) for one in (sensor.white_level, sensor.saturation)
+        )
+        black = (0.0,) * len(self._sites(sensor))
+        sensor = replace(sensor, black_level=black, white_level=white, saturation=saturation, plateau=None)
         sensor = replace(sensor, white_balance=None) if self.gains else sensor
         return replace(info, dtype=np.result_type(info.dtype, np.float32), sensor=sensor)
 
@@ -44,7 +51,7 @@ class Balance(Stage):
             rows -= np.resize(sites[:, 0], width)
             rows *= np.resize(sites[:, 1], width)
         if self.gains and sensor.white_balance:
-            np.minimum(mosaic, self._white(sensor), out=mosaic)
+            np.minimum(mosaic, self._lowest(sensor, sensor.ceiling), out=mosaic)
         return mosaic
 
     def _sites(self, sensor: Sensor) -> list[tuple[float, float]]:
@@ -56,6 +63,6 @@ class Balance(Stage):
             for site, (_, _, channel) in enumerate(sensor.pattern.sites())
         ]
 
-    def _white(self, sensor: Sensor) -> float:
-        assert sensor.white_level
-        return min((sensor.white_level - black) * gain for black, gain in self._sites(sensor))
+    def _lowest(self, sensor: Sensor, level: float) -> float:
+        """The least that a level becomes at any site."""
+        return min((level - black) * gain for black, gain in self._sites(sensor))

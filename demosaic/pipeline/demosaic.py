@@ -8,7 +8,7 @@ from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
 from demosaic.methods import Method, get_method
 from demosaic.methods.dtypes import KERNEL_DTYPES
-from demosaic.pipeline.colour import rescales
+from demosaic.pipeline.colour import working_dtype
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.stage import Block, Stage
@@ -23,9 +23,7 @@ class Demosaic(Stage):
 
     @classmethod
     def asked(cls, options: PixelOptions, before: Pipeline) -> "Demosaic":
-        stored = before.input.dtype
-        # Floats if arithmetic follows, so as to round only once.
-        dtype = np.dtype(np.float32 if rescales(options, stored) else options.dtype or stored)
+        dtype = working_dtype(options, before.input.dtype)
         return cls(get_method(options.method, **options.params), dtype, options.halo)
 
     @property

@@ -1,25 +1,35 @@
 """From a mosaic to a finished image: the list of stages, of which a job's options choose some."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from demosaic.core.info import ImageInfo
 from demosaic.pipeline.balance import Balance
+from demosaic.pipeline.clip import Clip
 from demosaic.pipeline.colour import Colour
 from demosaic.pipeline.demosaic import Demosaic
+from demosaic.pipeline.destripe import Destripe
 from demosaic.pipeline.fill import Fill
+from demosaic.pipeline.highlights import Highlights
 from demosaic.pipeline.missing import FindMissing, MarkMissing
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.remarks import remarks
+from demosaic.pipeline.shading import Shading
 from demosaic.pipeline.stage import Stage
 
 # In order. Each is given the options and the stages before it, and returns nothing if it has nothing to do.
 STAGES: list[Callable[[PixelOptions, Pipeline], Stage | None]] = [
     FindMissing.asked,
     Fill.asked,
+    Destripe.asked,
     Balance.asked,
+    Shading.asked,
     Demosaic.asked,
+    Highlights.asked,
     Colour.asked,
+    Clip.asked,
     Orient.asked,
     MarkMissing.asked,
 ]
@@ -31,4 +41,4 @@ def development(options: PixelOptions, mosaic: ImageInfo, threads: int = 1) -> P
     for asked in STAGES:
         if stage := asked(options, pipeline):
             pipeline = pipeline.then(stage)
-    return pipeline
+    return replace(pipeline, input=pipeline.input.noted(*remarks(options, pipeline)))

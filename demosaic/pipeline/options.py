@@ -2,16 +2,20 @@
 
 import math
 import re
-from typing import Annotated, Any
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from demosaic.core.colour_spaces import LINEAR_SRGB, SPACES, SRGB
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.core.options import HaloSide, Options, PathText, split_numbers
-from demosaic.core.sensor import Triple
+from demosaic.core.sensor import Matrix, Triple
 
-CAMERA, GREY_WORLD = "camera", "grey-world"
+CAMERA, GREY_WORLD, GREY_WORLD_JOB = "camera", "grey-world", "grey-world-job"
+KEEP, FULL = "keep", "full"
+_MOST_STOPS = 32
 NONE, AUTO = "none", "auto"
 _DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"} | {
     name: name for name in ("uint8", "uint16", "float32")
@@ -19,13 +23,13 @@ _DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"} | {
 
 
 def parse_white_balance(value: Any) -> str | Triple | None:
-    """CAMERA, GREY_WORLD, or gains for red, green and blue, scaled so that green's is 1."""
+    """The name of a way to find them, or gains for red, green and blue, scaled so that green's is 1."""
     if value is None:
         return None
     if isinstance(value, str) and value.strip()[:1].isalpha():
-        name = re.sub(r"gr[ae]y[ _-]?", "grey-", value.strip().lower())
-        if name not in (CAMERA, GREY_WORLD):
-            raise unknown("white balance", value, (CAMERA, GREY_WORLD, "R,G,B"))
+        name = re.sub(r"gr[ae]y[ _-]?", "grey-", value.strip().lower()).replace("_", "-")
+        if name not in (CAMERA, GREY_WORLD, GREY_WORLD_JOB):
+            raise unknown("white balance", value, (CAMERA, GREY_WORLD, GREY_WORLD_JOB, "R,G,B"))
         return name
     try:
         red, green, blue = map(float, split_numbers(value))
@@ -36,6 +40,52 @@ def parse_white_balance(value: Any) -> str | Triple | None:
             f"White balance takes three gains above 0, such as 2.1,1,1.6, but it is {value!r}."
         )
     return red / green, 1.0, blue / green
+
+
+def parse_matrix(value: Any) -> Matrix | None:
+    if value is None:
+        return None
+    try:
+        matrix = np.array(split_numbers(value), np.float64).reshape(3, 3)
+    except (TypeError, ValueError):
+        matrix = np.zeros((3, 3))
+    if not (np.isfinite(matrix).all() and matrix.any()):
+        raise DemosaicError(
+            f"A matrix is nine numbers, row by row, such as 1.6,-0.4,-0.2,..., but it is {value!r}."
+        )
+    red, green, blue = ((a, b, c) for a, b, c in matrix.tolist())
+    return red, green, blue
+
+
+def _exposure(given: Any) -> str | float:
+    if str(given).strip().lower() == CAMERA:
+        return CAMERA
+    try:
+        stops = float(given)
+    except (TypeError, ValueError):
+        stops = math.nan
+    if not abs(stops) <= _MOST_STOPS:
+        raise DemosaicError(
+            f"Give camera, or stops from -{_MOST_STOPS} to {_MOST_STOPS}, but it is {given!r}."
+        )
+    return stops
+
+
+def _one_of(kind: str, names: Iterable[str], default: str | None = None) -> BeforeValidator:
+    """The default becomes None, so that naming it does not make another request."""
+
+    def parse(given: Any) -> str | None:
+        name = re.sub("[ _]", "-", str(given).strip().lower())
+        if name not in names:
+            raise unknown(kind, given, names)
+        return None if name == default else name
+
+    return BeforeValidator(parse)
+
+
+def balances(options: Mapping[str, Any]) -> bool:
+    """Whether these options apply a white balance, if one is known."""
+    return any(options.get(name) for name in ("white_balance", "srgb", "colour_space", "matrix"))
 
 
 def _dtype(given: Any) -> str:
@@ -64,15 +114,37 @@ class PixelOptions(Options):
     subtract_black: bool = False
     white_balance: Annotated[Any, BeforeValidator(parse_white_balance)] = None
     srgb: bool = False
+    colour_space: Annotated[str | None, _one_of("colour space", SPACES)] = None
+    matrix: Annotated[Any, BeforeValidator(parse_matrix)] = None
+    exposure: Annotated[Any, BeforeValidator(_exposure)] = None
+    clip: bool = False
+    scale: Annotated[str | None, _one_of("scale", (AUTO, KEEP, FULL), AUTO)] = None
     orient: bool = False
     dtype: Annotated[str, BeforeValidator(_dtype)] | None = None
+
+    @model_validator(mode="after")
+    def _one_space(self) -> Self:
+        if self.srgb and self.colour_space not in (None, SRGB):
+            raise DemosaicError(f"srgb contradicts the colour space {self.colour_space}. Give one.")
+        if self.colour_space == SRGB:  # two spellings of one request
+            vars(self).update(srgb=True, colour_space=None)
+        return self
+
+    @property
+    def space(self) -> str | None:
+        """The colour space that the image is developed into, if any."""
+        return SRGB if self.srgb else self.colour_space or (LINEAR_SRGB if self.matrix else None)
+
+    @property
+    def balances(self) -> bool:
+        return balances(vars(self))
 
     @property
     def camera_flat(self) -> bool:
         """Whether the file's own gain maps are applied."""
-        return self.flat == CAMERA or (self.flat is None and self.srgb)
+        return self.flat == CAMERA or (self.flat is None and self.space is not None)
 
     @property
     def camera_bad_pixels(self) -> bool:
         """Whether the file's own defects are repaired."""
-        return self.bad_pixels == CAMERA or (self.bad_pixels is None and self.srgb)
+        return self.bad_pixels == CAMERA or (self.bad_pixels is None and self.space is not None)

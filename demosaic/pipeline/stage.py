@@ -9,6 +9,13 @@ from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
 
 MISSING, DEFECTIVE = 1, 2  # flaws. Both kinds of sample are filled, but a missing one's pixel stays missing
+_STRIP_PIXELS = 1 << 15
+
+
+def strips(shape: tuple[int, int]) -> list[slice]:
+    """Bands of rows that are small enough for NumPy's temporaries to stay in cache."""
+    step = max(1, _STRIP_PIXELS // max(1, shape[1]))
+    return [slice(top, top + step) for top in range(0, shape[0] if shape[1] else 0, step)]
 
 
 class Block(NamedTuple):

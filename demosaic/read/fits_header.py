@@ -13,12 +13,14 @@ from typing import IO
 from demosaic.core import limits
 from demosaic.core.cfa import CFA, PATTERNS
 from demosaic.core.sensor import Sensor
-from demosaic.read.reading import damaged, not_bayer
+from demosaic.read.reading import cell_levels, damaged, not_bayer
 from demosaic.storage.location import Location
 
 BLOCK, CARD = 2880, 80
 PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
 X_OFFSET_KEYS, Y_OFFSET_KEYS = ("XBAYROFF", "BAYOFFX"), ("YBAYROFF", "BAYOFFY")
+_BLACK_KEYS = ("BLKLEVEL", "PEDESTAL")  # calibration replaces the first with the second
+STATED_BLACKS = tuple(f"the FITS keyword {key}" for key in _BLACK_KEYS)  # as origins
 _FLIPPED_VERTICALLY = 4  # as an Exif orientation
 _STRING = re.compile(r"\s*'((?:[^']|'')*+)'")
 _UNPRINTABLE = re.compile(r"[^ -~]")
@@ -99,6 +101,11 @@ def sensor_of(location: Location, values: Values, height: int) -> tuple[Sensor, 
         sensor = sensor.told("ROWORDER=BOTTOM-UP", orientation=_FLIPPED_VERTICALLY)
     if isinstance(white := values.get("SATURATE"), float) and 0 < white < math.inf:
         sensor = sensor.told("the FITS keyword SATURATE", white_level=white)
+    top = sensor.white_level or (255 if values.get("BITPIX") == 8 else math.inf)
+    for name, origin in zip(_BLACK_KEYS, STATED_BLACKS, strict=True):
+        # Programs differ on the sign of PEDESTAL, and write 0 when they have added none.
+        if isinstance(black := values.get(name), float) and 0 < abs(black) < top:
+            sensor = sensor.told(origin, black_level=cell_levels(abs(black)))
 
     key = next((key for key in PATTERN_KEYS if key in values), "")
     stated = str(values.get(key, "")).strip().upper()

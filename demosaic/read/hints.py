@@ -37,6 +37,12 @@ class ReadHints:
                     raise unknown(name.replace("_", " "), value, choices)
                 object.__setattr__(self, name, choice)
 
+    def unused_by(self, format: str) -> list[str]:
+        """The flags that were given, and that mean nothing to a file of this format."""
+        given = (name for name, value in vars(self).items() if value is not None)
+        used = {"headerless": tuple(vars(self)), "SER": ("byte_order",)}.get(format, ())
+        return [f"--{name.replace('_', '-')}" for name in given if name not in used]
+
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "ReadHints":
         """The hints among other settings."""

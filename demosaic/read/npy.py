@@ -2,11 +2,13 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from demosaic.core.errors import UnusableFile
+from demosaic.read.headerless import open_headerless
 from demosaic.read.reading import channel_axis, damaged, open_file, truncated
 from demosaic.read.rows import RowSource, dense_rows
 from demosaic.read.source import Probe, Source, plain_info
@@ -50,6 +52,11 @@ def open_npy(probe: Probe) -> Source:
         )
     if size < (needed := offset + math.prod(shape) * dtype.itemsize):
         raise truncated(location, size, needed)
+    if probe.hints.packing and dtype == np.uint8 and not fortran and shape[-1] > 4:
+        # Bytes as a camera's driver hands them over: the array's shape gives the height and the stride.
+        stated: dict[str, Any] = {"height": shape[-2], "stride": shape[-1], "frames": math.prod(shape[:-2])}
+        if all(getattr(probe.hints, name) in (None, value) for name, value in stated.items()):
+            return open_headerless(probe._replace(hints=replace(probe.hints, offset=offset, **stated)))
     axis = channel_axis(shape, probe.colour)
     channels, last = (1, False) if axis is None else (shape[axis], axis == len(shape) - 1)
     *leading, height, width = shape[:-1] if last else shape

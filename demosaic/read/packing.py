@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 Columns = list[np.ndarray]  # one uint16 array for each byte, or each sample, of a group
+_NOISE_ROUGHNESS = 0.7  # in standard deviations; white noise has 1.13
 
 
 def _mipi10(b: Columns) -> Columns:
@@ -73,12 +74,24 @@ PACKINGS = {
 
 
 def looks_byte_swapped(rows: np.ndarray) -> bool:
-    """Whether 16-bit rows of a mosaic make a far smoother picture in the other byte order."""
+    """Whether 16-bit rows of a mosaic make far more sense in the other byte order.
 
-    def roughness(samples: np.ndarray) -> float:
-        # Relative to the spread, since swapping can also merely scale the samples.
-        one_colour = samples[::2, ::2].astype(np.float32)
-        spread = float(one_colour.std())
-        return float(np.abs(np.diff(one_colour)).mean()) / spread if spread else 0.0
+    The wrong order puts the noisy low byte on top, so neighbours differ by much more, in darks and flats
+    as in pictures. But if a byte is mere padding, swapping only scales the samples.
+    """
+    if rows.size < 256 or rows.shape[1] < 16:
+        return False
+    if pads_low_byte(rows):
+        # A picture may well be 8 bits in the high byte, but bare noise is likelier to be a faint dark.
+        return _roughness(rows) > _NOISE_ROUGHNESS * float(rows[::2, ::2].std())
+    return not pads_low_byte(rows.byteswap()) and _roughness(rows.byteswap()) < _roughness(rows) / 2
 
-    return rows.size >= 256 and rows.shape[1] >= 16 and roughness(rows.byteswap()) < roughness(rows) / 2
+
+def pads_low_byte(rows: np.ndarray) -> bool:
+    low = rows & 255
+    return bool(low.min() == low.max() and low.flat[0] in (0, 128, 255) and rows.min() < rows.max())
+
+
+def _roughness(rows: np.ndarray) -> float:
+    """The mean step between neighbours of one colour."""
+    return float(np.abs(np.diff(rows[::2, ::2].astype(np.float32))).mean())

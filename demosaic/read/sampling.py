@@ -1,10 +1,9 @@
-"""What a fixed sample of a mosaic shows: its white level, its grey-world gains, and where its greens lie.
+"""What a fixed sample of a mosaic shows: its grey-world gains, and where its greens lie.
 
 The sample depends only on the image's shape, so results do not vary with format, tiling or workers.
 """
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -25,13 +24,13 @@ _OTHER_LAYOUTS = {6: "Fujifilm X-Trans", 4: "quad Bayer"}  # by period
 _FEWEST_REPEATS, _REPEATING_SHARE = 200, 0.25  # noise alone has a share of 1 / √repeats
 
 
-def sample(source: Source) -> Iterator[np.ndarray]:
+def sample(source: Source, most_frames: int = _MOST_FRAMES) -> Iterator[np.ndarray]:
     """Windows, each starting on a whole cell, from frames spread over the file. Frame 0 comes last.
 
     A window with missing samples comes as floats, with NaN for those.
     """
     pixels = source.height * source.width
-    count = min(source.frames, _MOST_FRAMES, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
+    count = min(source.frames, most_frames, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
     for frame in reversed(_spread(source.frames - 1, count)):
         if pixels <= _WHOLE_PIXELS:
             yield with_nan(source.read_frame(frame), source.info.nodata)
@@ -59,29 +58,24 @@ def _windows(source: Source, frame: int, grid: int, side: int) -> Iterator[np.nd
     return (with_nan(source.read(frame, *place), source.info.nodata) for place in places)
 
 
-def white_level_of(windows: Iterable[np.ndarray], dtype: np.dtype, floor: float = 0) -> float:
-    """The least 2ⁿ − 1 above `floor` that holds the sample: from 255 for integers, and from 1 for floats."""
-    if dtype.kind == "f":
-        peak = max(float(window.max(where=np.isfinite(window), initial=1)) for window in windows)
-        least = max(math.ceil(peak), math.floor(floor) + 1)
-        return float(2 ** min(least.bit_length(), 1023) - 1)
-    least = max(255, math.floor(floor) + 1, *(int(np.fmax.reduce(one, None, initial=0)) for one in windows))
-    return float(min(2 ** least.bit_length() - 1, np.iinfo(dtype).max))
-
-
-def grey_world_gains(windows: Iterable[np.ndarray], sensor: Sensor) -> Triple | None:
-    """The gains that make the mean of the unclipped cells grey; None if a colour has no light."""
-    assert sensor.pattern and sensor.white_level
+def grey_world_sums(windows: Iterable[np.ndarray], sensor: Sensor) -> np.ndarray:
+    """Red, green and blue above black, summed over the unclipped cells. Sums of images can be added."""
+    assert sensor.pattern
     sums = np.zeros(4)
     for window in windows:
         sites = _sites(window)
         usable = np.logical_and.reduce(
-            [np.isfinite(site) & (site < _NEAR_WHITE * sensor.white_level) for site in sites]
+            [np.isfinite(site) & (site < _NEAR_WHITE * sensor.ceiling) for site in sites]
         )
         sums += [site.sum(where=usable, dtype=np.float64) for site in sites]
         sums -= np.count_nonzero(usable) * np.array(sensor.black_level or 0.0)
     colours = np.array(list(sensor.pattern))
-    red, green, blue = (float(sums[colours == colour].mean()) for colour in CHANNELS)
+    return np.array([sums[colours == colour].mean() for colour in CHANNELS])
+
+
+def grey_world_gains(sums: np.ndarray) -> Triple | None:
+    """The gains that make those sums grey; None if a colour has no light."""
+    red, green, blue = sums.tolist()
     return (green / red, 1.0, green / blue) if min(red, green, blue) > 0 else None
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from demosaic.core.cfa import CFA
 from demosaic.core.sensor import Sensor
-from demosaic.read.packing import Packing, looks_byte_swapped
+from demosaic.read.packing import Packing, looks_byte_swapped, pads_low_byte
 from demosaic.read.reading import damaged, not_bayer, truncated
 from demosaic.read.rows import dense_rows
 from demosaic.read.source import Probe, Source, plain_info
@@ -58,11 +58,14 @@ def open_ser(probe: Probe) -> Source:
         only_swapped_fits = int(rows.byteswap().max()) < 2**depth <= int(rows.max())
         # Samples shifted to the high bits overflow the depth too, but leave the low bits empty.
         shifted = not (rows & 2 ** (16 - depth) - 1).any()
-        if not hints.byte_order and (looks_byte_swapped(rows) or (only_swapped_fits and not shifted)):
+        faint = big and pads_low_byte(rows) and not (rows & 255).any()  # likelier than big-endian 8 bits
+        if not hints.byte_order and (
+            looks_byte_swapped(rows) or faint or (only_swapped_fits and not shifted)
+        ):
             source, rows = replace(source, packing=Packing.plain("<u2" if big else ">u2")), rows.byteswap()
             notes.append(
                 f"Read as {'little' if big else 'big'}-endian, against the header's flag, because the "
-                "samples are noise otherwise. --byte-order overrides this."
+                "samples make more sense so. --byte-order overrides this."
             )
         if depth < 16 and int(rows.max()) < 2**depth:
             sensor = sensor.told(f"the SER depth of {depth} bits", white_level=2.0**depth - 1)

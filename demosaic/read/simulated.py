@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from demosaic.core.colour_spaces import CAMERA_SPACE, SRGB
 from demosaic.core.window import Window
 from demosaic.pipeline.sample import Sample
 from demosaic.pipeline.stage import Block
@@ -31,4 +32,7 @@ class SimulatedSource(Source):
 def open_simulated(location: Location) -> SimulatedSource:
     colour = open_reference(location)
     colour = colour if colour.windowed else in_memory(colour)
-    return SimulatedSource(**fields_of(colour, info=replace(colour.info, channels=())), colour=colour)
+    # Such files hold pictures for a screen. Deeper arrays may as well be linear.
+    is_encoded = colour.dtype.itemsize == 1 or colour.format in ("PNG", "JPEG")
+    info = replace(colour.info, channels=(), colour_space=SRGB if is_encoded else CAMERA_SPACE)
+    return SimulatedSource(**fields_of(colour, info=info), colour=colour)

@@ -1,15 +1,14 @@
 """Settles a mosaic's pattern, levels and white balance, and records where each came from.
 
-A list's row beats the job's option, which beats the file. `given` holds the job's options by name: pattern,
-black_level (one number or four), white_level, white_balance ("camera", "grey-world" or three gains),
-subtract_black, simulate and ReadHints' fields. Absent keys and None mean not given; other keys are ignored.
+A list's row beats the job's option, which beats the file. `given` holds the job's reading and pixel options
+by name. Absent keys and None mean not given.
 
     source = open_with_options(location, given)   # reads the header, and raises the refusals
     source = settle(source, given)                # reads pixels
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,27 +16,44 @@ import numpy as np
 
 from demosaic.core.cfa import PATTERNS, parse_pattern
 from demosaic.core.errors import DemosaicError
-from demosaic.core.sensor import Sensor
-from demosaic.pipeline.options import CAMERA, GREY_WORLD, parse_white_balance
-from demosaic.read import sampling
+from demosaic.core.sensor import SAMPLED, Sensor
+from demosaic.methods.dtypes import limits
+from demosaic.pipeline.excess import excess_note, peak_of
+from demosaic.pipeline.options import (
+    CAMERA,
+    GREY_WORLD,
+    GREY_WORLD_JOB,
+    balances,
+    parse_matrix,
+    parse_white_balance,
+)
+from demosaic.read import levels, sampling
+from demosaic.read.fits_header import STATED_BLACKS
 from demosaic.read.hints import ReadHints
 from demosaic.read.options import parse_black_level
 from demosaic.read.readers import FirstChannels, open_source
 from demosaic.read.simulated import open_simulated
 from demosaic.read.source import Source, in_memory
+from demosaic.read.tiff_tags import STATED_DEPTHS
 from demosaic.storage.location import Location
 
 SMALL_PIXELS = 2**24  # such an image is read once, whole
+JOBS_GAINS = "the grey-world mean of a fixed sample of the job's inputs"
+_SAMPLED = f"{SAMPLED} the pixels"
+_MOST_FRAMES_FOR_WHITE = 256  # more than for a mean, since one bright frame decides it
+_FAR_BEYOND, _STRAY_SHARE = 1.5, 0.01
 
 
 def open_with_options(
     location: Location, given: Mapping[str, Any], row: Mapping[str, Any] = {}, *, need_pattern: bool = True
 ) -> Source:
     """The file's source, with the options and its row of a list applied to the sensor."""
-    if given.get("simulate"):
-        source: Source = open_simulated(location)
-    else:
-        source = open_source(location, ReadHints.of({**given, **row}))
+    hints = ReadHints.of({**given, **row})
+    source = open_simulated(location) if given.get("simulate") else open_source(location, hints)
+    if unused := hints.unused_by(source.format):
+        source = source.noted(
+            f"Not used, since {source.format} files describe themselves: {', '.join(unused)}."
+        )
     source = with_options(source, given, row)
     if need_pattern and source.sensor.pattern is None:
         raise _pattern_needed(source)
@@ -47,6 +63,14 @@ def open_with_options(
 def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any] = {}) -> Source:
     """Also refuses a step that was asked for outright, and that the source cannot support."""
     sensor = _override(_override(source.sensor, given, "the option"), row, "its row of the list")
+    sensor = sensor.told("the option", camera_to_srgb=parse_matrix(given.get("matrix")))
+    if sensor.black_offsets and sensor.origins.get("black_level") != source.sensor.origins.get("black_level"):
+        sensor = replace(sensor, black_offsets=None)
+        source = source.noted("The black level that was given replaces the file's BlackLevelDelta too.")
+    if sensor.saturation and not max(sensor.black_level or [0]) < sensor.saturation < (
+        sensor.white_level or 0
+    ):
+        sensor = replace(sensor, saturation=None)
     balance = parse_white_balance(given.get("white_balance"))
     if isinstance(balance, tuple):
         sensor = sensor.told("the option", white_balance=balance)
@@ -60,31 +84,83 @@ def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any
     return source.with_sensor(sensor)
 
 
-def settle(source: Source, given: Mapping[str, Any]) -> Source:
-    """`source` with what only its pixels can tell. If they had to be decoded whole, it keeps them."""
+def settle(source: Source, given: Mapping[str, Any], for_balance: bool = False) -> Source:
+    """`source` with what only its pixels can tell. If they had to be decoded whole, it keeps them.
+
+    A plateau below white is looked for if `given` asks for white balance, or `for_balance` that may follow.
+    """
+    source = with_white_level(verified(source))
+    if for_balance or balances(given):
+        plateau = levels.plateau_of(sampling.sample(source), source.sensor)
+        source = source.with_sensor(source.sensor.told(_SAMPLED, plateau=plateau))
+    patches = sampling.patches(source)
+    return _with_doubts(_with_level_doubts(with_measurements(source, given), patches), patches)
+
+
+def verified(source: Source) -> Source:
+    """`source`, held in memory if it is small, and without the levels that its samples show to be false."""
     if not source.windowed or source.info.pixels <= SMALL_PIXELS:
         source = in_memory(source)
-    return _with_doubts(with_measurements(source, given))
+    sensor, false = source.sensor, []
+    # Such a depth may lie in the high bits, and such a black level may date from before a scaling to 1.
+    if sensor.white_level and sensor.origins.get("white_level") in STATED_DEPTHS:
+        false += ["white_level"] * bool(
+            np.mean(next(sampling.sample(source)) > sensor.white_level) > _STRAY_SHARE
+        )
+    if sensor.black_level and sensor.origins.get("black_level") in STATED_BLACKS and source.dtype.kind == "f":
+        false += ["black_level"] * (max(map(peak_of, sampling.sample(source))) < min(sensor.black_level))
+    for name in false:
+        source = source.noted(f"The samples contradict {sensor.origins[name]}, so it is not used.")
+        origins = {key: origin for key, origin in source.sensor.origins.items() if key != name}
+        unknown: dict[str, Any] = {name: None}
+        source = source.with_sensor(replace(source.sensor, origins=origins, **unknown))
+    return source
 
 
 def with_measurements(source: Source, given: Mapping[str, Any]) -> Source:
     """`source` with a white level, and with grey-world gains if those are asked for."""
-    sensor = source.sensor
-    if sensor.white_level is None and source.dtype.itemsize == 1:
-        sensor = sensor.told("the range of 8 bits", white_level=float(np.iinfo(source.dtype).max))
-    elif sensor.white_level is None:
-        white = sampling.white_level_of(sampling.sample(source), source.dtype, max(sensor.black_level or [0]))
-        sensor = sensor.told("a fixed sample of the pixels", white_level=white)
-    _check_levels(source, sensor)
+    return _with_nodata(_with_gains(with_white_level(source), given), given)
 
-    if sensor.pattern and parse_white_balance(given.get("white_balance")) == GREY_WORLD:
-        gains = sampling.grey_world_gains(sampling.sample(source), sensor)
+
+def needs_a_guess(source: Source) -> bool:
+    return source.sensor.white_level is None and source.dtype.itemsize > 1
+
+
+def with_white_level(source: Source) -> Source:
+    sensor = source.sensor
+    if needs_a_guess(source):
+        windows = sampling.sample(source, _MOST_FRAMES_FOR_WHITE)
+        white, peak = levels.guess_white(windows, source.dtype, max(sensor.black_level or [0]))
+        sensor = sensor.told(_SAMPLED, white_level=white)
+        source = source.noted(excess_note(peak, white)) if peak > white else source
+    elif sensor.white_level is None:
+        sensor = sensor.told("the range of 8 bits", white_level=float(np.iinfo(source.dtype).max))
+    _check_levels(source, sensor)
+    return source.with_sensor(sensor)
+
+
+def grey_world_sums(source: Source) -> np.ndarray:
+    """Without the cells on a plateau, if that is saturation by the gains that all cells give."""
+    sums = sampling.grey_world_sums(sampling.sample(source), source.sensor)
+    rough = replace(source.sensor, white_balance=sampling.grey_world_gains(sums))
+    if saturation := levels.saturation_of(rough):
+        return sampling.grey_world_sums(sampling.sample(source), replace(rough, saturation=saturation))
+    return sums
+
+
+def _with_gains(source: Source, given: Mapping[str, Any]) -> Source:
+    """With grey-world gains if those are asked for, and with the saturation that its gains would show up."""
+    sensor, balance = source.sensor, parse_white_balance(given.get("white_balance"))
+    has_the_jobs = balance == GREY_WORLD_JOB and sensor.origins.get("white_balance") == JOBS_GAINS
+    if sensor.pattern and balance in (GREY_WORLD, GREY_WORLD_JOB) and not has_the_jobs:
+        gains = sampling.grey_world_gains(grey_world_sums(source))
         if gains is None:
             source = source.noted(
                 "A colour has no light between black and white, so grey-world leaves the balance alone."
             )
         sensor = sensor.told("the grey-world mean of a fixed sample", white_balance=gains or (1.0, 1.0, 1.0))
-    return _with_nodata(source.with_sensor(sensor), given)
+    saturation = levels.saturation_of(sensor) if balances(given) else None
+    return source.with_sensor(sensor.told(_SAMPLED, saturation=saturation))
 
 
 def _with_nodata(source: Source, given: Mapping[str, Any]) -> Source:
@@ -99,10 +175,23 @@ def _with_nodata(source: Source, given: Mapping[str, Any]) -> Source:
     return source
 
 
-def _with_doubts(source: Source) -> Source:
+def _with_level_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
+    """With a note if the stated white level cannot be this mosaic's."""
+    sensor, (_, most) = source.sensor, limits(source.dtype)
+    assert sensor.white_level
+    stated = f"The white level of {sensor.white_level:g}, from {sensor.origins['white_level']},"
+    if sensor.white_level > most + 1:
+        return source.noted(f"{stated} is more than {source.dtype} can hold. Check --white-level.")
+    beyond = [np.mean(patch > _FAR_BEYOND * sensor.white_level) for patch in patches]
+    if beyond and np.mean(beyond) > _STRAY_SHARE and not sensor.is_guessed("white_level"):
+        peak = max(map(peak_of, patches))
+        return source.noted(f"{stated} is far below the samples, which reach {peak:g}. Check --white-level.")
+    return source
+
+
+def _with_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
     """With a note if the pixels contradict the pattern."""
-    pattern, patches = source.sensor.pattern, sampling.patches(source)
-    seen = sampling.patterns_seen(patches)
+    pattern, seen = source.sensor.pattern, sampling.patterns_seen(patches)
     if pattern not in seen and (layout := sampling.other_layout_seen(patches)):
         return source.noted(f"The pixels repeat like a {layout} sensor's, which no Bayer pattern decodes.")
     if seen and pattern is None:

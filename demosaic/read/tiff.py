@@ -149,10 +149,7 @@ def _image(probe: Probe, tiff: Any) -> Source:
     pages, notes = _frames(location, tiff)
     first = pages[0]
     _check_samples(location, first)
-    sensor = tiff_tags.sensor_of(location, first.tags)
-    if sensor.white_level is None and first.dtype.kind == "u" and first.bitspersample % 8:
-        bits = first.bitspersample
-        sensor = sensor.told(f"the TIFF depth of {bits} bits", white_level=2.0**bits - 1)
+    sensor = tiff_tags.with_depth(tiff_tags.sensor_of(location, first.tags), first)
     if first.photometric == _MIN_IS_WHITE:
         notes.append("The TIFF says that zero is white. Its samples are taken as stored, with zero as black.")
     height, width, frames = first.imagelength, first.imagewidth, _claimed_frames(tiff, len(pages))

@@ -1,5 +1,6 @@
 """What TIFF/EP, Exif and DNG tags say of a sensor. Tags go by number, since two share the name CFAPattern."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ COLOUR_FILTERS, LINEAR_RAW = 32803, 34892  # photometric interpretations
 ORIENTATION, CFA_REPEAT, CFA_PATTERN, EXIF, EXIF_CFA_PATTERN = 274, 33421, 33422, 34665, 41730
 DNG_VERSION, CFA_PLANE_COLOUR, BLACK_LEVEL, WHITE_LEVEL = 50706, 50710, 50714, 50717
 LINEARIZATION_TABLE, COLOUR_MATRIX, ACTIVE_AREA = 50712, 50721, 50829
+STATED_DEPTHS = ("the OME attribute SignificantBits", "the TIFF tag MaxSampleValue")  # as origins
+_MAX_SAMPLE_VALUE, _PALETTE = 281, 3
+_SIGNIFICANT_BITS = re.compile(r"""\sSignificantBits\s*=\s*["'](\d{1,2})["']""")
 _COLOURS = "RGBCMYW"
 _RATIONAL_TYPES = {5: "u4", 10: "i4"}
 
@@ -28,6 +32,24 @@ def sensor_of(location: Location, tags: Any) -> Sensor:
     if (white := numbers(tags, WHITE_LEVEL)) and white[0] > 0:
         sensor = sensor.told("the TIFF tag WhiteLevel", white_level=white[0])
     return sensor.told("the TIFF tag Orientation", orientation=orientation_of(tags))
+
+
+def with_depth(sensor: Sensor, page: Any) -> Sensor:
+    """With the white level that the page's depth implies, unless that only repeats the dtype's."""
+    if sensor.white_level is not None or page.dtype.kind == "f" or page.photometric == _PALETTE:
+        return sensor
+    significant = _SIGNIFICANT_BITS.search(page.description) if page.is_ome else None
+    most = numbers(page.tags, _MAX_SAMPLE_VALUE)
+    whites = {
+        STATED_DEPTHS[0]: 2 ** int(significant[1]) - 1 if significant else 0,
+        # Some programs put the image's own maximum here, which is seldom a whole depth's.
+        STATED_DEPTHS[1]: most[0] if most and most[0] >= 255 and (int(most[0]) + 1).bit_count() == 1 else 0,
+        f"the TIFF depth of {page.bitspersample} bits": 2**page.bitspersample - 1,
+    }
+    for origin, white in whites.items():
+        if 0 < white < np.iinfo(page.dtype).max:
+            return sensor.told(origin, white_level=float(white))
+    return sensor
 
 
 def orientation_of(tags: Any) -> int | None:

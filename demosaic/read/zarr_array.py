@@ -200,6 +200,6 @@ def _sensor(attributes: dict[str, Any]) -> Sensor:
             sensor = Sensor(origins={"pattern": f"its attribute cfa_pattern is unusable: {error}"})
     sensor = sensor.told("the attribute black_level", black_level=cell_levels(attributes.get("black_level")))
     white = attributes.get("white_level")
-    if isinstance(white, int | float) and 0 < white < math.inf:
+    if isinstance(white, int | float) and white is not True and 0 < white < math.inf:
         sensor = sensor.told("the attribute white_level", white_level=float(white))
     return sensor

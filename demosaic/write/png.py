@@ -17,6 +17,7 @@ from demosaic.core.errors import DemosaicError
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
 from demosaic.write.grid import Tile
+from demosaic.write.icc import profile_of
 from demosaic.write.joined import JOINED_AT_ONCE, JoinedSink, TileStream
 from demosaic.write.record import Record, TileReceipt, as_text
 
@@ -67,6 +68,8 @@ class PngSink(JoinedSink):
             b"IHDR", struct.pack(">2I5B", width, height, 8 * self.info.dtype.itemsize, kind, 0, 0, 0)
         )
         yield from chunk(b"tEXt", _RECORD_KEY + as_text(self.record).encode())
+        if profile := profile_of(self.info):
+            yield from chunk(b"iCCP", self.info.colour_space.encode() + b"\0\0" + zlib.compress(profile))
         yield from chunk(b"IDAT", _ZLIB_HEADER)
         adler = 1
         for _, band in itertools.groupby(tiles.values(), lambda stream: stream.receipt.tile.row):

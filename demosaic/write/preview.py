@@ -6,10 +6,10 @@ import imagecodecs
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS, PATTERNS
+from demosaic.core.colour_spaces import SPACES, SRGB, SRGB_CURVE, ColourSpace
 from demosaic.core.errors import DemosaicError
 from demosaic.core.orientation import orient
 from demosaic.core.window import Window
-from demosaic.pipeline.colour import srgb_curve
 from demosaic.read.source import Source
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Guard
@@ -48,7 +48,7 @@ def preview_tiles(grid: Grid) -> list[Tile]:
 
 
 def write_preview(sink: Sink, receipts: Sequence[TileReceipt]) -> None:
-    """Shrink the tiles that `preview_tiles` named, and expose them for a screen unless they are encoded."""
+    """Shrink the tiles that `preview_tiles` named, and expose them for a screen if they are in camera RGB."""
     info, shape = sink.info, sink.grid.level_shape(receipts[0].tile.level)
     assert info.sensor.white_level
     factor = -(-max(shape) // PREVIEW_SIDE)
@@ -61,7 +61,8 @@ def write_preview(sink: Sink, receipts: Sequence[TileReceipt]) -> None:
             mean[window.top // factor :, window.left // factor :][: len(sums), : sums.shape[1]] += sums
     means /= np.outer(down, across)
     white = info.sensor.white_level
-    shown = _bytes(means / white) if info.colour_space == "srgb" else _exposed(means, white)
+    space = SPACES.get(info.colour_space)
+    shown = _bytes(_as_srgb(means / white, space)) if space else _exposed(means, white)
     _save(sink.destination.preview, shown, sink.guard)
 
 
@@ -116,13 +117,18 @@ def _shrunk(plane: np.ndarray, factor: int) -> np.ndarray:
     return _block_sums(plane, whole, factor) / np.outer(*map(np.diff, whole.edges(factor, factor)))
 
 
+def _as_srgb(planes: np.ndarray, space: ColourSpace) -> np.ndarray:
+    linear = space.curve.decode(planes) if space.curve else planes
+    return SRGB_CURVE.encode(np.tensordot(space.to(SPACES[SRGB]), linear, 1))
+
+
 def _exposed(linear: np.ndarray, white_level: float) -> np.ndarray:
     """Stretch from the darkest pixels, where they may be a sensor's black level, to the brightest."""
     bright = float(np.percentile(linear.max(axis=0), _BRIGHT_PERCENTILE))
     bright = bright if 0 < bright < white_level else white_level
     dark = float(np.percentile(linear.min(axis=0), 100 - _BRIGHT_PERCENTILE))
     dark = dark if 0 < dark < min(white_level / 6, 0.8 * bright) else 0
-    return _bytes(srgb_curve((linear - dark) / (bright - dark)))
+    return _bytes(SRGB_CURVE.encode((linear - dark) / (bright - dark)))
 
 
 def _bytes(unit: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from demosaic.read.tiff import opened
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
 from demosaic.write.grid import Tile
+from demosaic.write.icc import profile_of
 from demosaic.write.joined import JoinedSink, TileStream
 from demosaic.write.ome import ome_axes, unit_symbol
 from demosaic.write.record import TileReceipt, as_text
@@ -167,7 +168,10 @@ class TiffSink(JoinedSink):
             "metadata": {**self._ome_facts(), "UUID": str(uuid.uuid5(uuid.NAMESPACE_OID, text))},
             "extratags": [(_RECORD_TAG, "s", 0, text, True)],
             "software": "dask-demosaic",
+            "iccprofile": profile_of(info),
         }
+        if (size := info.pixel_size) and size.x != size.y:  # viewers take a pixel's shape from these
+            first |= {"resolution": (size.y / size.x, 1), "resolutionunit": "none"}
         colours = 3 if info.channels[:3] == tuple(CHANNELS) else 1
         with tifffile.TiffWriter(file, bigtiff=True, ome=True, byteorder="<") as tiff:
             for level in range(self.grid.levels):

@@ -35,6 +35,7 @@ def test_every_dtype_gives_the_same_picture(dtype):
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16", "uint32", "int64", "uint64"])
+@pytest.mark.filterwarnings("ignore:No white_level")
 def test_overshoot_saturates_and_samples_survive(dtype):
     limits = np.iinfo(dtype)
     cfa = np.where(CFA > 127, np.array(limits.max - 1, dtype), np.array(limits.min + 1, dtype))

@@ -77,14 +77,14 @@ def test_clipped_highlights_stay_white(gains):
 )
 def test_another_depth_puts_white_at_its_top(dtype, expected):
     planes = np.broadcast_to(np.array([-819, 0, 819, 4095, 8190], np.float32), (3, 1, 5))
-    result, info = alone(Colour(False, np.dtype(dtype)), planes, PLAIN)
+    result, info = alone(Colour(None, np.dtype(dtype)), planes, PLAIN)
     assert result.dtype == info.dtype == dtype
     assert_allclose([*result[1, 0], info.sensor.white_level], [*expected, expected[3]], rtol=1e-6)
 
 
 def test_srgb_is_the_matrix_and_then_the_standard_curve():
     planes = 1500 + noise(3, 5, 7, bits=9).astype(np.float32)
-    encoded, info = alone(Colour(True, np.dtype("f4")), planes, replace(PLAIN, camera_to_srgb=MATRIX))
+    encoded, info = alone(Colour("srgb", np.dtype("f4")), planes, replace(PLAIN, camera_to_srgb=MATRIX))
     expected = np.moveaxis(planes, 0, -1) / 4095 @ np.transpose(MATRIX) @ rgb2xyz(np.eye(3))
     assert_allclose(rgb2xyz(np.moveaxis(encoded, 0, -1)), expected, rtol=1e-5)
     assert info.colour_space == "srgb"

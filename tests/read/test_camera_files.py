@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import rawpy
+import tifffile
+from skimage.color import deltaE_ciede2000, rgb2lab
+from skimage.transform import downscale_local_mean
 
+import demosaic
 from demosaic.core.errors import UnusableFile
-from demosaic.core.window import Window
-from demosaic.pipeline.development import development
-from demosaic.pipeline.options import PixelOptions
-from demosaic.pipeline.stage import Block
 from demosaic.read.survey import open_with_options, settle
 from demosaic.storage.location import Location
 
@@ -83,18 +83,20 @@ def test_packed_low_bits_are_in_csi2_order(surveyed):
 
 
 @pytest.mark.parametrize("name", ["colorchart.dng", "RAW_NIKON_D1.NEF"])
-def test_development_gives_libraws_colours(surveyed, data, name):
-    source = surveyed(name)
-    pipeline, whole = development(PixelOptions(srgb=True, dtype="uint8"), source.info), source.info.bounds
-    balance, _, colour = pipeline.stages
-    mosaic = balance.apply(Block(source.read_frame(), whole, source.info), whole)
-    sites = np.stack([mosaic[y::2, x::2] for y in (0, 1) for x in (0, 1)])
-    planes = np.stack([sites[[one == name for one in source.sensor.pattern]].mean(axis=0) for name in "RGB"])
-    ours = colour.apply(Block(planes, half := Window(0, 0, *planes.shape[1:]), pipeline.infos[2]), half)
+def test_srgb_is_within_a_ciede2000_of_one_of_libraws(tmp_path, data, name):
+    """The two demosaic differently, so noise and fine detail are averaged out first."""
+    demosaic.convert(data("camera") / name, tmp_path / "ours.tif", srgb=True, method="malvar", pyramid=False)
     with rawpy.imread(str(data("camera") / name)) as raw:
-        options = {"gamma": (2.4, 12.92), "no_auto_bright": True, "adjust_maximum_thr": 0}
-        theirs = raw.postprocess(half_size=True, use_camera_wb=True, **options)
-    assert np.abs(ours.astype(int) - theirs.transpose(2, 0, 1)).mean() < 1
+        unbrightened = {"no_auto_bright": True, "adjust_maximum_thr": 0}
+        theirs = raw.postprocess(gamma=(2.4, 12.92), use_camera_wb=True, output_bps=16, **unbrightened)
+    images = (tifffile.imread(tmp_path / "ours.tif"), theirs)
+    small = (downscale_local_mean(one[:1152, :1728] / np.float32(65535), (4, 4, 1)) for one in images)
+    assert deltaE_ciede2000(*map(rgb2lab, small)).mean() < 1
+
+
+def test_the_makers_own_white_is_where_highlights_are_cut(surveyed):
+    assert surveyed("RAW_NIKON_D1.NEF").sensor.saturation == 3827
+    assert surveyed("colorchart.dng").sensor.saturation is None
 
 
 def test_mars_is_peach(surveyed):

@@ -253,3 +253,23 @@ def test_zarr_attributes_come_from_the_array_or_its_group(tmp_path):
     source = opened(tmp_path / "a.zarr")
     assert (source.sensor.pattern, source.sensor.white_level, source.frames) == ("GBRG", 1000, 4)
     assert_array_equal(source.read_frame(3), noise(6, 8, 4)[..., 3])
+
+
+@pytest.mark.parametrize("flag", [0, 1])
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(
+    ("mean", "sigma", "shift"),
+    [(60, 5, 0), (800, 3, 0), (800, 40, 0), (30000, 2500, 0), (50, 4, 4), (2000, 90, 4)],
+)
+def test_ser_byte_order_is_right_for_darks_flats_and_noisy_skies(tmp_path, flag, order, mean, sigma, shift):
+    frames = np.random.default_rng(0).normal(mean, sigma, (2, 40, 64)).astype(np.uint16) << shift
+    (tmp_path / "a.ser").write_bytes(ser(frames, flag=flag, order=order))
+    source = opened(tmp_path / "a.ser")
+    assert_array_equal(source.read_frame(), frames[0])
+    assert len(source.notes) == (order != "<>"[flag])
+
+
+def test_a_ser_picture_of_eight_high_bits_keeps_its_byte_order(tmp_path):
+    frames = scene("GRBG")[None] >> 4 << 8
+    (tmp_path / "a.ser").write_bytes(ser(frames))
+    assert_array_equal(opened(tmp_path / "a.ser").read_frame(), frames[0])

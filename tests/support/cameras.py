@@ -112,3 +112,16 @@ def bad_list(points, rectangles):
 
 
 WARP = 1, struct.pack(">I8d", 1, 1, -0.05, 0, 0, 0, 0, 0.5, 0.5)
+
+
+def developed(path, **options):
+    """A job's image as (y, x, channel), in floats with white at 1 unless a dtype is given; and its notes."""
+    output = path.with_name(f"out{len(list(path.parent.glob('out*.tif')))}.tif")
+    metrics = demosaic.convert(path, output, **{"method": "malvar", "dtype": "float32", **options})
+    assert not any(metrics["error"].values)
+    return tifffile.imread(output), " ".join(metrics["notes"].values)
+
+
+def error_of(image, truth):
+    """The root mean square, less a border."""
+    return np.sqrt(np.mean(np.square(image - truth)[4:-4, 4:-4]))

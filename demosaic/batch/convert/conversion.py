@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from demosaic.batch.convert.request import Input, Job
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.core.orientation import UPRIGHT, swaps_axes
 from demosaic.inputs.discovery import Entry
 from demosaic.pipeline.development import development
+from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.read.readers import open_reference
 from demosaic.read.simulated import SimulatedSource
@@ -77,6 +79,11 @@ class Conversion:
     @property
     def grid(self) -> Grid:
         return self.sink.grid
+
+    @property
+    def turn(self) -> int:
+        """The Exif orientation that is applied."""
+        return next((stage.code for stage in self.pipeline.stages if isinstance(stage, Orient)), UPRIGHT)
 
     @property
     def windowed(self) -> bool:
@@ -165,6 +172,9 @@ class Conversion:
         if reference is None:
             return
         found, wanted = ((info.frames, *info.shape) for info in (reference.info, image))
+        if self.job.options.simulate:  # whose reference is cut and turned as the image is
+            rows, columns = self.pipeline.source_of(image.bounds).shape
+            found = (found[0], columns, rows) if swaps_axes(self.turn) else (found[0], rows, columns)
         if found != wanted:
             raise DemosaicError(
                 f"The reference {reference.location} has (frames, rows, columns) {found}, but the image from "

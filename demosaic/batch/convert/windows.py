@@ -10,6 +10,7 @@ import numpy as np
 
 from demosaic.batch.convert.conversion import Conversion
 from demosaic.core.checksum import checksum
+from demosaic.core.orientation import orient
 from demosaic.core.window import Window
 from demosaic.metrics.psnr import squared_error
 from demosaic.pipeline.pipeline import Pipeline
@@ -91,4 +92,8 @@ def _measures(conversion: Conversion, tile: Tile, planes: np.ndarray, read: int)
 
 def reference_tile(conversion: Conversion, tile: Tile) -> np.ndarray:
     assert conversion.reference
-    return conversion.reference.read(tile.frame, *conversion.grid.window(tile).slices)
+    window = conversion.grid.window(tile)
+    if not conversion.job.options.simulate:
+        return conversion.reference.read(tile.frame, *window.slices)
+    stored = conversion.reference.read(tile.frame, *conversion.pipeline.source_of(window).slices)
+    return orient(stored.transpose(2, 0, 1), conversion.turn).transpose(1, 2, 0)

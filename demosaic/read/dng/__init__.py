@@ -18,7 +18,7 @@ from demosaic.read.tiff_tags import ACTIVE_AREA, BLACK_LEVEL, numbers
 _BLACK_REPEAT, _BLACK_DELTA_H, _BLACK_DELTA_V = 50713, 50715, 50716
 _DEFAULT_SCALE, _CROP_ORIGIN, _CROP_SIZE = 50718, 50719, 50720
 _BASELINE_EXPOSURE, _BASELINE_EXPOSURE_OFFSET = 50730, 51109
-_MOST_STOPS = 64
+_MOST_STOPS = 32
 _NEVER_APPLIED = {
     50938: "ProfileHueSatMap",
     50940: "ProfileToneCurve",
@@ -46,10 +46,9 @@ def with_dng_facts(info: ImageInfo, first: Any, page: Any, corner: tuple[int, in
     info = _with_geometry(info, tags, active)
     info = with_colour(info, tags)
 
-    stops = sum(numbers(tags, _BASELINE_EXPOSURE)[:1] + numbers(tags, _BASELINE_EXPOSURE_OFFSET)[:1])
-    info = info.told(
-        "the DNG tag BaselineExposure", baseline_exposure=stops if abs(stops) < _MOST_STOPS else None
-    )
+    stops = numbers(tags, _BASELINE_EXPOSURE)[:1] + numbers(tags, _BASELINE_EXPOSURE_OFFSET)[:1]
+    if stops and abs(sum(stops)) <= _MOST_STOPS:
+        info = info.told("the DNG tag BaselineExposure", baseline_exposure=sum(stops))
 
     found = read_opcodes(tags, info, stored, active)
     info = info.told("the DNG's opcodes", **found.facts)
