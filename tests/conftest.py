@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -90,9 +91,22 @@ def dask_cluster(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def s3_endpoint(tmp_path_factory):
-    with services.s3_server(tmp_path_factory.mktemp("s3")) as endpoint:
+def s3_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("s3")
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint(s3_folder):
+    with services.s3_server(s3_folder) as endpoint:
         yield endpoint
+
+
+@pytest.fixture
+def s3_requests(s3_folder, s3_endpoint):
+    """Gives the verb and the path of each request since it was last called, from the server's log."""
+    with open(s3_folder / "moto.log") as log:
+        log.read()
+        yield lambda: re.findall(r"([A-Z]+) (/\S*) HTTP", log.read())
 
 
 @pytest.fixture

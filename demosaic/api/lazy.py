@@ -2,6 +2,7 @@
 
 import functools
 import os
+import uuid
 import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,7 @@ from demosaic.read.options import ReadingOptions, SensorOptions
 from demosaic.read.source import Source
 from demosaic.read.survey import open_with_options, settle, with_measurements, with_options
 from demosaic.run.stopping import before_work
+from demosaic.storage.fingerprint import is_conclusive
 from demosaic.storage.location import Location
 
 if TYPE_CHECKING:
@@ -57,7 +59,8 @@ def open_mosaic(path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Any)
     options = OpeningOptions.parse({**reading_options, "tile": tile})
     source, name, fingerprint = open_settled(path, options)
     info, side = source.info, options.tile
-    token = tokenize(source.location.url, fingerprint, repr(options))
+    version = fingerprint if is_conclusive(fingerprint) else uuid.uuid4().hex
+    token = tokenize(source.location.url, version, repr(options))
     stack = as_dask(source, range(info.frames), info.bounds, (side, side), f"open-mosaic-{token}")
     pixels = stack.rechunk((1, side, side), method="tasks").reshape(
         *(axis.length for axis in info.axes), *info.shape
@@ -69,7 +72,7 @@ def open_mosaic(path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Any)
 @before_work()
 def open_settled(path: Path, options: OpeningOptions) -> tuple[Source, str, str]:
     """The source, its name and its fingerprint. It keeps no pixels, since a graph may hold it for long."""
-    entry, *others = discover([os.fspath(path)], options.storage_options)
+    entry, *others = discover([os.fspath(path)], options.storage_options, quick=True)
     if others:
         raise DemosaicError(
             f"{Location.of(path)} names {len(others) + 1} files. Open one at a time, or use convert."

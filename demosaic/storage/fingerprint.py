@@ -58,12 +58,6 @@ def is_unchanged(location: Location, is_store: bool, earlier: str, *, whole: boo
     )
 
 
-def current_fingerprint(location: Location, is_store: bool) -> str | None:
-    """What `fingerprint` gives now, or None if a file is gone."""
-    item = Listed(location, location.name, True, 0, "") if is_store else item_at(location)
-    return fingerprint(item)[1] if item else None
-
-
 def glance(location: Location, is_store: bool) -> str | None:
     """A file's fingerprint, or that of a store's metadata alone, in about one request."""
     item = zarr_marker_in(location) if is_store else item_at(location)

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import functools
+import hashlib
 import io
 import json
 import os
@@ -13,6 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
+from urllib.parse import parse_qsl
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -29,6 +31,13 @@ _S3_BUCKET = re.compile(r"arn:|[\w.-]+(/|$)", re.ASCII)
 # A password may hold a slash, but digits before one are a port.
 _URL_USER = re.compile(r"(?<=://)(?:[^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
 _URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*")
+QUERY_MARK = "#query-"
+# The fields of signed URLs on S3, CloudFront, Google's storage and Azure, which change at each signing.
+_SIGNING_FIELD = re.compile(
+    r"x-amz-.*|x-goog-.*|awsaccesskeyid|googleaccessid|signature|expires|key-pair-id|policy"
+    r"|sig|s[vetpr]|s(pr|rt|ip|dd)|ss|sk(oid|tid|[tesv])",
+    re.IGNORECASE,
+)
 
 
 def redact(text: str) -> str:
@@ -74,6 +83,18 @@ class Location:
     def __truediv__(self, name: str) -> "Location":
         path, query = self._split_query()
         return Location(posixpath.join(path, name) + query, self.storage_options)
+
+    @property
+    def identity(self) -> str:
+        """Text that is safe to store, and that tells apart URLs which differ only in their queries."""
+        shown, query = str(self), self.url.partition("?")[2]
+        if "?" in shown:  # nothing was cut
+            return shown
+        fields = parse_qsl(query, keep_blank_values=True, errors="surrogateescape")
+        is_signed = any(name.lower().endswith(("sig", "signature")) for name, _ in fields)
+        naming = [field for field in fields if not (is_signed and _SIGNING_FIELD.fullmatch(field[0]))]
+        digest = hashlib.blake2b(ascii(naming).encode(), digest_size=8).hexdigest()
+        return shown + QUERY_MARK + digest if naming else shown
 
     @property
     def is_local(self) -> bool:

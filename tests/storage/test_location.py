@@ -1,11 +1,13 @@
 import contextlib
+import gc
 import http.server
 import threading
 
 import pytest
 
-from demosaic import DemosaicError
+from demosaic import DemosaicError, JobStopped
 from demosaic.run.stopping import stops_job
+from demosaic.storage import publishing
 from demosaic.storage.location import Location, redact
 from tests.support.services import LOOPBACK, free_port
 
@@ -103,3 +105,35 @@ def test_an_invalid_bucket_is_refused(bucket):
 def test_credentials_in_an_s3_url_are_refused_unseen(bucket):
     with pytest.raises(DemosaicError, match=r"^s3://bucket/a has credentials in its URL"):
         Location.of("s3://KEY:se/cret@bucket/a", bucket.storage_options).exists()
+
+
+@pytest.mark.parametrize("fails", ["a piece", "the guard"])
+def test_an_upload_that_fails_part_way_leaves_the_earlier_object(bucket, monkeypatch, fails):
+    monkeypatch.setattr(publishing, "UPLOAD_PART_BYTES", 5 << 20)
+
+    def fail(place):
+        if fails == place:
+            raise JobStopped(place)
+
+    def pieces():
+        yield bytes(6 << 20)
+        fail("a piece")
+        yield b"end"
+
+    (bucket / "a").write(b"earlier")
+    with pytest.raises(JobStopped):
+        (bucket / "a").write_pieces(pieces, 6 << 20, guard=lambda: fail("the guard"))
+    gc.collect()  # fsspec's files commit themselves as they are collected
+    fs, name = bucket.resolve()
+    assert not fs.list_multipart_uploads(name)
+    assert (bucket / "a").read() == b"earlier"
+
+
+def test_a_new_signature_is_the_same_url():
+    def identity(query):
+        return Location.of(f"https://host/a.tif?{query}").identity
+
+    assert identity("X-Amz-Date=1&X-Amz-Signature=x") == identity("se=2&sig=y") == "https://host/a.tif"
+    assert identity("id=1&sig=x") == identity("id=1&sig=y") != identity("id=2&sig=y")
+    assert identity("st=1") != identity("st=2")
+    assert "secret" not in identity("token=secret")

@@ -18,7 +18,8 @@ from demosaic.read.simulated import SimulatedSource
 from demosaic.read.source import Source, in_memory
 from demosaic.read.survey import SMALL_PIXELS, open_with_options, settle
 from demosaic.run.writing import Writing, start_afresh
-from demosaic.storage.fingerprint import current_fingerprint, glance
+from demosaic.storage.downloads import KEPT_BYTES
+from demosaic.storage.fingerprint import glance, is_unchanged
 from demosaic.write.grid import Grid
 from demosaic.write.record import Record
 from demosaic.write.sink import Sink
@@ -89,6 +90,12 @@ class Conversion:
     def windowed(self) -> bool:
         return self.source.windowed and (self.reference is None or self.reference.windowed)
 
+    @property
+    def stays_on_one_worker(self) -> bool:
+        """Whether its source is better downloaded once, where it is surveyed, than by several processes."""
+        download, seconds = self.source.location.download, self.sink.info.pixels * self.job.seconds_per_pixel
+        return download is not None and download.size <= KEPT_BYTES and seconds <= _BRIEF_SECONDS
+
     @functools.cached_property
     def facts(self) -> Record:
         """What is known of the mosaic, as the record has it."""
@@ -133,11 +140,17 @@ class Conversion:
         sink.begin(self.input.attempt)
         return Writing(sink, resumes=bool(self.kept))
 
-    def confirm(self, thorough: bool = False) -> None:
-        """Raise if a file is no longer what was planned. Only a `thorough` look lists all of a zarr store."""
+    def confirm(self, thorough: bool = False, whole: bool = False) -> None:
+        """Raise if a file is no longer what was planned.
+
+        Only a `thorough` look lists a zarr store's chunks, and only a `whole` one all those of a large store.
+        """
         for entry, first in self.first_glances:
-            look, expected = (current_fingerprint, entry.fingerprint) if thorough else (glance, first)
-            if look(entry.location, entry.is_store) != expected:
+            if not (
+                is_unchanged(entry.location, entry.is_store, entry.fingerprint, whole=whole)
+                if thorough
+                else glance(entry.location, entry.is_store) == first
+            ):
                 raise UnusableFile(
                     f"{entry.location} was changed, moved or deleted while it was being read. "
                     "Once it is back and stays as it is, run the job again."

@@ -125,7 +125,7 @@ def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.D
             continue
         entry, settled = entries[place], settled + 1
         if fate.receipt is None:
-            images.add(place, {"image": entry.name, "source": str(entry.location), "error": fate.failure})
+            images.add(place, {"image": entry.name, "source": entry.location.identity, "error": fate.failure})
             failed += 1
             continue
         record = fate.receipt.record
@@ -170,7 +170,7 @@ def _frames(
     (height, width), white = sink.grid.shape, record["image"]["white_level"]
     columns = [channels[name] for name in sink.info.channels]
     facts = {
-        "source": str(entry.location),
+        "source": entry.location.identity,
         "notes": sys.intern(" ".join(record["notes"])),
         "height": height,
         "width": width,

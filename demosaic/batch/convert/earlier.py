@@ -115,12 +115,14 @@ def _check_files(job: Job, input: Input, record: Record, tiles: Iterable[TileRec
     """Raise unless the source and the reference are those that `tiles` were made from, or true copies."""
     changes = list(changed_files(record, input.identities))
     doubtful = [
-        entry for entry in (input.entry, input.reference) if entry and not is_conclusive(entry.fingerprint)
+        now["path"]
+        for role, now in input.identities.items()
+        if now and not (now == record[role] and is_conclusive(now["fingerprint"]))
     ]
     if (changes or doubtful) and can_be_compared(record):
         if is_same_content(job, input, record, tiles):
             return
-        changes = changes or [f"{doubtful[0].location} has changed since"]
+        changes = changes or [f"{doubtful[0]} has changed since"]
     if changes:
         raise _MadeDifferently(job.outputs.destination(input.name).image, changes)
 

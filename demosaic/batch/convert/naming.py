@@ -35,5 +35,5 @@ def _places(entries: list[Entry]) -> dict[str, int | None]:
     """By path. One that is listed twice cannot be known by it."""
     places: dict[str, int | None] = {}
     for index, entry in enumerate(entries):
-        places[str(entry.location)] = None if str(entry.location) in places else index
+        places[entry.location.identity] = None if entry.location.identity in places else index
     return places

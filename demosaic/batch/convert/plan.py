@@ -18,11 +18,13 @@ from demosaic.inputs.discovery import Entry, discover
 from demosaic.methods import get_method
 from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work
+from demosaic.storage.downloads import SMALL_BYTES
 from demosaic.storage.location import Location
 from demosaic.write.outputs import Outputs
 
 # Beyond these, the workers open the files of a large collection.
 _MOST_OPENED, _MOST_OPENING_SECONDS = 1000, 2.0
+_MOST_FETCHED = 4  # of small remote files, which a worker would download again
 
 
 @dataclass
@@ -155,9 +157,13 @@ def _open_some(plan: Plan) -> None:
     for input in plan.pending[:_MOST_OPENED]:
         if plan.opened and time.monotonic() > deadline:
             break
+        is_fetched_whole = not input.entry.location.is_local and input.entry.size <= SMALL_BYTES
+        if is_fetched_whole and len(plan.opened) >= _MOST_FETCHED:
+            continue
         try:
             conversion = Conversion.open(plan.job, input)
-            plan.opened[input.name] = conversion if plan.opened else conversion.settled()
+            is_surveyed_later = plan.opened or (conversion.stays_on_one_worker and not is_fetched_whole)
+            plan.opened[input.name] = conversion if is_surveyed_later else conversion.settled()
         except DemosaicError as fault:
             faults.append(fault)
     if plan.opened or plan.finished_images or not faults:

@@ -11,7 +11,8 @@ from demosaic.inputs.discovery import Entry
 from demosaic.methods import Method
 from demosaic.pipeline.options import PixelOptions
 from demosaic.read.options import ReadingOptions
-from demosaic.storage.location import Location
+from demosaic.storage.fingerprint import agrees
+from demosaic.storage.location import QUERY_MARK, Location
 from demosaic.storage.publishing import Guard
 from demosaic.write.options import WritingOptions
 from demosaic.write.outputs import Outputs
@@ -79,7 +80,7 @@ class Input:
     def identities(self) -> dict[str, dict[str, str] | None]:
         entries = dict(zip(ROLES, (self.entry, self.reference), strict=True))
         return {
-            role: {"path": str(entry.location), "fingerprint": entry.fingerprint} if entry else None
+            role: {"path": entry.location.identity, "fingerprint": entry.fingerprint} if entry else None
             for role, entry in entries.items()
         }
 
@@ -100,7 +101,7 @@ def changed_files(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterato
     """By their paths and fingerprints, which cannot tell a change from a copy."""
     for role in ROLES:
         old, new = (each[role] and each[role]["path"] for each in (earlier, now))
-        if old != new:
+        if old not in (new, new and new.partition(QUERY_MARK)[0]):  # version 1 kept nothing of a query
             yield f"its {role} was {old}, and is now {new}"
-        elif earlier[role] != now[role]:
+        elif new and not agrees(earlier[role]["fingerprint"], now[role]["fingerprint"]):
             yield f"its {role} {new} has changed since"

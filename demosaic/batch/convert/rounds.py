@@ -51,13 +51,14 @@ class _UnderWay:
     writing: Writing
     size: sizing.TaskSize
     failure: str | None = None
+    in_one_task: bool = False  # which may be cutting a small part out of a vast store
 
     def rounds(self) -> Iterator[Round]:
         conversion, done = self.conversion, self.writing.tiles
         batches = sizing.window_batches(conversion, self.size)
         left = ([[tile for tile in window if tile not in done] for window in batch] for batch in batches)
         yield (functools.partial(convert_windows, conversion, batch) for batch in left if any(batch))
-        confirm = functools.partial(conversion.confirm, thorough=True)
+        confirm = functools.partial(conversion.confirm, thorough=True, whole=not self.in_one_task)
         yield from self.writing.later_rounds(conversion.job.options.preview, confirm)
 
     @property
@@ -96,9 +97,12 @@ class _Batch:
         known = self.opened.get(input.name)
         conversion = (replace(known, job=self.job) if known else Conversion.open(self.job, input)).settled()
         try:
-            image, sink = _UnderWay(conversion, conversion.begin(), self.size), conversion.sink
+            image = _UnderWay(conversion, conversion.begin(), self.size, in_one_task=True)
+            sink = conversion.sink
             divisible = conversion.grid.tile_count if conversion.windowed else conversion.grid.frames
-            large = divisible > 1 and sink.info.pixels > self.size.usual
+            large = (
+                divisible > 1 and sink.info.pixels > self.size.usual and not conversion.stays_on_one_worker
+            )
             if not sink.brief and (large or input.is_repair):
                 outcome.begun.append(conversion)
                 return

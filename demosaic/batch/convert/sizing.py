@@ -11,6 +11,7 @@ from demosaic.core.sequences import batched
 from demosaic.core.window import Window
 from demosaic.read.sampling import sample_bytes
 from demosaic.read.survey import SMALL_PIXELS
+from demosaic.storage.downloads import KEPT_BYTES
 from demosaic.write.grid import Tile
 from demosaic.write.preview import PREVIEW_BYTES
 
@@ -55,10 +56,14 @@ def window_shape(conversion: Conversion, size: TaskSize) -> WindowShape:
     """The tiles that are read together. Chunks on a window's rim are decoded for its neighbours too."""
     grid = conversion.grid
     area = grid.window(Tile(0, 0, 0, 0)).area
+    largest, source = size.largest, conversion.source
+    if not source.location.is_local and source.chunks[1] >= source.width:
+        # Each narrower window would download the same rows.
+        largest = max(largest, _LONGEST_TASK_SECONDS / conversion.job.seconds_per_pixel)
     shapes = [
         shape
         for shape in _shapes(conversion)
-        if math.prod(shape) * area <= size.largest
+        if math.prod(shape) * area <= largest
         and shape.rows * shape.columns <= _MOST_TILES_IN_WINDOW
         and _held_bytes(conversion, shape) <= max(_WINDOW_BYTES, _chunk_bytes(conversion))
     ] or [next(_shapes(conversion))]
@@ -104,6 +109,7 @@ def task_memory(conversion: Conversion) -> int:
     frame = source.chunk_frames * math.prod(source.info.shape) * source.dtype.itemsize
     kept = frame if not source.windowed or source.info.pixels <= SMALL_PIXELS else 0
     decoding = 2 * min(frame, _chunk_bytes(conversion) * _CHUNKS_DECODED_AT_ONCE)
+    kept += 0 if source.location.is_local else KEPT_BYTES
     surveying = sample_bytes(source)
 
     working = pipeline.needs(tile).area * pipeline.working_bytes + math.prod(shape) * _GRAPH_BYTES_PER_TILE
