@@ -15,7 +15,7 @@ from demosaic.run.cluster import Needs
 from demosaic.storage import retries
 from demosaic.storage.location import Location
 from tests.support import services
-from tests.support.conversions import SETTINGS, SHAPE, Conversion
+from tests.support.conversions import SETTINGS, SHAPE, Conversion, take_for_large
 from tests.support.web import serving
 
 PROFILES = Path(__file__).parents[1] / "cluster"
@@ -59,6 +59,11 @@ def _nothing_but_loopback(monkeypatch):
     monkeypatch.setenv("AWS_CONFIG_FILE", os.devnull)
     monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
     monkeypatch.setenv("no_proxy", services.LOOPBACK)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    take_for_large(monkeypatch)
 
 
 @pytest.fixture

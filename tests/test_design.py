@@ -43,17 +43,13 @@ class RowAbove(Stage):
 
     halo = 1
 
-    @classmethod
-    def asked_for(cls, options, info):
-        return cls()
-
     def apply(self, block, wanted):
         shifted = np.concatenate([block.pixels[..., :1, :], block.pixels[..., :-1, :]], axis=-2)
         return block._replace(pixels=shifted).part(wanted)
 
 
 def test_a_stage_is_one_class_and_one_entry_in_a_list(tmp_path, monkeypatch):
-    monkeypatch.setattr(development, "STAGES", (*development.STAGES, RowAbove))
+    monkeypatch.setattr(development, "STAGES", [*development.STAGES, lambda options, before: RowAbove()])
     np.save(tmp_path / "in.npy", MOSAIC)
     demosaic.convert(tmp_path / "in.npy", tmp_path / "out.tif", tile=32, **OPTIONS)
     expected = demosaic.demosaic(MOSAIC, **OPTIONS, channel_axis=0)[:, [0, *range(69)]]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from demosaic.core.errors import DemosaicError
 from demosaic.storage.datasets import (
     dataset_attributes,
+    is_torn,
     read_dataset,
     read_variables,
     remove_dataset,
@@ -27,7 +28,7 @@ _WAITING = "added.zarr"
 
 def withdraw_dataset(location: Location, state: Location, ours: Collection[str]) -> None:
     """Remove a dataset that is about to be out of date. `ours` are all the names that the job ever writes."""
-    if is_whole(location):
+    if is_whole(location) or is_torn(location):
         added = read_variables(location, ours)
         added.attrs = {key: value for key, value in added.attrs.items() if key not in (*ours, SET_ASIDE)}
         # Ours are kept only to tell where the others belong.

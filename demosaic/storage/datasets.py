@@ -48,7 +48,7 @@ def write_dataset(dataset: "xr.Dataset", location: Location, tables: Sequence[st
 def read_dataset(location: Location) -> "xr.Dataset":
     """Load what `write_dataset` stored."""
     with _opened(location) as dataset:
-        return dataset.load()
+        return _with_plain_text(dataset.load())
 
 
 def dataset_attributes(location: Location) -> dict[str, Any]:
@@ -94,11 +94,19 @@ def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
 
 def read_variables(location: Location, leave_out: Collection[str]) -> "xr.Dataset":
     """With the coordinates that they lie along, and even if they were added behind xarray's back."""
+    if is_torn(location):
+        (location / _ZARR_METADATA).write_json({"zarr_format": 3, "node_type": "group"})
     with _opened(location, listed=True) as dataset:
         wanted = [name for name in dataset.variables if name not in leave_out]
         along = {dimension for name in wanted for dimension in dataset[name].dims}
         coordinates = [name for name, one in dataset.coords.items() if one.dims and set(one.dims) <= along]
         return dataset.drop_vars(dataset.variables.keys() - {*wanted, *coordinates}).load()
+
+
+def is_torn(location: Location) -> bool:
+    """Whether it is a zarr whose own metadata is blank, as a power cut may leave it."""
+    metadata = location / _ZARR_METADATA
+    return dataset_format(location) == "zarr" and metadata.exists() and not metadata.read().strip(b"\0")
 
 
 def remove_dataset(location: Location) -> None:
@@ -127,7 +135,7 @@ def _with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
     encodable = np.frompyfunc(mended, 1, 1)
     dataset = dataset.drop_encoding()
     text = {
-        name: (one.dims, np.asarray(encodable(one.values), object), one.attrs)
+        name: (one.dims, np.asarray(encodable(one.values.astype(object)), object), one.attrs)
         for name, one in dataset.variables.items()
         if one.dtype.kind in "OUT"
     }

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import tifffile
 import xarray as xr
 import zarr
 
+import demosaic
 from tests.support.services import PATIENCE, alive, running, wait_for
 
 COMMAND = [sys.executable, "-c", "from demosaic.cli import main; main()"]
@@ -18,6 +20,32 @@ COMMAND = [sys.executable, "-c", "from demosaic.cli import main; main()"]
 SHAPE, SETTINGS = (3001, 3998), {"method": "malvar", "tile": 500}
 MID_TILE = r"rgb.zarr/0/c/0/3/5$"
 TIMINGS = ["seconds", "throughput", "tile_seconds", "tile_throughput"]
+OPTIONS = {"pattern": "RGGB", "method": "malvar", "white_level": 4095, "tile": 16}  # for tiny mosaics
+
+
+def save_mosaic(path, pixels):
+    """As .zarr, .tif or .npy, each of which is read by the window."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix == ".zarr":
+        zarr.create_array(path, data=pixels, chunks=(16, 16))
+    elif path.suffix == ".tif":
+        tifffile.imwrite(path, pixels, tile=(16, 16))
+    else:
+        np.save(path, pixels)
+    return path
+
+
+def developed(mosaic):
+    """What a job with OPTIONS must make of it."""
+    return demosaic.demosaic(mosaic, "RGGB", "malvar", white_level=4095, channel_axis=-3)
+
+
+def take_for_large(monkeypatch, in_many_tasks=False):
+    """Make images of a few thousand pixels take the paths of large ones: read by windows, and staged."""
+    for module in ("read.survey", "batch.convert.conversion"):
+        monkeypatch.setattr(f"demosaic.{module}.SMALL_PIXELS", 1000)
+    if in_many_tasks:
+        monkeypatch.setattr("demosaic.batch.convert.sizing._SHORTEST_TASK_SECONDS", 0)
 
 
 class Faults:

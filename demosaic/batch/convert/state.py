@@ -11,7 +11,7 @@ from demosaic.batch.convert.options import Share
 from demosaic.batch.convert.request import Job
 from demosaic.core.errors import DemosaicError
 from demosaic.run.claim import Claim, claim, holder
-from demosaic.storage.datasets import dataset_attributes, dataset_format
+from demosaic.storage.datasets import dataset_attributes, dataset_format, is_torn
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX
 from demosaic.write.outputs import STATE, Outputs
@@ -53,8 +53,9 @@ def _is_our_dataset(job: Job) -> bool:
             return True
     # Half written, or torn by a power cut.
     earlier = [each for each in job_files(job.outputs.state).values() if each["metrics"] == str(job.metrics)]
-    torn = dataset_format(job.metrics) == "zarr" and (job.metrics / "zarr.json").read_json() is None
-    return any(torn or not each["finished"] for each in earlier)
+    if is_torn(job.metrics):
+        return bool(earlier) or job.options.overwrite
+    return any(not each["finished"] for each in earlier)
 
 
 def share_folder(state: Location, share: Share | None) -> Location:

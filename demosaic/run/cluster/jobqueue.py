@@ -30,7 +30,7 @@ def start_job_queue(stack: contextlib.ExitStack, profile: Profile) -> Connection
     quieten(stack)
     refusal = None
 
-    class Job(manager.job_cls):  # type: ignore[name-defined]
+    class CheckedJob(manager.job_cls):  # type: ignore[name-defined]
         async def start(self) -> None:
             # dask only logs a failed submission, and the job would wait for workers in vain.
             nonlocal refusal
@@ -43,8 +43,8 @@ def start_job_queue(stack: contextlib.ExitStack, profile: Profile) -> Connection
             else:
                 refusal = None
 
-    Job.__name__ = manager.job_cls.__name__  # it appears in dask-jobqueue's messages
-    cluster = close_with(stack, manager(job_cls=Job, **_manager_options(stack, profile)))
+    CheckedJob.__name__ = manager.job_cls.__name__  # it appears in dask-jobqueue's messages
+    cluster = close_with(stack, manager(job_cls=CheckedJob, **_manager_options(stack, profile)))
     if profile.adapt:
         _adapt(cluster, profile.adapt)
     else:

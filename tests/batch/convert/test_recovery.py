@@ -10,12 +10,15 @@ import subprocess
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 import zarr
+from distributed import Client
 
 import demosaic
 from demosaic.batch.convert.status import status
 from demosaic.storage.location import Location
-from tests.support.conversions import COMMAND, MID_TILE, SETTINGS, finish, identity
+from tests.support.conversions import COMMAND, MID_TILE, SETTINGS, finish, identity, save_mosaic
+from tests.support.outside import read_levels, scrambled
 from tests.support.services import PATIENCE, DaskProcesses, alive, wait_for
 
 
@@ -168,3 +171,38 @@ def test_transient_errors_are_retried(conversion, undisturbed):
     conversion.run()
     assert len(conversion.faults.strikes()) == 2
     conversion.assert_equals(undisturbed)
+
+
+def test_a_task_that_outlives_its_job_cannot_touch_the_next_jobs_tiff(conversion, undisturbed):
+    conversion.output = conversion.folder / "rgb.tif"
+    with DaskProcesses(conversion.folder / "dask") as cluster:
+        cluster.add_worker(**conversion.faults.environment)
+        conversion.faults.arm(r"rgb.tif$")
+        job = conversion.start("--scheduler", cluster.file, "--param", "alpha=0.1")
+        conversion.stalled_process(job)  # with its claim checked, and its file ready to rename
+        job.kill()
+        job.wait()
+        demosaic.convert(conversion.source, conversion.output, overwrite=True, **SETTINGS)
+        finished = identity(conversion.output)
+        conversion.faults.clear()
+        with Client(cluster.address, set_as_default=False) as client:
+            client.submit(int).result(PATIENCE)  # on the one thread, so after the old task
+    assert identity(conversion.output) == finished
+    assert np.array_equal(read_levels(conversion.output)[0], read_levels(undisturbed.output)[0])
+
+
+def test_the_parts_of_an_array_run_side_by_side(conversion):
+    conversion.source, conversion.output = conversion.folder / "mosaics", conversion.folder / "all"
+    for number in range(6):
+        save_mosaic(conversion.source / f"{number}.npy", scrambled((20, 30), 4096, salt=number))
+    conversion.faults.arm(r"all/0.zarr/zarr.json$")
+    parts = [conversion.start("--pattern", "RGGB", "--part", "1/3")]
+    conversion.stalled_process(parts[0])
+    parts += [conversion.start("--pattern", "RGGB", "--part", f"{number}/3") for number in (2, 3)]
+    with pytest.raises(demosaic.DemosaicError, match="Another job"):
+        demosaic.convert(conversion.source, conversion.output, pattern="RGGB", **SETTINGS)
+    conversion.faults.clear()
+    for part in parts:
+        finish(part)
+    assert state(conversion) == "complete"
+    assert xr.open_zarr(conversion.output / "metrics.zarr")["image"].values.tolist() == list("012345")
