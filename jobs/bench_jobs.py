@@ -167,7 +167,7 @@ def terapixel(bench: Bench) -> None:
     bench.clear()
     started = time.perf_counter()
     with subprocess.Popen(bench.job(source, "--no-disk-check"), stderr=subprocess.DEVNULL) as job:
-        while not any((bench.out / "rgb.zarr/0/.ledger").glob("*.json")):
+        while not any((bench.out / "rgb.zarr/0/.ledger").glob("*/*.json")):
             if job.poll() is not None:
                 raise SystemExit("The terapixel job ended before its first tile.")
             time.sleep(0.05)

@@ -4,14 +4,17 @@ The sample depends only on the image's shape, so results do not vary with format
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS
 from demosaic.core.missing import with_nan
 from demosaic.core.sensor import Sensor, Triple
-from demosaic.read.source import Source
+from demosaic.read.lazy import piece_shape
+from demosaic.read.source import Source, in_memory
 
 _WHOLE_PIXELS = 1 << 25  # frames up to this size are sampled whole, so that no star is missed
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 16
@@ -31,17 +34,34 @@ def sample(source: Source, most_frames: int = _MOST_FRAMES) -> Iterator[np.ndarr
     """
     pixels = source.height * source.width
     count = min(source.frames, most_frames, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
-    for frame in reversed(_spread(source.frames - 1, count)):
-        if pixels <= _WHOLE_PIXELS:
-            yield with_nan(source.read_frame(frame), source.info.nodata)
-        else:
-            yield from _windows(source, frame, _GRID, _WINDOW)
+    frames = _spread(source.frames - 1, count)[::-1]
+    if pixels > _WHOLE_PIXELS:
+        yield from (window for frame in frames for window in _windows(source, frame, _GRID, _WINDOW))
+        return
+    for _, together in itertools.groupby(frames, lambda frame: frame // source.chunk_frames):
+        yield from (with_nan(frame, source.info.nodata) for frame in _whole_frames(source, list(together)))
+
+
+def _whole_frames(source: Source, frames: list[int]) -> Iterable[np.ndarray]:
+    """Frames that share their stored chunks, each of which is decoded once."""
+    if len(frames) == 1:
+        return [source.read_frame(frames[0])]
+    span, found = (
+        range(min(frames), max(frames) + 1),
+        np.empty((len(frames), *source.info.shape), source.dtype),
+    )
+    rows, columns = source.info.bounds.edges(*piece_shape(source, (_WINDOW, _WINDOW)))
+    for down, across in itertools.product(itertools.pairwise(rows), itertools.pairwise(columns)):
+        piece = source.read_frames(span, slice(*down), slice(*across))
+        found[:, slice(*down), slice(*across)] = piece[np.subtract(frames, span.start)]
+    return found
 
 
 def sample_bytes(source: Source) -> int:
     """The memory that measuring a window of the sample takes: the window, and masks of it."""
     pixels = source.height * source.width
-    return (pixels if pixels <= _WHOLE_PIXELS else _WINDOW**2) * (2 * source.dtype.itemsize + 2)
+    together = min(source.chunk_frames, _MOST_FRAMES, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
+    return (pixels if pixels <= _WHOLE_PIXELS else _WINDOW**2) * ((together + 1) * source.dtype.itemsize + 2)
 
 
 def _spread(last: int, count: int) -> list[int]:
@@ -81,6 +101,9 @@ def grey_world_gains(sums: np.ndarray) -> Triple | None:
 
 def patches(source: Source) -> list[np.ndarray]:
     """A few small windows of the first frame, to judge its layout by. A tiny frame has none."""
+    few_chunks = _GRID**2 * math.prod(source.chunks)  # which the patches would decode again and again
+    if source.height * source.width <= min(_WHOLE_PIXELS, few_chunks):
+        source = replace(in_memory(source), chunk_frames=1)
     found = _windows(source, 0, _PATCH_GRID, _PATCH)
     return [patch.astype(np.float32) for patch in found if min(patch.shape) >= 8 * _BLOCK_CELLS]
 

@@ -45,7 +45,7 @@ def take_for_large(monkeypatch, in_many_tasks=False):
     for module in ("read.survey", "batch.convert.conversion"):
         monkeypatch.setattr(f"demosaic.{module}.SMALL_PIXELS", 1000)
     if in_many_tasks:
-        monkeypatch.setattr("demosaic.batch.convert.sizing._SHORTEST_TASK_SECONDS", 0)
+        monkeypatch.setattr("demosaic.batch.convert.sizing._USUAL_TASK_SECONDS", 1e-5)
 
 
 class Faults:

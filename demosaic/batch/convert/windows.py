@@ -55,7 +55,9 @@ def _develop_tiles(conversion: Conversion, pipeline: Pipeline, tiles: Sequence[T
     frames, window = range(tiles[0].frame, tiles[-1].frame + 1), Window.around(map(grid.window, tiles))
     held = pipeline.needs(window)
     mosaic = as_dask(source, frames, held, (side, source.width), f"read-{uuid.uuid4().hex}")
-    image = pipeline.over(mosaic, window.edges(side, side), held, frames.start)
+    image = pipeline.over(
+        mosaic.rechunk({0: 1}, method="tasks"), window.edges(side, side), held, frames.start
+    )
     stored = map_tiles(use, image, grid, window, frames.start)
 
     top, left = window.top // side, window.left // side

@@ -33,7 +33,7 @@ _LIBRAW_SRGB_TO_XYZ = np.array(
 )
 
 
-class _Profile(NamedTuple):
+class _CameraProfile(NamedTuple):
     """The camera under one light. A reference camera of its model is what the matrices were measured on."""
 
     from_xyz: np.ndarray  # to the reference camera
@@ -81,7 +81,7 @@ def keeping_grey(matrix: np.ndarray) -> Matrix:
 
 
 def _with_matrix(
-    info: ImageInfo, profiles: dict[float, _Profile], neutral: np.ndarray | None, stated: list[float]
+    info: ImageInfo, profiles: dict[float, _CameraProfile], neutral: np.ndarray | None, stated: list[float]
 ) -> ImageInfo:
     if neutral is None:
         is_stated = len(stated) == 2 and min(stated) > 0
@@ -108,7 +108,7 @@ def _with_matrix(
     return info.told(origin, camera_to_srgb=keeping_grey(matrix))
 
 
-def _profiles(tags: Any) -> dict[float, _Profile]:
+def _profiles(tags: Any) -> dict[float, _CameraProfile]:
     """By their lights' temperatures. If one of two lights is unknown, the later is taken for daylight."""
 
     def matrix(code: int) -> np.ndarray | None:
@@ -123,7 +123,7 @@ def _profiles(tags: Any) -> dict[float, _Profile]:
         if (from_xyz := matrix(_COLOUR_MATRIX + index)) is not None:
             calibration = matrix(_CAMERA_CALIBRATION + index) if own == expected else None
             light = numbers(tags, _ILLUMINANT + index) or [0]
-            profiles[float(_KELVIN.get(int(light[0]), 6500))] = _Profile(
+            profiles[float(_KELVIN.get(int(light[0]), 6500))] = _CameraProfile(
                 from_xyz,
                 analog if calibration is None else analog @ calibration,
                 matrix(_FORWARD_MATRIX + index),
@@ -131,7 +131,7 @@ def _profiles(tags: Any) -> dict[float, _Profile]:
     return profiles
 
 
-def _blended(profiles: dict[float, _Profile], white: np.ndarray) -> _Profile:
+def _blended(profiles: dict[float, _CameraProfile], white: np.ndarray) -> _CameraProfile:
     """Linearly in the inverse of the temperature, and never beyond either."""
     low, high = min(profiles), max(profiles)
     if low == high:
@@ -143,7 +143,7 @@ def _blended(profiles: dict[float, _Profile], white: np.ndarray) -> _Profile:
             return cool if warm is None else warm
         return share * warm + (1 - share) * cool
 
-    return _Profile(*map(mixed, profiles[low], profiles[high]))
+    return _CameraProfile(*map(mixed, profiles[low], profiles[high]))
 
 
 def _temperature(white: np.ndarray) -> float:
