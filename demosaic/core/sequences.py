@@ -1,7 +1,7 @@
 """Going through many things a few at a time."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -14,6 +14,12 @@ def batched(items: Iterable[T], count: int) -> Iterator[list[T]]:
     remaining = iter(items)
     while batch := list(itertools.islice(remaining, max(1, count))):
         yield batch
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At even steps from the first to the last."""
+    count = min(most, len(items))
+    return [items[(len(items) - 1) * index // max(count - 1, 1)] for index in range(count)]
 
 
 def fetched(fetch: Callable[[T], R], items: Iterable[T], remote: bool) -> Iterator[R]:

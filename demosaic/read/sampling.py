@@ -13,11 +13,13 @@ import numpy as np
 from demosaic.core.cfa import CHANNELS
 from demosaic.core.missing import with_nan
 from demosaic.core.sensor import Sensor, Triple
+from demosaic.core.sequences import spread
 from demosaic.read.lazy import piece_shape
 from demosaic.read.source import Source, in_memory
 
 _WHOLE_PIXELS = 1 << 25  # frames up to this size are sampled whole, so that no star is missed
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 16
+MOST_FRAMES_FOR_WHITE = 256  # more than for a mean, since one bright frame decides it
 _GRID, _WINDOW = 4, 512
 _PATCH_GRID, _PATCH = 3, 132
 _BLOCK_CELLS = 4  # averaged each way, to quieten noise
@@ -33,8 +35,8 @@ def sample(source: Source, most_frames: int = _MOST_FRAMES) -> Iterator[np.ndarr
     A window with missing samples comes as floats, with NaN for those.
     """
     pixels = source.height * source.width
-    count = min(source.frames, most_frames, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
-    frames = _spread(source.frames - 1, count)[::-1]
+    count = min(most_frames, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
+    frames = spread(range(source.frames), count)[::-1]
     if pixels > _WHOLE_PIXELS:
         yield from (window for frame in frames for window in _windows(source, frame, _GRID, _WINDOW))
         return
@@ -60,12 +62,8 @@ def _whole_frames(source: Source, frames: list[int]) -> Iterable[np.ndarray]:
 def sample_bytes(source: Source) -> int:
     """The memory that measuring a window of the sample takes: the window, and masks of it."""
     pixels = source.height * source.width
-    together = min(source.chunk_frames, _MOST_FRAMES, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
+    together = min(source.chunk_frames, MOST_FRAMES_FOR_WHITE, max(_FEWEST_FRAMES, _WHOLE_PIXELS // pixels))
     return (pixels if pixels <= _WHOLE_PIXELS else _WINDOW**2) * ((together + 1) * source.dtype.itemsize + 2)
-
-
-def _spread(last: int, count: int) -> list[int]:
-    return [last * index // max(count - 1, 1) for index in range(count)]
 
 
 def _windows(source: Source, frame: int, grid: int, side: int) -> Iterator[np.ndarray]:

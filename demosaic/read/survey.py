@@ -40,7 +40,6 @@ from demosaic.storage.location import Location
 SMALL_PIXELS = 2**24  # such an image is read once, whole
 JOBS_GAINS = "the grey-world mean of a fixed sample of the job's inputs"
 _SAMPLED = f"{SAMPLED} the pixels"
-_MOST_FRAMES_FOR_WHITE = 256  # more than for a mean, since one bright frame decides it
 _FAR_BEYOND, _STRAY_SHARE = 1.5, 0.01
 
 
@@ -129,7 +128,7 @@ def needs_a_guess(source: Source) -> bool:
 def with_white_level(source: Source) -> Source:
     sensor = source.sensor
     if needs_a_guess(source):
-        windows = sampling.sample(source, _MOST_FRAMES_FOR_WHITE)
+        windows = sampling.sample(source, sampling.MOST_FRAMES_FOR_WHITE)
         white, peak = levels.guess_white(windows, source.dtype, max(sensor.black_level or [0]))
         sensor = sensor.told(_SAMPLED, white_level=white)
         source = source.noted(excess_note(peak, white)) if peak > white else source

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import demosaic
-from demosaic.read import survey
+from demosaic.read import sampling
 from tests.support import cameras
 from tests.support.cameras import SHAPE, chart, developed, digitised, exposed, gain_map, shoot, vignette
 from tests.support.forms import scene
@@ -78,7 +78,7 @@ def test_develop_warns_of_missing_facts():
 
 
 def test_computing_warns_of_samples_that_the_guess_did_not_see(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "_MOST_FRAMES_FOR_WHITE", 2)
+    monkeypatch.setattr(sampling, "MOST_FRAMES_FOR_WHITE", 2)
     np.save(tmp_path / "a.npy", np.stack([scene("RGGB") // part for part in (8, 1, 8, 8)]))
     image = demosaic.develop(
         demosaic.open_mosaic(tmp_path / "a.npy", pattern="RGGB"), method="fast", dtype="uint8"

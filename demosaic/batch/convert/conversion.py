@@ -11,12 +11,13 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.orientation import UPRIGHT, swaps_axes
 from demosaic.inputs.discovery import Entry
 from demosaic.pipeline.development import development
+from demosaic.pipeline.options import GREY_WORLD_JOB
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.read.readers import open_reference
 from demosaic.read.simulated import SimulatedSource
 from demosaic.read.source import Source, in_memory
-from demosaic.read.survey import SMALL_PIXELS, open_with_options, settle
+from demosaic.read.survey import SMALL_PIXELS, open_with_options, settle, verified
 from demosaic.run.writing import Writing, start_afresh
 from demosaic.storage.downloads import KEPT_BYTES
 from demosaic.storage.fingerprint import glance, is_unchanged
@@ -60,7 +61,10 @@ class Conversion:
         """With the levels and gains that only the pixels can tell."""
         if self.is_settled:
             return self
-        return replace(self, source=settle(self.source, vars(self.job.options)), is_settled=True)
+        options, source = self.job.options, verified(self.source)
+        if self.job.shared:
+            source = self.job.shared.told_to(source, options.white_balance == GREY_WORLD_JOB)
+        return replace(self, source=settle(source, vars(options)), is_settled=True)
 
     @functools.cached_property
     def pipeline(self) -> Pipeline:

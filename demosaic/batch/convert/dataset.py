@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 TABLES = ("image", "tile")
+MIXED_SCALES = (
+    "The images have white at different levels, since inputs that already had the --dtype keep their units. "
+    "--scale full puts white at the dtype's maximum in all."
+)
 _SCORES = ("cpsnr", "psnr_r", "psnr_g", "psnr_b")
 _MEASURES: dict[str, Any] = {
     "seconds": math.nan,
@@ -118,6 +122,7 @@ def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.D
     places = {entry.name: place for place, entry in enumerate(entries)}
     channels: dict[str, int] = {}
     software: list[dict[str, str]] = []
+    whites: set[float] = set()
     settled = failed = 0
     for fate in history.latest():
         place = places.get(fate.name) if job.outputs.is_folder else 0
@@ -129,6 +134,7 @@ def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.D
             failed += 1
             continue
         record = fate.receipt.record
+        whites.add(record["image"]["white_level"])
         software += [
             one for one in (*record.get("earlier_software", ()), record["software"]) if one not in software
         ]
@@ -143,6 +149,9 @@ def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.D
     shown, labels = list(measures if scored else _MEASURES), list(channels or CHANNELS)
     widths = {"channel": len(labels)}
     variables = dict([*images.variables([*shown, *_FACTS], widths), *tiles.variables(shown, widths)])
+    if options.dtype and options.scale is None and len(whites) > 1:
+        notes = variables["notes"][1]
+        notes[:] = [sys.intern(f"{own} {MIXED_SCALES}".lstrip()) for own in notes]
     coordinates = dict([*images.variables(["image"], widths), *tiles.variables(_PLACES, widths)])
     earlier = [one for one in software if one != job.software]
     attributes = {
@@ -171,7 +180,7 @@ def _frames(
     columns = [channels[name] for name in sink.info.channels]
     facts = {
         "source": entry.location.identity,
-        "notes": sys.intern(" ".join(record["notes"])),
+        "notes": sys.intern(" ".join([*record["notes"], *receipt.late_notes])),
         "height": height,
         "width": width,
     }

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from demosaic.batch.convert.request import ROLES, Input
+from demosaic.pipeline.excess import excess_note, tells_of_excess
 from demosaic.run.journal import Journal
 from demosaic.storage.location import Location
 from demosaic.write.outputs import Outputs, state_beside
 from demosaic.write.record import FORMAT_VERSION, FileReceipt, Record, TileReceipt, check_version, upgraded
 from demosaic.write.sink import contents
+
+_MOST_FRAMES_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,19 @@ class ImageReceipt:
     record: Record
     tiles: Sequence[TileReceipt]
     files: Sequence[FileReceipt]
+
+    @property
+    def late_notes(self) -> list[str]:
+        """What only the tiles could tell, after the record was made."""
+        beyond = [(one.tile.frame, one.measures["excess"]) for one in self.tiles if "excess" in one.measures]
+        mosaic, frames = self.record["mosaic"], sorted({frame for frame, _ in beyond})
+        if not beyond or (mosaic["shape"][0] == 1 and any(map(tells_of_excess, self.record["notes"]))):
+            return []
+        named = ", ".join(map(str, frames[:_MOST_FRAMES_NAMED])) + " and more" * (
+            len(frames) > _MOST_FRAMES_NAMED
+        )
+        where = f" of frame{'s' * (len(frames) > 1)} {named}" if mosaic["shape"][0] > 1 else ""
+        return [excess_note(max(peak for _, peak in beyond), mosaic["white_level"], where)]
 
 
 @dataclass(frozen=True)

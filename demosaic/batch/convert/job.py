@@ -2,12 +2,13 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from demosaic.batch.convert import state
-from demosaic.batch.convert.dataset import NAMES, TABLES, build_dataset
+from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, build_dataset
 from demosaic.batch.convert.estimate import Estimate
 from demosaic.batch.convert.history import Fate, History
 from demosaic.batch.convert.options import ConvertOptions
@@ -97,6 +98,8 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
             withdraw_dataset(job.metrics, outputs.state, NAMES)  # another part may have published since
             dataset = publish_dataset(dataset, job.metrics, outputs.state, TABLES)
         state.write_job_file(job, plan.names, len(plan.entries), history.journal.run, finished=True)
+    if progress and any(MIXED_SCALES in notes for notes in dataset["notes"].values):
+        print(f"Warning: {MIXED_SCALES}", file=sys.stderr)
     return dataset
 
 
@@ -122,6 +125,8 @@ def _begin(job: Job, plan: Plan, history: History) -> None:
         if not input.is_repair:  # whose receipt still vouches for its other tiles
             history.add(Fate.of(input))
     history.journal.flush()
+    if job.shared:
+        job.shared.record(outputs.state, job.guard)
     state.write_job_file(job, plan.names, len(plan.entries), history.journal.run, finished=False)
     with state.turn_at_metrics(job):
         withdraw_dataset(job.metrics, outputs.state, NAMES)

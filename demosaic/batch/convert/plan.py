@@ -12,6 +12,8 @@ from demosaic.batch.convert.history import Fate, History
 from demosaic.batch.convert.naming import keep_names
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.request import Input, Job, changed_settings
+from demosaic.batch.convert.shared import SharedFacts
+from demosaic.batch.convert.sharing import find_shared_facts
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
 from demosaic.inputs.discovery import Entry, discover
@@ -58,10 +60,13 @@ def make_plan(options: ConvertOptions) -> Plan:
     references = _references(options, entries)
     if outputs.is_folder:
         keep_names(entries, history.latest())
+        job = replace(job, shared=SharedFacts.recorded(outputs.state))
     own = slice(options.part.number - 1, None, options.part.of) if options.part else slice(None)
     inputs = [Input(*pair) for pair in zip(entries[own], references[own], strict=True)]
     plan = Plan(job, entries, [input.name for input in inputs], job_file)
     _find_earlier_work(plan, inputs, history)
+    if job.shared and plan.pending:
+        plan.job = replace(job, shared=find_shared_facts(job, entries, job.shared))
     _open_some(plan)
     return plan
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from demosaic.batch.convert.options import ConvertOptions
+from demosaic.batch.convert.shared import SharedFacts
 from demosaic.inputs.discovery import Entry
 from demosaic.methods import Method
 from demosaic.pipeline.options import PixelOptions
@@ -38,6 +39,7 @@ class Job:
     software: Mapping[str, str]
     guard: Guard | None = None  # the check of the job's claim, once it has one
     threads: int = 1  # for each task
+    shared: SharedFacts | None = None  # if it converts a collection
 
     @property
     def halo(self) -> int:

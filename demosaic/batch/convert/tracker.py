@@ -38,6 +38,8 @@ class Tracker:
 
     def settle(self, fate: Fate) -> None:
         self.history.add(fate)
+        if fate.receipt:
+            self.warn(fate.name, fate.receipt.late_notes)
         if fate.failure:
             self.progress.note(f"Failed: {fate.failure}")
 

@@ -13,6 +13,7 @@ from demosaic.core.checksum import checksum
 from demosaic.core.orientation import orient
 from demosaic.core.window import Window
 from demosaic.metrics.psnr import squared_error
+from demosaic.pipeline.excess import watching_for_excess
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.stage import Block
 from demosaic.pipeline.summaries import sums_and_clipped
@@ -33,15 +34,20 @@ def convert_windows(conversion: Conversion, windows: Sequence[Sequence[Tile]]) -
     sink, pipeline, grid = conversion.sink, conversion.pipeline, conversion.grid
     kept = Ledger(sink).look_up(tile for tiles in windows for tile in tiles) if conversion.kept else []
     wanted = {tile for tiles in windows for tile in tiles} - {receipt.tile for receipt in kept}
+    peaks: dict[int, float] = {}  # of the frames that pass a guessed white level
 
     def store(witness: Witness, tile: Tile, planes: np.ndarray) -> None:
         read = witness.checksums[tile.frame, pipeline.needs(grid.window(tile))]
-        writer.write(tile, planes, _measures(conversion, tile, planes, read))
+        excess = {"excess": peaks[tile.frame]} if tile.frame in peaks else {}
+        writer.write(tile, planes, _measures(conversion, tile, planes, read) | excess)
+
+    def note_excess(frame: int, peak: float) -> None:
+        peaks[frame] = max(peak, peaks.get(frame, peak))
 
     with TileWriter(sink, wanted, None if sink.brief else conversion.confirm) as writer:
         for tiles in filter(None, ([tile for tile in window if tile in wanted] for window in windows)):
             witness = Witness(list({pipeline.needs(grid.window(tile)) for tile in tiles}))
-            watched = replace(pipeline, stages=(witness, *pipeline.stages))
+            watched = watching_for_excess(replace(pipeline, stages=(witness, *pipeline.stages)), note_excess)
             develop = _develop_whole_frames if grid.counts() == (1, 1) else _develop_tiles
             develop(conversion, watched, tiles, functools.partial(store, witness))
     return Written(writer.receipts, kept)
