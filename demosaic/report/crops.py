@@ -24,6 +24,7 @@ from demosaic.pipeline.noise import Noise
 from demosaic.report.plots import Plot, data_uri
 from demosaic.report.statistics import Ranking
 from demosaic.storage.fingerprint import agrees
+from demosaic.storage.location import QUERY_MARK
 
 SIDE = 48
 SEARCHED_SIDE = 768  # of a larger reference, only the middle is computed again
@@ -72,6 +73,8 @@ def _compare(
 ) -> Comparison:
     stored = {name: cells.attrs.get(name) for name in Protocol.model_fields}
     protocol = Protocol.parse({**stored, "peak": cells["peak"].item()})
+    if QUERY_MARK in cells["source"].item():
+        raise DemosaicError("the query of its URL is not stored.")
     entry, *others = find_references([cells["source"].item()], storage_options)
     if others or not agrees(cells["fingerprint"].item(), entry.fingerprint):
         raise DemosaicError(f"{entry.location} has changed.")

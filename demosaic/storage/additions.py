@@ -15,6 +15,7 @@ from demosaic.storage.datasets import (
     read_dataset,
     read_variables,
     remove_dataset,
+    with_plain_text,
     write_dataset,
 )
 from demosaic.storage.location import Location
@@ -44,7 +45,7 @@ def publish_dataset(
 ) -> "xr.Dataset":
     """Store `dataset` with whatever `withdraw_dataset` kept, and return the two together."""
     if waiting := is_whole(state / _WAITING):
-        added = read_dataset(state / _WAITING)
+        added = with_plain_text(read_dataset(state / _WAITING))  # zarr's own text has no missing value
         labels = added.attrs.pop("labels")
         dataset, is_complete = _with_additions(dataset, added, labels)
         if not is_complete:

@@ -36,7 +36,7 @@ def write_dataset(dataset: "xr.Dataset", location: Location, tables: Sequence[st
     As CSV, each of the dimensions in `tables` gives the rows of a table of its own.
     """
     kind = dataset_format(location)
-    dataset = _with_plain_text(dataset)
+    dataset = with_plain_text(dataset)
     if kind == "zarr":
         _write_zarr(dataset, location)
     elif kind == "netcdf":
@@ -48,7 +48,7 @@ def write_dataset(dataset: "xr.Dataset", location: Location, tables: Sequence[st
 def read_dataset(location: Location) -> "xr.Dataset":
     """Load what `write_dataset` stored."""
     with _opened(location) as dataset:
-        return _with_plain_text(dataset.load())
+        return with_plain_text(dataset.load())
 
 
 def dataset_attributes(location: Location) -> dict[str, Any]:
@@ -82,7 +82,10 @@ def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
             if listed:
                 others = [name for name, is_variable in _arrays(location).items() if not is_variable]
                 opening |= {"consolidated": False, "drop_variables": others}
-            yield xr.open_zarr(location.url, **opening)
+            with warnings.catch_warnings():  # the folder may hold a job's state, or the user's files
+                warnings.filterwarnings("ignore", message="Object at .* is not recognized")
+                dataset = xr.open_zarr(location.url, **opening)
+            yield dataset
     except DemosaicError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
@@ -123,7 +126,7 @@ def remove_dataset(location: Location) -> None:
         location.remove()
 
 
-def _with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
+def with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
     """Text as Python strings, since zarr 3 has no settled type for NumPy's fixed-width text."""
     import numpy as np
 

@@ -18,6 +18,7 @@ from demosaic.metrics.catalogue import reductions_for, scored_area
 from demosaic.metrics.reduction import Reduction, ScoredTile
 from demosaic.pipeline.noise import Noise
 from demosaic.storage.location import redact
+from demosaic.storage.retries import is_transient
 
 
 class Cell(NamedTuple):
@@ -27,6 +28,11 @@ class Cell(NamedTuple):
     noise: Noise
 
 
+class Score(NamedTuple):
+    values: list[float]  # by metric
+    read: int  # the sum of the digests of the image's tiles
+
+
 @dataclass
 class Tally:
     """One cell's sums over some of its tiles, or why it failed."""
@@ -34,14 +40,16 @@ class Tally:
     sums: dict[str, np.ndarray] = field(default_factory=dict)  # by reduction
     seconds: float = 0.0
     error: str = ""
+    read: int = 0  # the sum of those tiles' digests
 
     def add(self, other: "Tally") -> None:
         for name, sums in other.sums.items():
             self.sums[name] = self.sums.get(name, 0) + sums
         self.seconds += other.seconds
+        self.read += other.read
         self.error = self.error or other.error
 
-    def finish(self, metrics: Sequence[str], peak: float) -> list[float] | str:
+    def finish(self, metrics: Sequence[str], peak: float) -> Score | str:
         """The value of each metric, or the reason for having none."""
         if self.error:
             return self.error
@@ -50,7 +58,7 @@ class Tally:
             values |= reduction.finish(self.sums[reduction.name], peak)
         if undefined := [name for name in metrics if math.isnan(values[name])]:
             return f"{', '.join(undefined)} came out as NaN. Check the reference's values, and --peak."
-        return [values[name] for name in metrics]
+        return Score([values[name] for name in metrics], self.read)
 
 
 def reason(error: BaseException) -> str:
@@ -86,7 +94,7 @@ class ScoreTask:
     metrics: Sequence[str]
     tile: int
 
-    def __call__(self) -> list[list[Tally | list[float] | str]]:
+    def __call__(self) -> list[list[Tally | Score | str]]:
         return [
             [
                 tally.finish(self.metrics, piece.reference.peak) if piece.parts == 1 else tally
@@ -103,20 +111,34 @@ class ScoreTask:
         scored = scored_area(reference.bounds.shape, protocol.border, reductions)
         reader = Reader(reference, protocol)
         tallies = [Tally() for _ in piece.cells]
+        read = 0
         for region in piece.tiles(self.tile):
             core = region.within(scored)
-            if not core.area:
-                continue
             try:
-                scene = Scene(reader, region.grown(reach), widest)
+                scene = Scene(reader, region.grown(reach), widest) if core.area else None
+                read += reader.digest(region)
             except Exception as error:
-                return [Tally(error=reason(error)) for _ in piece.cells]
+                return _all_failed(piece, error)
+            if scene is None:
+                continue
             window = core.grown(reach).within(scored)
             tile = ScoredTile(scene.truth(window), core, window, scored, reference.peak, protocol.display)
             for cell, tally in zip(piece.cells, tallies, strict=True):
                 if not tally.error:
                     tally.add(_score(scene, tile, cell, reductions))
+        try:
+            reference.confirm()
+        except DemosaicError as error:
+            return _all_failed(piece, error)
+        for tally in tallies:
+            tally.read = read
         return tallies
+
+
+def _all_failed(piece: Piece, error: Exception) -> list[Tally]:
+    if is_transient(error):  # the other images would follow
+        raise error
+    return [Tally(error=reason(error)) for _ in piece.cells]
 
 
 def _score(scene: Scene, tile: ScoredTile, cell: Cell, reductions: Sequence[Reduction]) -> Tally:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from demosaic.batch.sweep import charts
-from demosaic.batch.sweep.cells import Piece, Tally, reason
+from demosaic.batch.sweep.cells import Piece, Score, Tally, reason
 from demosaic.batch.sweep.ledger import Place, SweepLedger
 from demosaic.batch.sweep.options import SweepOptions
 from demosaic.batch.sweep.packing import Workload, halves
-from demosaic.batch.sweep.references import PeakNeeded, Reference, find_references
+from demosaic.batch.sweep.references import Digest, PeakNeeded, Reference, find_references
 from demosaic.batch.sweep.scoreboard import Scoreboard, software_attributes
 from demosaic.batch.sweep.variants import expand_variants
 from demosaic.core.errors import DemosaicError
@@ -24,9 +24,9 @@ from demosaic.run.claim import claim
 from demosaic.run.progress import progress as progress_bar
 from demosaic.run.provenance import software_versions
 from demosaic.run.runner import Runner
-from demosaic.run.stopping import stop_cleanly
+from demosaic.run.stopping import before_work, stop_cleanly
 from demosaic.run.tasks import run_tasks
-from demosaic.storage.datasets import write_dataset
+from demosaic.storage.additions import publish_dataset
 from demosaic.storage.location import Location
 
 if TYPE_CHECKING:
@@ -75,12 +75,14 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
     variants = expand_variants(options.method, options.params)
     ledger = SweepLedger(Location.of(options.output, options.storage_options))
     with stop_cleanly():
-        ledger.check_output(options.overwrite)
-        entries = find_references(options.references, options.storage_options, [ledger.output, ledger.folder])
-        board = Scoreboard(entries, variants, options)
-        # Before the claim, so that a refusal leaves nothing behind.
-        stored = ledger.cells.batches()
-        work = _plan(board, ledger, options)
+        with before_work():
+            ledger.check_output(options.overwrite)
+            excluded = [ledger.output, ledger.folder]
+            entries = find_references(options.references, options.storage_options, excluded)
+            board = Scoreboard(entries, variants, options)
+            # Before the claim, so that a refusal leaves nothing behind.
+            stored = ledger.cells.batches()
+            work = _plan(board, ledger, options)
         needs = _needs(work, ledger)
         slots = cluster.expected_slots(options, needs) if work.references and client is None else 1
         figures = (int((~board.missing).sum()), ledger.unused, work.seconds, needs.task_memory, slots)
@@ -98,7 +100,7 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
                 ledger.begin(board, discard, held.check)
             dataset = board.to_dataset(software_attributes(ledger.header["software"]))
             held.check()
-            write_dataset(dataset, ledger.output)
+            dataset = publish_dataset(dataset, ledger.output, ledger.folder)
             ledger.finish(board.failed)
     return Outcome(dataset, *figures)
 
@@ -113,7 +115,8 @@ def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Work
 
     def open_one(image: int) -> Reference | str:
         try:
-            reference = Reference.open(board.entries[image].location, board.protocol)
+            entry = board.entries[image]
+            reference = Reference.open(entry.location, board.protocol).watching(entry)
             scored_area(reference.bounds.shape, board.protocol.border, reductions)
         except PeakNeeded:
             raise
@@ -148,7 +151,7 @@ def _needs(work: Workload, ledger: SweepLedger) -> cluster.Needs:
 
 def _compute(work: Workload, ledger: SweepLedger, runner: Runner, progress: bool) -> None:
     board = work.board
-    collector = _Collector(board, ledger)
+    collector = _Collector(board, ledger, work.tile)
     settled = int((~board.missing).sum()) + board.failed
     results = run_tasks(
         runner, work.tasks(runner.slots), lambda _, error: [[Tally(error=reason(error))]], halves
@@ -165,13 +168,14 @@ def _compute(work: Workload, ledger: SweepLedger, runner: Runner, progress: bool
 class _Collector:
     """Enters results in the board and the ledger, first adding up the cells that come in parts."""
 
-    def __init__(self, board: Scoreboard, ledger: SweepLedger) -> None:
-        self.board, self.ledger = board, ledger
+    def __init__(self, board: Scoreboard, ledger: SweepLedger, tile: int) -> None:
+        self.board, self.ledger, self.tile = board, ledger, tile
         self.unfinished: dict[tuple[int, Place], tuple[Tally, int]] = {}
 
-    def take(self, piece: Piece, results: Sequence[Tally | list[float] | str]) -> int:
+    def take(self, piece: Piece, results: Sequence[Tally | Score | str]) -> int:
         """Returns how many cells are now settled."""
-        scored, failed = [], 0
+        scored: dict[Digest, list[Place]] = {}
+        failed = 0
         for cell, result in zip(piece.cells, results, strict=True):
             if isinstance(result, Tally):
                 total, parts = self.unfinished.pop((piece.image, cell.place), (Tally(), 0))
@@ -184,8 +188,8 @@ class _Collector:
                 self.board.errors[piece.image, *cell.place] = result
                 failed += 1
             else:
-                self.board.values[piece.image, *cell.place] = result
-                scored.append(cell.place)
-        if scored:
-            self.ledger.add(self.board, piece.image, scored)
-        return len(scored) + failed
+                self.board.values[piece.image, *cell.place] = result.values
+                scored.setdefault(Digest.of(self.tile, [result.read]), []).append(cell.place)
+        for read, places in scored.items():
+            self.ledger.add(self.board, piece.image, places, read)
+        return sum(map(len, scored.values())) + failed

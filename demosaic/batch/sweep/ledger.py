@@ -5,21 +5,25 @@ the state of the last run; `cells/` holds batches of results, which are only eve
 written from them at the end, and is absent while any cell is awaited.
 """
 
+import functools
+import os
 from collections.abc import Sequence
 from typing import Any
 
+from demosaic.batch.sweep.recognition import Origin, Recognition, Unrecognised, origin_of
+from demosaic.batch.sweep.references import Digest
 from demosaic.batch.sweep.scoreboard import FORMAT_KEY, Scoreboard
 from demosaic.core.errors import DemosaicError
-from demosaic.inputs.discovery import Entry
 from demosaic.run.claim import holder
 from demosaic.run.journal import Journal
 from demosaic.run.provenance import software_versions
-from demosaic.storage.datasets import dataset_attributes, dataset_format, remove_dataset
+from demosaic.storage.additions import is_whole, withdraw_dataset
+from demosaic.storage.datasets import dataset_attributes, dataset_format, read_variables
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Guard
 from demosaic.storage.tables import schema_of
 
-VERSION = 1
+VERSION, READABLE_VERSIONS = 2, (1, 2)
 FOLDER = ".sweep"
 START_AGAIN = "Choose another output, or pass --overwrite to discard that sweep."
 
@@ -28,13 +32,16 @@ Place = tuple[int, int, int]
 
 class SweepLedger:
     def __init__(self, output: Location) -> None:
+        if output.is_local and os.path.islink(output.url):  # so that sweeps that use two names for it meet
+            output = Location(os.path.realpath(output.url))
         self.output = output
         self.is_folder = dataset_format(output) == "zarr"
         self.folder = output / FOLDER if self.is_folder else output.parent / (output.name + FOLDER)
         self.cells = Journal(self.folder / "cells")
         self._header = self.folder / "sweep.json"
         self.header: dict[str, Any] = {}
-        self.unused = 0  # stored cells that the board does not ask for
+        self.unused = 0  # stored cells that the board does not ask for, or that other arithmetic made
+        self._copies: dict[Origin, Origin] = {}
 
     def read_header(self) -> dict[str, Any]:
         header = self._header.read_json()
@@ -68,7 +75,7 @@ class SweepLedger:
             raise DemosaicError(
                 f"{self.output} is a sweep without its record {self.folder.name}. {START_AGAIN}"
             )
-        if header and header.get("version") != VERSION:
+        if header and header.get("version") not in READABLE_VERSIONS:
             raise DemosaicError(f"{self.output} was written by another version of demosaic. {START_AGAIN}")
 
     def _holds_sweep(self) -> bool:
@@ -86,14 +93,19 @@ class SweepLedger:
         self.header = self.read_header()
         if self.cells.batches():
             self._check_protocol(board.protocol.as_attributes())
-        images = {str(entry.location): index for index, entry in enumerate(board.entries)}
-        by_name = {entry.name: entry for entry in board.entries}
+        copies = {(one[0], one[1]): (one[2], one[3]) for one in self.header.get("copies", [])}
+        try:
+            known = Recognition(self.cells.entries(), copies, board.entries, board.protocol)
+        except Unrecognised as fault:
+            raise DemosaicError(f"{fault}, in {self.output}. {START_AGAIN}") from None
+        board.entries, self._copies = known.named_entries(), known.copies
         variants, patterns, noises = ({key: index for index, key in enumerate(axis)} for axis in board.keys)
+        revisions = functools.cache(
+            lambda variant, noise: board.revisions([(variants[variant], noises[noise])])
+        )
         for record in self.cells.entries():
-            image = images.get(record["source"])
-            self._check_reference(
-                record, by_name.get(record["image"]) if image is None else board.entries[image]
-            )
+            image = known.places.get((record["source"], record["fingerprint"]))
+            made_by = record.get("revisions", {})  # version 1 had the first of each
             if image is None:
                 self.unused += len(record["cells"])
                 continue
@@ -102,7 +114,10 @@ class SweepLedger:
                 (board.metrics.index(m), at) for at, m in enumerate(record["metrics"]) if m in board.metrics
             ]
             for variant, pattern, noise, *values in record["cells"]:
-                if variant in variants and pattern in patterns and noise in noises:
+                is_asked = variant in variants and pattern in patterns and noise in noises
+                if is_asked and all(
+                    made_by.get(name, 1) == now for name, now in revisions(variant, noise).items()
+                ):
                     cell = board.values[image, variants[variant], patterns[pattern], noises[noise]]
                     for wanted, stored in shared:
                         cell[wanted] = values[stored]
@@ -119,16 +134,8 @@ class SweepLedger:
         if changes:
             raise DemosaicError(f"{self.output} was scored with {', '.join(changes)}. {START_AGAIN}")
 
-    def _check_reference(self, record: dict[str, Any], entry: Entry | None) -> None:
-        if entry is not None and str(entry.location) != record["source"]:
-            raise DemosaicError(
-                f"{self.output} has {entry.name} from {record['source']}, not {entry.location}. {START_AGAIN}"
-            )
-        if entry is not None and entry.fingerprint != record["fingerprint"]:
-            raise DemosaicError(f"{entry.location} has changed since {self.output} scored it. {START_AGAIN}")
-
     def begin(self, board: Scoreboard, discard: bool, guard: Guard) -> None:
-        """Start a run. With `discard`, earlier cells go; the earlier dataset goes if a cell is awaited."""
+        """Start a run. With `discard`, earlier cells go; the earlier dataset goes in any case."""
         missing = int(board.missing.sum())
         software = [] if discard else self.header.get("software", [])
         if missing or not software:
@@ -142,6 +149,7 @@ class SweepLedger:
             "version": VERSION,
             "protocol": board.protocol.as_attributes(),
             "software": software,
+            "copies": [[*stored, *now] for stored, now in self._copies.items()],
             "run": self.cells.run,
             "cells": board.size,
             "reused": board.size - missing,
@@ -149,17 +157,31 @@ class SweepLedger:
             "finished": False,
         }
         self._header.write_json(self.header)
-        if missing:
-            remove_dataset(self.output)
+        withdraw_dataset(self.output, self.folder, self._names_written(board))
 
-    def add(self, board: Scoreboard, image: int, places: Sequence[Place]) -> None:
+    def _names_written(self, board: Scoreboard) -> set[str]:
+        """In the stored dataset. Any other is the user's."""
+        if not is_whole(self.output):
+            return set()
+        names = board.own_names() | set(dataset_attributes(self.output).get("metrics", "").split(","))
+        others = read_variables(self.output, names).variables
+        return names | {str(name) for name, one in others.items() if "parameter" in one.attrs}
+
+    def add(self, board: Scoreboard, image: int, places: Sequence[Place], read: Digest) -> None:
         """Note finished cells of one image."""
         entry, (variants, patterns, noises) = board.entries[image], board.keys
         cells = [
             [variants[v], patterns[p], noises[n], *board.values[image, v, p, n].tolist()]
             for v, p, n in places
         ]
-        source = {"image": entry.name, "source": str(entry.location), "fingerprint": entry.fingerprint}
+        identity, fingerprint = origin_of(entry)
+        source: dict[str, Any] = {
+            "image": entry.name,
+            "source": identity,
+            "fingerprint": fingerprint,
+            "read": read,
+        }
+        source["revisions"] = board.revisions({(v, n) for v, _, n in places})
         facts = {"facts": board.facts[image].tolist(), "metrics": board.metrics}
         self.cells.add({**source, **facts, "cells": cells}, len(cells))
 
@@ -173,7 +195,7 @@ def status(location: Location) -> dict[str, Any] | None:
     header = ledger.read_header()
     if not header:
         return None
-    if header.get("version") != VERSION:
+    if header.get("version") not in READABLE_VERSIONS:
         raise DemosaicError(f"{location} was written by another version of demosaic. Use that version.")
     done = header["reused"] + ledger.cells.count(header["run"])
     running = holder(ledger.folder)

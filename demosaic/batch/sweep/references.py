@@ -1,15 +1,17 @@
 """The images that a sweep scores against, as its protocol presents them."""
 
 import functools
+import hashlib
 import posixpath
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from demosaic.batch.sweep import charts
 from demosaic.batch.sweep.options import Protocol
+from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.info import ImageInfo
 from demosaic.core.orientation import ANTICLOCKWISE, CLOCKWISE, UPRIGHT, orient, stored_window
@@ -19,6 +21,7 @@ from demosaic.inputs.discovery import Entry, discover
 from demosaic.pipeline.orient import Orient
 from demosaic.read.readers import open_reference
 from demosaic.read.source import Source
+from demosaic.storage.fingerprint import glance
 from demosaic.storage.location import Location
 
 _PORTRAITS = {"upright": UPRIGHT, "anticlockwise": ANTICLOCKWISE, "clockwise": CLOCKWISE}
@@ -29,19 +32,31 @@ def find_references(
 ) -> list[Entry]:
     """The files that `names` stand for, followed by the charts."""
     paths = [name for name in names if not name.startswith(charts.SCHEME)]
-    entries = discover(paths, storage_options, exclude=exclude) if paths else []
-    for entry in entries:
+    found = discover(paths, storage_options, exclude=exclude) if paths else []
+    for entry in found:
         if entry.overrides:
             raise DemosaicError(
                 f"The list of references sets {', '.join(entry.overrides)} for {entry.location}, "
                 "but a sweep has one protocol for all its images. Remove those columns."
             )
+    entries = list({entry.location.identity: entry for entry in found}.values())  # a URL may be signed twice
     taken = {entry.name.lower() for entry in entries}
     urls = (name for name in names if name.startswith(charts.SCHEME))
     drawn = {entry.name: entry for entry in map(charts.chart_entry, urls)}
     return entries + [
         replace(one, name=str(one.location)) if name in taken else one for name, one in drawn.items()
     ]
+
+
+class Digest(NamedTuple):
+    """Of a reference's pixels. It is a sum over tiles, so that tasks which share an image can add theirs."""
+
+    side: int
+    total: int
+
+    @classmethod
+    def of(cls, side: int, parts: Iterable[int]) -> "Digest":
+        return cls(side, sum(parts) % 2**64)
 
 
 @dataclass(frozen=True)
@@ -52,6 +67,7 @@ class Reference:
     peak: float
     orientation: int  # Exif's code
     noise_seed: str
+    watched: tuple[bool, str | None] | None = None  # whether it is a zarr store, and a first glance at it
 
     @classmethod
     def open(cls, location: Location, protocol: Protocol) -> "Reference":
@@ -63,6 +79,21 @@ class Reference:
         # The stem, so that an image keeps its noise when it is moved or stored in another format.
         seed = f"{protocol.seed}/{posixpath.splitext(location.name)[0]}"
         return cls(source, 255.0 if is_chart else _peak(source, protocol), orientation, seed)
+
+    def watching(self, entry: Entry) -> "Reference":
+        """One whose `confirm` tells if the file that was found as `entry` changes."""
+        if entry.location.url.startswith(charts.SCHEME):
+            return self
+        first = glance(entry.location, True) if entry.is_store else entry.fingerprint
+        return replace(self, watched=(entry.is_store, first))
+
+    def confirm(self) -> None:
+        location = self.source.location
+        if self.watched and glance(location, self.watched[0]) != self.watched[1]:
+            raise UnusableFile(
+                f"{location} was changed, moved or deleted while it was being read. "
+                "Once it is back and stays as it is, run the sweep again."
+            )
 
     @functools.cached_property
     def info(self) -> ImageInfo:
@@ -122,6 +153,18 @@ class Reader:
         self.held, self.pixels = Window(0, 0, 0, 0), np.empty(0)
 
     def read(self, region: Window) -> np.ndarray:
+        pixels = self._unchecked(region)
+        self._check(pixels)
+        return pixels
+
+    def digest(self, tile: Window) -> int:
+        """Of the pixels of a tile, and of all else about the image that its scores depend on."""
+        reference, region = self.reference, tile.within(self.reference.bounds)
+        facts = (*map(int, (*region, *reference.bounds.shape)), reference.peak, reference.noise_seed)
+        text = ascii((*facts, reference.info.dtype.name, checksum(self._unchecked(region))))
+        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest())
+
+    def _unchecked(self, region: Window) -> np.ndarray:
         stored = self.reference.stored(region)
         if stored.within(self.held) != stored:
             self.held, self.pixels = self.reference.decoded_with(stored), np.empty(0)
@@ -129,9 +172,7 @@ class Reader:
         planes = orient(
             np.moveaxis(self.pixels[stored.slices_in(self.held)], -1, 0), self.reference.orientation
         )
-        pixels = np.ascontiguousarray(np.moveaxis(planes, 0, -1), self.reference.info.dtype)
-        self._check(pixels)
-        return pixels
+        return np.ascontiguousarray(np.moveaxis(planes, 0, -1), self.reference.info.dtype)
 
     def _check(self, pixels: np.ndarray) -> None:
         location, peak = self.reference.source.location, self.reference.peak

@@ -16,13 +16,20 @@ from demosaic.core.window import Window
 from demosaic.methods import Method
 from demosaic.pipeline.demosaic import Demosaic
 from demosaic.pipeline.noise import AddNoise, Noise
+from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.sample import Sample
-from demosaic.pipeline.stage import Block
+from demosaic.pipeline.stage import Block, Stage
 
 _WARM_UP = Window(0, 0, 16, 16)
 _ANY_PATTERN, _ANY_NOISE = "RGGB", Noise(gaussian=1)
 _this_thread = threading.local()
+
+
+def revisions_of(method: Method, noise: Noise) -> dict[str, int]:
+    """Of the arithmetic behind a cell."""
+    stages: list[type[Stage]] = [Orient, Sample, Demosaic, *([AddNoise] if noise else [])]
+    return {stage.__name__: stage.revision for stage in stages} | {method.name: method.revision}
 
 
 class Scene:

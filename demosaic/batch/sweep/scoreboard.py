@@ -2,13 +2,14 @@
 
 import json
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from demosaic.batch.sweep.cells import Cell
 from demosaic.batch.sweep.options import SweepOptions
+from demosaic.batch.sweep.scene import revisions_of
 from demosaic.batch.sweep.variants import Variant
 from demosaic.inputs.discovery import Entry
 from demosaic.metrics.catalogue import METRICS
@@ -48,6 +49,19 @@ class Scoreboard:
     def failed(self) -> int:
         return int(np.count_nonzero(self.errors != ""))
 
+    def revisions(self, places: Iterable[tuple[int, ...]]) -> dict[str, int]:
+        """Of the methods and stages behind the cells at these (variant, noise)."""
+        found: dict[str, int] = {}
+        for variant, noise in places:
+            found |= revisions_of(self.variants[variant].method, self.noises[noise])
+        return found
+
+    def own_names(self) -> set[str]:
+        """The variables and attributes that a sweep writes, whichever metrics and parameters it has."""
+        dataset = self.to_dataset(software_attributes([{}, {}]))
+        coordinates = (str(name) for name, one in dataset.coords.items() if "parameter" not in one.attrs)
+        return {"error", *coordinates, *dataset.attrs, *type(self.protocol).model_fields}
+
     def cells_missing(self, image: int) -> Iterator[Cell]:
         """The image's cells that lack a value, with those that share a mosaic together."""
         missing = np.isnan(self.values[image]).any(axis=-1)
@@ -75,12 +89,13 @@ class Scoreboard:
             protocol["peak"] = peaks.pop()
         counts = {"complete": int(not self.missing.any()), "failed_cells": self.failed}
         header = {FORMAT_KEY: FORMAT_VERSION, "metrics": ",".join(self.metrics)}
+        header["revisions"] = json.dumps(self.revisions(np.ndindex(len(self.variants), len(self.noises))))
         return xr.Dataset(variables, coordinates, {**header, **protocol, **counts, **attributes})
 
     def _coordinates(self) -> dict[str, Any]:
         return {
             "image": [entry.name for entry in self.entries],
-            "source": ("image", [str(entry.location) for entry in self.entries]),
+            "source": ("image", [entry.location.identity for entry in self.entries]),
             "fingerprint": ("image", [entry.fingerprint for entry in self.entries]),
             **{name: ("image", self.facts[:, index]) for index, name in enumerate(IMAGE_FACTS)},
             "variant": [variant.label for variant in self.variants],

@@ -143,11 +143,11 @@ def test_changes_are_refused_until_overwrite(images, tmp_path, computed, change)
     demosaic.sweep(images, output, method="malvar", metric="psnr_g")
     (output / "notes.txt").write_text("mine")
     before = contents(output)
-    if change == "pixels":
-        np.save(images / "0.npy", np.load(images / "1.npy"))
-        os.utime(images / "0.npy", (1, 1))
     if change == "folder":
         images = shutil.copytree(images, tmp_path / "other")
+    if change != "protocol":
+        np.save(images / "0.npy", np.load(images / "1.npy"))
+        os.utime(images / "0.npy", (1, 1))
     options = {"method": "malvar", "border": 2 if change == "protocol" else 0}
     message = {"protocol": r"border 0 \(now 2\)", "pixels": "0.npy has changed", "folder": "other"}[change]
     with pytest.raises(DemosaicError, match=f"{message}.*--overwrite"):
