@@ -14,7 +14,7 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile, import_extra
-from demosaic.core.missing import nodata_for, with_nan
+from demosaic.core.missing import nodata_for
 from demosaic.read.fits_header import (
     BLOCK,
     Values,
@@ -29,6 +29,7 @@ from demosaic.read.fits_header import (
 from demosaic.read.masked import is_mask_of, masked
 from demosaic.read.reading import Recent, check_decodable, damaged, decoding, new_token, open_file, truncated
 from demosaic.read.rows import dense_rows
+from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, fields_of, plain_info
 from demosaic.storage.location import Location
 
@@ -43,24 +44,6 @@ _TABLE_KEYS = re.compile(
 )
 
 _inflated: Recent[np.ndarray] = Recent(1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScaledSource(Source):
-    """Stored samples with BZERO and BSCALE applied."""
-
-    inner: Source
-    zero: float
-    scale: float
-
-    def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
-        stored = self.inner.read(frame, rows, columns)
-        if self.dtype.kind == "f":
-            values = with_nan(stored, self.inner.info.nodata).astype(self.dtype)
-            return (values * self.scale + self.zero).astype(self.dtype, copy=False)
-        # The offset is half the range, so adding it flips the top bit.
-        samples = stored.view(self.dtype)
-        return samples ^ self.dtype.type(self.zero)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +171,7 @@ def _image(probe: Probe, unit: _Unit, gzipped: bool) -> Source:
         check_decodable(location, planes * height * width, "gzipped image")
         common = fields_of(source, chunks=(height, width), windowed=False)
         source = GzipSource(**common, stored=stored, offset=unit.offset)
-    return _scaled(source, number(location, values, "BZERO", 0), number(location, values, "BSCALE", 1))
+    return scaled(source, number(location, values, "BZERO", 0), number(location, values, "BSCALE", 1))
 
 
 def _units(location: Location, file: IO[bytes]) -> Iterator[_Unit]:
@@ -248,17 +231,3 @@ def data_bytes(location: Location, values: Values) -> int:
     shape = _shape(location, values)
     heap = max(0, int(number(location, values, "PCOUNT", 0)))
     return (math.prod(shape) + heap) * _stored_type(location, values).itemsize if shape else 0
-
-
-def _scaled(source: Source, zero: float, scale: float) -> Source:
-    if (zero, scale) == (0, 1):
-        return source
-    kind, size = source.dtype.kind, source.dtype.itemsize
-    if kind != "f" and scale == 1 and zero == (2 ** (8 * size - 1) if kind == "i" else -128):
-        dtype = np.dtype(f"{'u' if kind == 'i' else 'i'}{size}")
-    else:
-        dtype = np.result_type(source.dtype, np.float32)
-    blank = source.info.nodata
-    nodata = None if blank is None else math.nan if dtype.kind == "f" else blank + int(zero)
-    info = replace(source.info, dtype=dtype, nodata=nodata)
-    return ScaledSource(**fields_of(source, info=info), inner=source, zero=zero, scale=scale)

@@ -93,6 +93,13 @@ def number(location: Location, values: Values, key: str, default: float | None =
     return value
 
 
+def binning_of(header: str) -> str | None:
+    """The keyword, with its value, that says that the pixels are binned."""
+    values = values_of(header) if "BIN" in header else {}
+    stated = ((key, values.get(key)) for key in ("XBINNING", "YBINNING", "CCDXBIN", "CCDYBIN", "BINNING"))
+    return next((f"{key}={value:g}" for key, value in stated if isinstance(value, float) and value > 1), None)
+
+
 def sensor_of(location: Location, values: Values, height: int) -> tuple[Sensor, tuple[str, ...]]:
     """The pattern of the first stored row: BAYERPAT, then the row order, then the offsets, as in Siril."""
     sensor, notes = Sensor(), []

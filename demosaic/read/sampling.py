@@ -25,7 +25,8 @@ _PATCH_GRID, _PATCH = 3, 132
 _BLOCK_CELLS = 4  # averaged each way, to quieten noise
 _CLEAR_RATIO = 3.0
 _NEAR_WHITE = 0.98
-_OTHER_LAYOUTS = {6: "Fujifilm X-Trans", 4: "quad Bayer"}  # by period
+_OTHER_LAYOUTS = {6: "Fujifilm X-Trans", 4: "quad Bayer or colour polarisation"}  # by period
+_ALIKE_SHARE = 0.2  # of a patch's standard deviation, within which its sites' means agree
 _FEWEST_REPEATS, _REPEATING_SHARE = 200, 0.25  # noise alone has a share of 1 / √repeats
 
 
@@ -126,6 +127,14 @@ def other_layout_seen(patches: Sequence[np.ndarray]) -> str | None:
         if 2 * sum(_repeats(patch, period) for patch in patches) > len(patches):
             return name
     return None
+
+
+def shows_no_mosaic(patches: Sequence[np.ndarray]) -> bool:
+    """Whether the four sites of the cell are alike in every patch."""
+    whole = [patch for patch in patches if np.isfinite(patch).all()]
+    return bool(whole) and all(
+        np.ptp([site.mean() for site in _sites(one)]) <= _ALIKE_SHARE * one.std() for one in whole
+    )
 
 
 def _repeats(patch: np.ndarray, period: int) -> bool:

@@ -28,7 +28,7 @@ from demosaic.pipeline.options import (
     parse_white_balance,
 )
 from demosaic.read import levels, sampling
-from demosaic.read.fits_header import STATED_BLACKS
+from demosaic.read.fits_header import STATED_BLACKS, binning_of
 from demosaic.read.hints import ReadHints
 from demosaic.read.options import parse_black_level
 from demosaic.read.readers import FirstChannels, open_source
@@ -191,8 +191,11 @@ def _with_level_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
 def _with_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
     """With a note if the pixels contradict the pattern."""
     pattern, seen = source.sensor.pattern, sampling.patterns_seen(patches)
-    if pattern not in seen and (layout := sampling.other_layout_seen(patches)):
+    if layout := sampling.other_layout_seen(patches):
         return source.noted(f"The pixels repeat like a {layout} sensor's, which no Bayer pattern decodes.")
+    binning = binning_of(source.info.fits_cards or "")
+    if pattern and binning and sampling.shows_no_mosaic(patches):
+        return source.noted(f"The pixels show no mosaic: {binning} has probably merged the colours.")
     if seen and pattern is None:
         return source.noted(f"By where the greens lie, the pattern is {' or '.join(seen)}.")
     if seen and pattern not in seen:

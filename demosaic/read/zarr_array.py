@@ -1,6 +1,7 @@
 """Zarr input, format 2 or 3: an array, an OME-Zarr image, or a group that holds one array.
 
 The attributes `cfa_pattern`, `black_level` and `white_level` are taken from the array, else from its group.
+So are `scale_factor` and `add_offset`, with which xarray packs floats into integers.
 """
 
 import base64
@@ -18,6 +19,7 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.missing import stated_nodata
 from demosaic.core.sensor import Sensor
 from demosaic.read.reading import Recent, cell_levels, channel_axis, check_decodable, decoding, new_token
+from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.listing import zarr_marker_in
 from demosaic.storage.location import Location
@@ -99,7 +101,12 @@ def open_zarr(probe: Probe) -> Source:
         axes=axes,
     )
     _arrays.get(source.token, lambda: array)
-    return source
+    packing = [attributes.get(name, default) for name, default in (("add_offset", 0), ("scale_factor", 1))]
+    if not all(isinstance(one, int | float) and math.isfinite(one) for one in packing) or not packing[1]:
+        raise UnusableFile(
+            f"{location} has an add_offset and a scale_factor of {packing}. Make them numbers."
+        )
+    return scaled(source, *packing)
 
 
 def _check_chunks(location: Location, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:

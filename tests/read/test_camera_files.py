@@ -7,7 +7,6 @@ import pytest
 import rawpy
 import tifffile
 from skimage.color import deltaE_ciede2000, rgb2lab
-from skimage.transform import downscale_local_mean
 
 import demosaic
 from demosaic.core.errors import UnusableFile
@@ -84,14 +83,19 @@ def test_packed_low_bits_are_in_csi2_order(surveyed):
 
 @pytest.mark.parametrize("name", ["colorchart.dng", "RAW_NIKON_D1.NEF"])
 def test_srgb_is_within_a_ciede2000_of_one_of_libraws(tmp_path, data, name):
-    """The two demosaic differently, so noise and fine detail are averaged out first."""
-    demosaic.convert(data("camera") / name, tmp_path / "ours.tif", srgb=True, method="malvar", pyramid=False)
+    """Both interpolate bilinearly, so that only the development differs."""
+    demosaic.convert(
+        data("camera") / name, tmp_path / "ours.tif", srgb=True, method="bilinear", pyramid=False
+    )
+    options = {
+        "no_auto_bright": True,
+        "adjust_maximum_thr": 0,
+        "demosaic_algorithm": rawpy.DemosaicAlgorithm.LINEAR,
+    }
     with rawpy.imread(str(data("camera") / name)) as raw:
-        unbrightened = {"no_auto_bright": True, "adjust_maximum_thr": 0}
-        theirs = raw.postprocess(gamma=(2.4, 12.92), use_camera_wb=True, output_bps=16, **unbrightened)
-    images = (tifffile.imread(tmp_path / "ours.tif"), theirs)
-    small = (downscale_local_mean(one[:1152, :1728] / np.float32(65535), (4, 4, 1)) for one in images)
-    assert deltaE_ciede2000(*map(rgb2lab, small)).mean() < 1
+        theirs = raw.postprocess(gamma=(2.4, 12.92), use_camera_wb=True, output_bps=16, **options)
+    ours = tifffile.imread(tmp_path / "ours.tif")
+    assert deltaE_ciede2000(rgb2lab(ours[::3, ::3]), rgb2lab(theirs[::3, ::3])).mean() < 1
 
 
 def test_the_makers_own_white_is_where_highlights_are_cut(surveyed):

@@ -12,6 +12,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 import zarr
 from astropy.io import fits
 from numpy.testing import assert_array_equal
@@ -273,3 +274,11 @@ def test_a_ser_picture_of_eight_high_bits_keeps_its_byte_order(tmp_path):
     frames = scene("GRBG")[None] >> 4 << 8
     (tmp_path / "a.ser").write_bytes(ser(frames))
     assert_array_equal(opened(tmp_path / "a.ser").read_frame(), frames[0])
+
+
+def test_a_packed_xarray_store_gives_the_values_that_xarray_reads(tmp_path):
+    values = np.where(noise(4, 10, 12, seed=1) > 4000, np.nan, noise(4, 10, 12) / 4)
+    packing = {"dtype": "int16", "scale_factor": 0.25, "add_offset": 500.0, "_FillValue": -32768}
+    stored = xr.Dataset({"raw": (("time", "y", "x"), values)})
+    stored.to_zarr(tmp_path / "a.zarr", encoding={"raw": packing}, consolidated=False)
+    assert_array_equal(opened(tmp_path / "a.zarr").read_frames(range(4), slice(0, 10), slice(0, 12)), values)

@@ -105,3 +105,15 @@ def test_noise_and_grey_raise_no_doubt(tmp_path):
 def test_another_layout_under_a_bayer_label_is_noted(tmp_path, layout, name):
     path = write_fits(tmp_path / "a.fits", scene(layout), BAYERPAT="RGGB")
     assert name in surveyed(path).notes[0]
+
+
+def test_polarisers_under_each_filter_are_noted(tmp_path):
+    polarised = scene("RRGGRRGGGGBBGGBB") * np.tile([[1, 0.9], [0.9, 0.7]], (48, 64))
+    assert "polarisation" in surveyed(write_fits(tmp_path / "a.fits", polarised, BAYERPAT="RGGB")).notes[0]
+
+
+def test_binning_is_noted_only_if_it_has_merged_the_colours(tmp_path):
+    merged = scene("RGGB").reshape(48, 2, 64, 2).sum(axis=(1, 3), dtype=np.uint16)
+    for name, pixels, doubts in [("merged", merged, 1), ("by colour", scene("RGGB"), 0)]:
+        notes = surveyed(write_fits(tmp_path / f"{name}.fits", pixels, BAYERPAT="RGGB", XBINNING=2)).notes
+        assert ["XBINNING=2" in note for note in notes] == [True] * doubts
