@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -244,6 +245,47 @@ def headroom(bench: Bench) -> None:
     ratio("workers that one job can keep busy", work / max(used.values()), "at least 200")
 
 
+def calibration(bench: Bench) -> None:
+    """The default method with a dark and a flat: on one large image, and on a night of FITS frames."""
+    from astropy.io import fits
+
+    def masters(shape: tuple[int, ...], seed: Any) -> dict[str, np.ndarray]:
+        grain = np.random.default_rng(seed).standard_normal(shape, np.float32)
+        return {"dark": (64 + 3 * grain).astype(np.uint16), "flat": 1 + grain[::-1] / 100}
+
+    large = {role: bench.folder / f"{role}-{bench.side}.zarr" for role in ("dark", "flat")}
+    for role, path in large.items():
+        if not path.exists() or "cfa_pattern" not in zarr.open_array(path).attrs:
+            store = create_store(
+                path, (bench.side,) * 2, dtype=masters((2, 2), 0)[role].dtype, overwrite=True
+            )
+            for place in np.ndindex(store.cdata_shape):
+                store.blocks[place] = masters(store.chunks, place)[role]
+            store.attrs["cfa_pattern"] = PATTERN
+
+    night, shape = bench.folder / f"night-{bench.side}", (min(bench.side, 4000), min(bench.side, 6000))
+    (night / "lights").mkdir(parents=True, exist_ok=True)
+    lights = {f"lights/{k}": patchwork(shape, k) for k in range(bench.side // CHUNK)}
+    for name, pixels in (lights | masters(shape, 0)).items():
+        fits.writeto(night / f"{name}.fits", pixels, fits.Header({"BAYERPAT": PATTERN}), overwrite=True)
+
+    cases = {
+        "one zarr": (bench.mosaic(), "rgb.zarr", (), large),
+        "FITS frames": (
+            night / "lights",
+            "rgb",
+            ("--format", "fits"),
+            {r: night / f"{r}.fits" for r in large},
+        ),
+    }
+    for what, (source, name, flags, paths) in cases.items():
+        job = functools.partial(bench.job, source, *flags, method="balanced", name=name)
+        plain, calibrated = bench.seconds(
+            job=job(), calibrated=job("--dark", paths["dark"], "--flat", paths["flat"])
+        )
+        ratio(f"time with calibration against without, {what}", calibrated / plain, "under 1.3, within 1 GiB")
+
+
 def large_tiff(bench: Bench) -> None:
     mosaic, source = zarr.open_array(bench.mosaic()), bench.folder / "mosaic.tif"
     tiles = (
@@ -267,7 +309,18 @@ def slowest_method(bench: Bench) -> None:
 
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
     each.__name__: each
-    for each in (storage, menon, growth, terapixel, frames, start_up, headroom, large_tiff, slowest_method)
+    for each in (
+        storage,
+        calibration,
+        menon,
+        growth,
+        terapixel,
+        frames,
+        start_up,
+        headroom,
+        large_tiff,
+        slowest_method,
+    )
 }
 
 

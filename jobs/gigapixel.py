@@ -56,11 +56,15 @@ def lazy_mosaic(side: int) -> da.Array:
 
 
 def create_store(
-    path: Path, shape: tuple[int, ...], chunks: tuple[int, ...] = (CHUNK, CHUNK), **options: Any
+    path: Path,
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...] = (CHUNK, CHUNK),
+    dtype: Any = "uint16",
+    **options: Any,
 ) -> Any:
     """With the codec that the job writes."""
     codec = BloscCodec(cname="lz4", shuffle="bitshuffle")
-    return zarr.create_array(path, shape=shape, chunks=chunks, dtype="uint16", compressors=codec, **options)
+    return zarr.create_array(path, shape=shape, chunks=chunks, compressors=codec, dtype=dtype, **options)
 
 
 def build(path: Path, side: int) -> None:

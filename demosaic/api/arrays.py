@@ -108,9 +108,9 @@ def _demosaic(
     threads = threads or (usable_cores() if isinstance(cfa, np.ndarray) else 1)
     info = replace(info, nodata=_nodata(nodata, info.dtype))
     stages: tuple[Stage, ...] = (Demosaic(method, dtype, channel_axis=channel_axis),)
-    if _is_masked(cfa) or info.dtype.kind == "f" or info.nodata is not None:
+    if is_masked(cfa) or info.dtype.kind == "f" or info.nodata is not None:
         assert sensor.pattern
-        mark = MarkMissing(nodata_of_result(info.nodata, info.dtype, dtype), masks=_is_masked(cfa))
+        mark = MarkMissing(nodata_of_result(info.nodata, info.dtype, dtype), masks=is_masked(cfa))
         stages = (FindMissing(), Fill(max(sensor.pattern.period)), *stages, mark)
     return np.moveaxis(_through(Pipeline(info, stages, threads), cfa), -3, channel_axis)
 
@@ -129,7 +129,7 @@ def mosaic(rgb: Any, pattern: str) -> Any:
     stage, rgb = Sample(parse_pattern(pattern)), _as_array(rgb)
     if rgb.ndim < 3 or rgb.shape[-1] != 3:
         raise DemosaicError(f"Expected (..., y, x, 3), not {rgb.shape}. Put R, G, B last, without alpha.")
-    if _is_masked(rgb):
+    if is_masked(rgb):
         masked = np.ma if isinstance(rgb, np.ndarray) else sys.modules["dask.array"].ma
         return masked.masked_array(
             *(mosaic(part(rgb), pattern) for part in (masked.getdata, masked.getmaskarray))
@@ -144,10 +144,10 @@ def _through(pipeline: Pipeline, array: Any) -> Any:
     if isinstance(array, np.ndarray):
         return pipeline.apply(Block(array, whole, pipeline.input), whole)
     rows, columns = ([0, *itertools.accumulate(sizes)] for sizes in array.chunks[-2:])
-    kind: Any = np.ma.asarray if _is_masked(array) else _unmasked
+    kind: Any = np.ma.asarray if is_masked(array) else _unmasked
     blocks = array.map_blocks(kind, meta=kind(np.empty((0,) * array.ndim, array.dtype)))
     result = pipeline.over(blocks, (rows, columns))
-    return result.map_blocks(kind, meta=kind(result._meta)) if _is_masked(array) else result
+    return result.map_blocks(kind, meta=kind(result._meta)) if is_masked(array) else result
 
 
 def _check_channel_axis(axis: Any, dimensions: int) -> None:
@@ -171,10 +171,10 @@ def _as_array(value: Any) -> Any:
         if any(map(math.isnan, value.shape)):
             raise DemosaicError("The dask array's chunk sizes are unknown. Call compute_chunk_sizes() first.")
         return value
-    return value if _is_masked(value) else np.asarray(value)
+    return value if is_masked(value) else np.asarray(value)
 
 
-def _is_masked(array: Any) -> bool:
+def is_masked(array: Any) -> bool:
     return isinstance(getattr(array, "_meta", array), np.ma.MaskedArray)
 
 

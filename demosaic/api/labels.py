@@ -12,7 +12,10 @@ from demosaic.api.dimensions import CHANNEL
 from demosaic.core.cfa import CHANNELS, parse_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import Axis, ImageInfo, PixelSize
+from demosaic.core.missing import NODATA_ATTRIBUTES, stated_nodata
 from demosaic.core.sensor import Sensor
+from demosaic.pipeline.orient import Orient
+from demosaic.pipeline.pipeline import Pipeline
 from demosaic.read.reading import cell_levels
 
 if TYPE_CHECKING:
@@ -22,10 +25,19 @@ _ORIGIN = "the array's attributes"
 _SENSOR = {
     one.name: "cfa_pattern" if one.name == "pattern" else one.name
     for one in fields(Sensor)
-    if one.name not in ("origins", *corrections.FACTS)
+    if one.name not in ("origins", "flat_levels", *corrections.FACTS)
 }
+HINTS = "reading_options"  # those that opened a mosaic, by which its masters are read too
 _TEXTS = ("colour_space", "fits_cards", "fits_geometry")
-OUR_ATTRIBUTES = (*_SENSOR.values(), *_TEXTS, corrections.ATTRIBUTE, "origins", "notes")
+OUR_ATTRIBUTES = (
+    *_SENSOR.values(),
+    *_TEXTS,
+    *NODATA_ATTRIBUTES,
+    HINTS,
+    corrections.ATTRIBUTE,
+    "origins",
+    "notes",
+)
 
 
 def attributes_of(info: ImageInfo) -> dict[str, Any]:
@@ -33,7 +45,7 @@ def attributes_of(info: ImageInfo) -> dict[str, Any]:
     facts = {label: getattr(info.sensor, name) for name, label in _SENSOR.items()}
     if facts["black_level"] and len(set(facts["black_level"])) == 1:
         facts["black_level"] = facts["black_level"][0]
-    facts |= {name: getattr(info, name) for name in _TEXTS}
+    facts |= {name: getattr(info, name) for name in (*_TEXTS, "nodata")}
     facts[corrections.ATTRIBUTE] = corrections.corrections_text(info)
     facts |= {"origins": json.dumps(dict(info.sensor.origins)), "notes": "\n".join(info.notes) or None}
     return {
@@ -57,6 +69,21 @@ def coordinates_of(info: ImageInfo, plane: Sequence[Hashable] = ("y", "x")) -> d
         if axis.coordinates
     }
     return coordinates | ({CHANNEL: list(info.channels)} if info.channels else {})
+
+
+def coordinates_after(mosaic: "xr.DataArray", pipeline: Pipeline) -> dict[Hashable, Any]:
+    """The mosaic's coordinates that still hold. A merged pixel lies at the mean of its parts."""
+    plane, image = mosaic.dims[-2:], pipeline.output
+    if pipeline.has(Orient):
+        return {name: each for name, each in mosaic.coords.items() if not set(plane) & set(each.dims)}
+    window, kept = pipeline.source_of(image.bounds), {}
+    steps = {name: old // new for name, old, new in zip(plane, window.shape, image.shape, strict=True)}
+    for name, each in mosaic.isel(dict(zip(plane, window.slices, strict=True))).coords.items():
+        if not (merged := {dim: steps[dim] for dim in each.dims if steps.get(dim, 1) > 1}):
+            kept[name] = each.variable
+        elif each.dtype.kind in "uif":
+            kept[name] = each.variable.to_base_variable().coarsen(merged, "mean", keep_attrs=True)
+    return kept
 
 
 def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
@@ -85,6 +112,7 @@ def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
         channels=channels,
         sensor=_sensor(array.attrs, has_channels, placed or {}),
         pixel_size=PixelSize(y.step, x.step, x.unit) if y.step and x.step and y.unit == x.unit else None,
+        nodata=stated_nodata(array.attrs, array.dtype),
         notes=tuple(notes),
         **texts,
     )

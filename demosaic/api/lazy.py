@@ -1,6 +1,7 @@
 """The lazy interface's first two steps: a file as a labelled dask array, and its development."""
 
 import functools
+import json
 import os
 import uuid
 import warnings
@@ -10,15 +11,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
-from demosaic.api.arrays import check_mosaic, check_not_colour, is_labelled
+from demosaic.api.arrays import check_mosaic, check_not_colour, is_labelled, is_masked
 from demosaic.api.dimensions import CHANNEL, names_its_plane, plane_of
-from demosaic.api.labels import OUR_ATTRIBUTES, attributes_of, coordinates_of, info_of
+from demosaic.api.labels import (
+    HINTS,
+    OUR_ATTRIBUTES,
+    attributes_of,
+    coordinates_after,
+    coordinates_of,
+    info_of,
+)
 from demosaic.core.errors import DemosaicError
 from demosaic.core.options import DEFAULT_TILE, TileSide
 from demosaic.inputs.discovery import discover
+from demosaic.inputs.masters import Masters
 from demosaic.pipeline.development import development
 from demosaic.pipeline.excess import excess_note, tells_of_excess, watching_for_excess
 from demosaic.pipeline.options import PixelOptions
+from demosaic.read.hints import NO_HINTS
 from demosaic.read.lazy import ArraySource, as_dask
 from demosaic.read.options import ReadingOptions, SensorOptions
 from demosaic.read.source import Source
@@ -39,7 +49,7 @@ class OpeningOptions(ReadingOptions):
 
 
 class _DevelopingOptions(PixelOptions, SensorOptions):
-    pass
+    storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)  # for the masters
 
 
 def open_mosaic(path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Any) -> "xr.DataArray":
@@ -66,7 +76,9 @@ def open_mosaic(path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Any)
         *(axis.length for axis in info.axes), *info.shape
     )
     dims = (*(axis.name for axis in info.axes), "y", "x")
-    return xr.DataArray(pixels, coordinates_of(info), dims, name, attributes_of(info))
+    hints = {key: value for key in vars(NO_HINTS) if (value := getattr(options, key, None)) is not None}
+    attributes = attributes_of(info) | ({HINTS: json.dumps(hints)} if hints else {})
+    return xr.DataArray(pixels, coordinates_of(info), dims, name, attributes)
 
 
 @before_work()
@@ -90,7 +102,7 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
 
     Args:
         mosaic: what `open_mosaic` returned, perhaps after steps of your own; or any other array.
-        **pixel_options: those of `convert`, such as method, params, white_balance, srgb, orient and dtype.
+        **pixel_options: those of `convert`, such as method, params, white_balance, srgb, dark and crop.
             pattern, black_level and white_level beat the array's attributes, and stand in for lost ones.
     """
     import xarray as xr
@@ -106,7 +118,9 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
             "The array has no attribute cfa_pattern, as when its file states none or arithmetic has dropped "
             "it. Give pattern= to open_mosaic or to develop."
         )
-    pipeline = development(options, with_measurements(source, vars(options)).info)
+    masters = _masters(options, json.loads(mosaic.attrs.get(HINTS, "{}")), source)
+    source = masters.with_flat_means(with_measurements(masters.fitted(source), vars(options)))
+    pipeline = development(options, source.info)
     known = str(mosaic.attrs.get("notes", "")).splitlines()
     for note in pipeline.output.notes:
         if note not in known or tells_of_excess(note):
@@ -118,15 +132,24 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
 
     info, (*_, y, x) = pipeline.output, mosaic.dims
     side = max(max(sizes) for sizes in mosaic.data.chunks[-2:])
-    planes: Any = pipeline.over(mosaic.data, info.bounds.edges(side, side))
+    beside = masters.arrays(source.info.bounds, (side, side), f"master-{uuid.uuid4().hex}")
+    planes: Any = pipeline.over(mosaic.data, info.bounds.edges(side, side), masters=beside)
     pixels = np.moveaxis(planes, -3, -1)
-    moved = pipeline.moves_pixels
-    kept = {name: each for name, each in mosaic.coords.items() if not (moved and {y, x} & set(each.dims))}
     theirs = {key: value for key, value in mosaic.attrs.items() if key not in OUR_ATTRIBUTES}
-    coordinates = coordinates_of(replace(info, axes=()), (y, x)) | kept
+    coordinates = coordinates_of(replace(info, axes=()), (y, x)) | coordinates_after(mosaic, pipeline)
     return xr.DataArray(
         pixels, coordinates, (*mosaic.dims, CHANNEL), mosaic.name, theirs | attributes_of(info)
     )
+
+
+@before_work()
+def _masters(options: _DevelopingOptions, hints: dict[str, Any], light: Source) -> Masters:
+    """A flat is summed now, by dask, since every tile needs its means."""
+    import dask
+
+    masters = Masters.open(options.masters, hints | vars(options))
+    masters.fitted(light)  # which may refuse them
+    return masters.summed(dask.compute(*(dask.delayed(call, pure=False)() for call in masters.summing)))
 
 
 def _warn_of_excess(white: Any, frame: int, peak: float) -> None:
@@ -149,6 +172,12 @@ def _as_lazy_mosaic(mosaic: Any) -> "xr.DataArray":
         check_not_colour(mosaic)
     mosaic = mosaic.transpose(..., *plane_of(mosaic.dims))
     check_mosaic(mosaic)
+    if is_masked(mosaic.data):  # xarray has done the same to a masked NumPy array
+        import dask.array as da
+
+        mosaic = mosaic.copy(
+            data=da.ma.filled(mosaic.data.astype(np.result_type(mosaic.dtype, np.float32)), np.nan)
+        )
     if mosaic.chunks is None:
         mosaic = mosaic.chunk(dict.fromkeys(mosaic.dims, 1) | dict.fromkeys(mosaic.dims[-2:], DEFAULT_TILE))
     return mosaic

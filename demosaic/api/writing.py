@@ -1,6 +1,7 @@
 """The lazy interface's last step: any image into any of the formats that `convert` writes."""
 
 import functools
+import math
 import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from demosaic.api.dimensions import CHANNEL, channel_of, in_rgb_order, plane_of
 from demosaic.api.labels import info_of
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import ImageInfo
+from demosaic.core.missing import stated_nodata
 from demosaic.core.options import DEFAULT_TILE
 from demosaic.inputs.names import unique_names
 from demosaic.run.blocks import map_tiles
@@ -103,6 +105,9 @@ def _as_lazy_planes(image: Any) -> "xr.DataArray":
     if not image.size:
         raise DemosaicError(f"The image is empty: its shape is {image.shape}.")
     planes = in_rgb_order(image, channel).transpose(..., channel, *plane)
+    nodata = stated_nodata(planes.attrs, planes.dtype)
+    if planes.dtype.kind == "f" and nodata is not None and math.isfinite(nodata):
+        planes = planes.where(planes != nodata).assign_attrs(planes.attrs | {"nodata": math.nan})
     if planes.chunks is None:
         planes = planes.chunk(dict.fromkeys(planes.dims[:-3], 1) | dict.fromkeys(plane, DEFAULT_TILE))
     return planes

@@ -28,6 +28,14 @@ def convert(
         int | None, option(_METHOD, "Shorten the exact halo; the output is marked approximate.", "N")
     ] = None,
     tile: Annotated[int | None, option(_METHOD, "The side of a tile, made even. Default: 2048.", "N")] = None,
+    superpixel: Annotated[
+        bool,
+        option(_METHOD, "No method: a pixel for each cell, with its greens averaged.", None, "--superpixel"),
+    ] = False,
+    split: Annotated[
+        bool,
+        option(_METHOD, "No method: a pixel for each cell, and a channel for each site.", None, "--split"),
+    ] = False,
     pattern: common.PatternOption = None,
     black_level: common.BlackLevel = None,
     white_level: common.WhiteLevel = None,
@@ -39,9 +47,13 @@ def convert(
     offset: common.Offset = None,
     frames: common.Frames = None,
     byte_order: common.ByteOrder = None,
+    dark: Annotated[
+        str | None, option(_CALIBRATION, "Dark frames: a file, stack, folder or quoted glob.", "F")
+    ] = None,
     flat: Annotated[
         str | None, option(_CALIBRATION, "Flat frames; camera, for a DNG's gain maps; or none.", "F")
     ] = None,
+    flat_dark: Annotated[str | None, option(_CALIBRATION, "The flat's own dark or bias frames.", "F")] = None,
     bad_pixels: Annotated[
         str | None, option(_CALIBRATION, "A mask; camera, for a DNG's list of defects; auto; or none.", "F")
     ] = None,
@@ -78,6 +90,10 @@ def convert(
             "full for a colour space or another dtype than the input's, so mixed inputs get mixed scales.",
             "HOW",
         ),
+    ] = None,
+    crop: Annotated[
+        str | None,
+        option(_OUT, "Y,X,HEIGHT,WIDTH of the whole result; or camera, for the file's crop.", "REGION"),
     ] = None,
     format: Annotated[
         str | None, option(_OUT, "zarr, tiff, png or fits. Default: by OUT's suffix, else zarr.", "F")
@@ -170,6 +186,8 @@ def _print_results(dataset: "xr.Dataset") -> None:
         "seconds": [f"{value:.2f}" for value in done["seconds"].values],
         "clipped": [f"{value:.1%}" for value in done["clipped"].values],
     }
+    for name in (name for name in ("missing", "repaired") if name in done and done[name].any()):
+        columns[name] = [f"{value:,.0f}" for value in done[name].values]
     for name in ("psnr_r", "psnr_g", "psnr_b", "cpsnr") if "cpsnr" in done else ():
         columns[name.replace("_", " ").upper()] = [f"{value:.2f}" for value in done[name].values]
     rows = [list(columns), *zip(*columns.values(), strict=True)]

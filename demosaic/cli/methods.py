@@ -34,8 +34,11 @@ def methods(
             f"--param {key}": f"{each['meaning']}: {each['range']} (default {each['default']})"
             for key, each in facts["parameters"].items()
         }
+        flux = {"keeps flux": "yes" if facts["keeps_flux"] else "no"}
         print_facts(
-            {key: facts[key] for key in ("name", "summary", "citation", "halo", "fidelity")} | parameters
+            {key: facts[key] for key in ("name", "summary", "citation", "halo", "fidelity")}
+            | flux
+            | parameters
         )
     else:
         for facts in described:
@@ -56,6 +59,7 @@ def _describe(method: "Method") -> dict[str, Any]:
         "citation": method.citation,
         "halo": method.halo,
         "fidelity": str(method.fidelity),
+        "keeps_flux": definition.keeps_flux,
         "parameters": {
             key: {"default": defaults[key], "range": parameter.describe(), "meaning": parameter.meaning}
             for key, parameter in definition.parameters.items()

@@ -1,4 +1,4 @@
-"""Corrections that a camera's file describes, and that vary over the sensor.
+"""Corrections that vary over the sensor.
 
 Their windows are in the pixels of the mosaic as read, and may reach beyond it.
 """
@@ -16,6 +16,14 @@ class BlackOffsets(NamedTuple):
     rows: tuple[float, ...] = (0.0,)
     columns: tuple[float, ...] = (0.0,)
     block: Table = ((0.0,),)
+
+
+class FlatLevels(NamedTuple):
+    """Of the flat that a job divides by, for each site of the pattern."""
+
+    black: tuple[float, ...] | None  # subtracted from it first
+    means: tuple[float, ...] | None = None  # above that; known once all of it has been read
+    has_gaps: bool = False  # whether it has no light somewhere
 
 
 class GainMap(NamedTuple):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.core.cfa import CFA
-from demosaic.core.corrections import BlackOffsets, GainMap, Vignette
+from demosaic.core.corrections import BlackOffsets, FlatLevels, GainMap, Vignette
 from demosaic.core.window import Window
 
 Triple = tuple[float, float, float]
@@ -36,6 +36,7 @@ class Sensor:
     baseline_exposure: float | None = None  # the stops by which the camera means it to be brightened
     saturation: float | None = None  # where the samples stop, if that is below the white level
     plateau: Triple | None = None  # R, G and B where the samples show green to pile up below white
+    flat_levels: FlatLevels | None = None
     origins: Mapping[str, str] = field(default_factory=dict)  # where each fact came from, in words
 
     @property

@@ -9,6 +9,7 @@ import yaml
 from demosaic.core import limits
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.inputs.text import beside, expand_variables, key_name, read_text
+from demosaic.pipeline.options import names_files
 from demosaic.storage.location import Location
 
 MANIFEST_VERSION = 1
@@ -140,9 +141,9 @@ def _anchor_paths(location: Location, settings: dict[str, Any]) -> None:
             elif isinstance(item, dict | list):
                 anchor_weights(item)
 
-    for key in _PATH_KEYS:
-        if key in settings:
-            settings[key] = anchored(settings[key])
+    for key, value in settings.items():
+        if key in _PATH_KEYS or names_files(key, value):
+            settings[key] = anchored(value)
     if isinstance(scheduler := settings.get("scheduler"), str):
         address = expand_variables(scheduler)
         settings["scheduler"] = address if re.search(r"://|:\d+$", address) else beside(location, address)

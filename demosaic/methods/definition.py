@@ -53,6 +53,7 @@ class Definition:
     bytes_per_pixel: int = 0  # of whole planes held between passes, in single precision
     scale_free: bool = False  # no constant assumes the 0-255 scale, so the samples need no scaling
     keeps_samples: bool = True  # measured samples replace whatever the equations give for them
+    keeps_flux: bool = False  # each channel's sum over a star is what that colour's samples give
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
 
     def radius(self, params: Mapping[str, Any]) -> int:

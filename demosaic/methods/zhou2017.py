@@ -23,7 +23,7 @@ GAINS = {
     "beta": Parameter(5 / 8, 0, 2, "gain for red and blue at green sites"),
     "gamma": Parameter(3 / 4, 0, 2, "gain for red at blue sites, and blue at red"),
 }
-LINEAR: dict[str, Any] = {"scale_free": True, "seconds_per_megapixel": 0.001}
+LINEAR: dict[str, Any] = {"scale_free": True, "keeps_flux": True, "seconds_per_megapixel": 0.001}
 FAR = [2 * u for u in AXIAL]
 
 

@@ -7,14 +7,16 @@ import numpy as np
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
-from demosaic.pipeline.options import PixelOptions
+from demosaic.pipeline.calibrate import Calibrate
+from demosaic.pipeline.options import FLAT, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.stage import Block, Stage
 
 
 def subtracts_black(options: PixelOptions, sensor: Sensor) -> bool:
     """Any gain that differs by colour or by place needs black at 0."""
-    return options.subtract_black or options.balances or (options.camera_flat and sensor.is_shaded)
+    shades = FLAT in options.masters or (options.camera_flat and sensor.is_shaded)
+    return options.subtract_black or options.balances or shades
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Balance(Stage):
 
     @classmethod
     def asked(cls, options: PixelOptions, before: Pipeline) -> "Balance | None":
+        if before.has(Calibrate) and not options.balances:  # which has subtracted black
+            return None
         return cls(options.balances) if subtracts_black(options, before.output.sensor) else None
 
     def describe(self, info: ImageInfo) -> ImageInfo:

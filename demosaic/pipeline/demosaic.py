@@ -22,7 +22,9 @@ class Demosaic(Stage):
     channel_axis: int = -3  # where the channels lie in the result's memory; its axes are always a block's
 
     @classmethod
-    def asked(cls, options: PixelOptions, before: Pipeline) -> "Demosaic":
+    def asked(cls, options: PixelOptions, before: Pipeline) -> "Demosaic | None":
+        if not options.interpolates:
+            return None
         dtype = working_dtype(options, before.input.dtype)
         return cls(get_method(options.method, **options.params), dtype, options.halo)
 

@@ -5,8 +5,12 @@ from dataclasses import replace
 
 from demosaic.core.info import ImageInfo
 from demosaic.pipeline.balance import Balance
+from demosaic.pipeline.calibrate import Calibrate
+from demosaic.pipeline.cells import Cells
 from demosaic.pipeline.clip import Clip
 from demosaic.pipeline.colour import Colour
+from demosaic.pipeline.crop import Crop
+from demosaic.pipeline.defects import ListedDefects, MaskedDefects, OutlyingDefects
 from demosaic.pipeline.demosaic import Demosaic
 from demosaic.pipeline.destripe import Destripe
 from demosaic.pipeline.fill import Fill
@@ -22,15 +26,23 @@ from demosaic.pipeline.stage import Stage
 # In order. Each is given the options and the stages before it, and returns nothing if it has nothing to do.
 STAGES: list[Callable[[PixelOptions, Pipeline], Stage | None]] = [
     FindMissing.asked,
-    Fill.asked,
+    ListedDefects.asked,
+    MaskedDefects.asked,
+    OutlyingDefects.asked,
     Destripe.asked,
+    Calibrate.asked,
+    FindMissing.after_calibration,
+    Fill.asked,
     Balance.asked,
     Shading.asked,
     Demosaic.asked,
+    Cells.asked,
     Highlights.asked,
     Colour.asked,
     Clip.asked,
+    Crop.by_the_camera,
     Orient.asked,
+    Crop.asked,
     MarkMissing.asked,
 ]
 

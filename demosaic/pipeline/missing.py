@@ -11,6 +11,7 @@ import numpy as np
 from demosaic.core.info import ImageInfo
 from demosaic.core.missing import marked, missing_in
 from demosaic.core.window import Window
+from demosaic.pipeline.calibrate import Calibrate
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.stage import MISSING, Block, Finder, Stage
@@ -24,6 +25,11 @@ class FindMissing(Finder):
     def asked(cls, options: PixelOptions, before: Pipeline) -> "FindMissing | None":
         info = before.output
         return cls() if info.dtype.kind == "f" or info.nodata is not None else None
+
+    @classmethod
+    def after_calibration(cls, options: PixelOptions, before: Pipeline) -> "FindMissing | None":
+        """A master may lack a sample, or a flat have no light."""
+        return cls() if before.has(Calibrate) else None
 
     def describe(self, info: ImageInfo) -> ImageInfo:
         return replace(info, nodata=None)
@@ -43,7 +49,10 @@ class MarkMissing(Stage):
     def asked(cls, options: PixelOptions, before: Pipeline) -> "MarkMissing | None":
         if not before.has(FindMissing):
             return None
-        return cls(nodata_of_result(before.input.nodata, before.input.dtype, before.output.dtype))
+        mosaic, dtype, flat = before.input, before.output.dtype, before.input.sensor.flat_levels
+        if mosaic.nodata is None and flat and flat.has_gaps:
+            return cls(nodata_of_result(math.nan, np.dtype(float), dtype))
+        return cls(nodata_of_result(mosaic.nodata, mosaic.dtype, dtype))
 
     def describe(self, info: ImageInfo) -> ImageInfo:
         return replace(info, nodata=self.nodata)

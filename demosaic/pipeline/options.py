@@ -17,6 +17,9 @@ CAMERA, GREY_WORLD, GREY_WORLD_JOB = "camera", "grey-world", "grey-world-job"
 KEEP, FULL = "keep", "full"
 _MOST_STOPS = 32
 NONE, AUTO = "none", "auto"
+DARK, FLAT, FLAT_DARK, BAD_PIXELS = "dark", "flat", "flat_dark", "bad_pixels"
+# The options that may name files, with the words that each takes in place of one.
+MASTERS = {DARK: (NONE,), FLAT: (CAMERA, NONE), FLAT_DARK: (NONE,), BAD_PIXELS: (CAMERA, NONE, AUTO)}
 _DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"} | {
     name: name for name in ("uint8", "uint16", "float32")
 }
@@ -95,6 +98,24 @@ def _dtype(given: Any) -> str:
     return _DTYPES[name]
 
 
+def _crop(given: Any) -> str | tuple[int, ...]:
+    if str(given).strip().lower() == CAMERA:
+        return CAMERA
+    try:
+        numbers = tuple(int(str(number)) for number in split_numbers(given))
+    except (TypeError, ValueError):
+        numbers = ()
+    if len(numbers) != 4 or min(numbers[:2]) < 0 or min(numbers[2:]) < 1:
+        raise DemosaicError(
+            f"Give camera, or Y,X,HEIGHT,WIDTH in whole pixels from 0,0,1,1, but it is {given!r}."
+        )
+    return numbers
+
+
+def names_files(key: str, value: Any) -> bool:
+    return key in MASTERS and value is not None and str(value).strip().lower() not in MASTERS[key]
+
+
 def _word_or_path(*words: str) -> BeforeValidator:
     """One of `words`, in any letter case, or else a path. A file of such a name is given as ./NAME."""
 
@@ -109,8 +130,12 @@ class PixelOptions(Options):
     method: str = "balanced"
     params: dict[str, Any] = Field(default_factory=dict)
     halo: HaloSide | None = None
-    flat: Annotated[PathText, _word_or_path(CAMERA, NONE)] | None = None
-    bad_pixels: Annotated[PathText, _word_or_path(CAMERA, NONE, AUTO)] | None = None
+    superpixel: bool = False
+    split: bool = False
+    dark: Annotated[PathText, _word_or_path(*MASTERS[DARK])] | None = None
+    flat: Annotated[PathText, _word_or_path(*MASTERS[FLAT])] | None = None
+    flat_dark: Annotated[PathText, _word_or_path(*MASTERS[FLAT_DARK])] | None = None
+    bad_pixels: Annotated[PathText, _word_or_path(*MASTERS[BAD_PIXELS])] | None = None
     subtract_black: bool = False
     white_balance: Annotated[Any, BeforeValidator(parse_white_balance)] = None
     srgb: bool = False
@@ -120,6 +145,7 @@ class PixelOptions(Options):
     clip: bool = False
     scale: Annotated[str | None, _one_of("scale", (AUTO, KEEP, FULL), AUTO)] = None
     orient: bool = False
+    crop: Annotated[Any, BeforeValidator(_crop)] = None
     dtype: Annotated[str, BeforeValidator(_dtype)] | None = None
 
     @model_validator(mode="after")
@@ -129,6 +155,29 @@ class PixelOptions(Options):
         if self.colour_space == SRGB:  # two spellings of one request
             vars(self).update(srgb=True, colour_space=None)
         return self
+
+    @model_validator(mode="after")
+    def _nothing_unused(self) -> Self:
+        if self.superpixel and self.split:
+            raise DemosaicError("superpixel merges a cell's greens, and split keeps them apart. Give one.")
+        if not self.interpolates and (self.method != "balanced" or self.params or self.halo is not None):
+            raise DemosaicError("superpixel and split use no method. Leave out method, params and halo.")
+        if self.split and self.space:
+            raise DemosaicError(f"{self.space} has three colours, and split has more. Use superpixel.")
+        if FLAT_DARK in self.masters and FLAT not in self.masters:
+            raise DemosaicError(
+                "--flat-dark is subtracted from flat frames, so it needs --flat to name some."
+            )
+        return self
+
+    @property
+    def interpolates(self) -> bool:
+        return not (self.superpixel or self.split)
+
+    @property
+    def masters(self) -> dict[str, str]:
+        """The paths of those that are given as files."""
+        return {key: getattr(self, key) for key in MASTERS if names_files(key, getattr(self, key))}
 
     @property
     def space(self) -> str | None:

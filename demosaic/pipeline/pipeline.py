@@ -7,7 +7,7 @@ when a chunk is shorter than the halo. So it pads nothing here, and each block i
 import bisect
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -56,11 +56,6 @@ class Pipeline:
         return halo
 
     @property
-    def moves_pixels(self) -> bool:
-        corners = (Window(0, 0, 1, 2), self.output.bounds)
-        return self.output.shape != self.input.shape or any(self.source_of(one) != one for one in corners)
-
-    @property
     def revisions(self) -> dict[str, int]:
         return {name: number for stage in self.stages for name, number in stage.revisions.items()}
 
@@ -86,14 +81,28 @@ class Pipeline:
         """The window of the input that decides `wanted`: its source, with the halo."""
         return self._windows(wanted)[0]
 
-    def over(self, array: "da.Array", edges: Edges, held: Window | None = None, frame: int = 0) -> "da.Array":
+    def over(
+        self,
+        array: "da.Array",
+        edges: Edges,
+        held: Window | None = None,
+        frame: int = 0,
+        masters: Mapping[str, "da.Array"] = {},
+    ) -> "da.Array":
         """The output between `edges`, lazily, with a chunk for each tile that is no shorter than the halo.
 
         `array` is laid out like a `Block`, and may have any chunks. It is the whole input, or else holds the
-        window `held` of the frames from `frame` on.
+        window `held` of the frames from `frame` on. Each of `masters` is (y, x), and holds the same window.
         """
-        held = held or self.input.bounds
+        import dask.array as da
+
         rows, columns = (_spaced(each, self.halo) for each in edges)
+        # Whatever lies beyond would be computed for the sake of a halo.
+        given, held = (
+            held or self.input.bounds,
+            self.needs(Window(rows[0], columns[0], rows[-1], columns[-1])),
+        )
+        array, *beside = (one[..., *held.slices_in(given)] for one in (array, *masters.values()))
         tiles = {
             (row, column): Window(rows[row], columns[column], rows[row + 1], columns[column + 1])
             for row, column in np.ndindex(len(rows) - 1, len(columns) - 1)
@@ -105,11 +114,15 @@ class Pipeline:
         chunks = {-2: _sizes(cuts[0]), -1: _sizes(cuts[1])} | ({-3: -1} if self.input.channels else {})
         blocks = array.rechunk(chunks, method="tasks")
         leading = blocks.chunks[: -3 if self.input.channels else -2]
-        made = blocks.map_overlap(
-            _BlockFunction(self, cuts, _bands(tiles, makers), leading, frame),
-            depth={
-                axis: self.halo * (blocks.numblocks[axis] > 1) for axis in (array.ndim - 2, array.ndim - 1)
-            },
+        inputs = [blocks, *(one.rechunk(blocks.chunks[-2:], method="tasks") for one in beside)]
+        made = da.map_overlap(
+            _BlockFunction(self, cuts, _bands(tiles, makers), leading, frame, tuple(masters)),
+            *inputs,
+            depth=[
+                {axis: self.halo * (one.numblocks[axis] > 1) for axis in (one.ndim - 2, one.ndim - 1)}
+                for one in inputs
+            ],
+            align_arrays=False,
             boundary="none",
             trim=False,
             allow_rechunk=False,
@@ -133,7 +146,7 @@ class Pipeline:
         windows = self._windows(wanted)
         pixels, flaws = block.part(windows[0]), None
         for stage, info, given, made in zip(self.stages, self.infos, windows, windows[1:], strict=False):
-            block = Block(pixels, given, info, block.frame, self.threads, flaws)
+            block = Block(pixels, given, info, block.frame, self.threads, flaws, block.masters)
             pixels, flaws = stage.apply(block, made), stage.flaws(block, made)
         return pixels
 
@@ -179,16 +192,19 @@ class _BlockFunction:
     bands: tuple[dict[int, Window], dict[int, Window]]
     leading: Sequence[Sequence[int]]
     frame: int
+    roles: Sequence[str]  # of the masters
     __name__ = "stages"
 
-    def __call__(self, pixels: np.ndarray, block_id: Any = None) -> np.ndarray:
+    def __call__(self, pixels: np.ndarray, *beside: np.ndarray, block_id: Any = None) -> np.ndarray:
         (rows, columns), (row, column) = self.cuts, block_id[-2:]
         own = Window(rows[row], columns[column], rows[row + 1], columns[column + 1])
         window = own.grown(self.pipeline.halo).within(Window(rows[0], columns[0], rows[-1], columns[-1]))
         frame = 0
         for sizes, index in zip(self.leading, block_id, strict=False):
             frame = frame * sum(sizes) + sum(sizes[:index])
-        block = Block(pixels, window, self.pipeline.input, self.frame + frame)
+        info = self.pipeline.input
+        masters = {role: Block(one, window, info) for role, one in zip(self.roles, beside, strict=True)}
+        block = Block(pixels, window, info, self.frame + frame, masters=masters)
         return self.pipeline.apply(block, self.bands[0][row].within(self.bands[1][column]))
 
 

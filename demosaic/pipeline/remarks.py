@@ -16,6 +16,7 @@ def remarks(options: PixelOptions, pipeline: Pipeline) -> Iterator[str]:
     offered = {
         "flat": (sensor.is_shaded, "gain map or vignette"),
         "bad_pixels": (sensor.bad_pixels or sensor.bad_value is not None, "list of bad pixels"),
+        "crop": (sensor.default_crop, "default crop"),
         "exposure": (sensor.baseline_exposure is not None, "BaselineExposure"),
     }
     for name, (is_stated, what) in offered.items():

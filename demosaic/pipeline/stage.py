@@ -1,6 +1,7 @@
 """A stage: one thing that is done to an image, written as if the image were never cut up."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
 
-MISSING, DEFECTIVE = 1, 2  # flaws. Both kinds of sample are filled, but a missing one's pixel stays missing
+DEFECTIVE, MISSING = 1, 2  # flaws. Both kinds of sample are filled, but a missing one's pixel stays missing
 _STRIP_PIXELS = 1 << 15
 
 
@@ -27,6 +28,7 @@ class Block(NamedTuple):
     frame: int = 0  # the first that it holds
     threads: int = 1  # that may work on it
     flaws: np.ndarray | None = None  # 0 or the flaw of each pixel, with or without channels; None for all 0
+    masters: Mapping[str, "Block"] = {}  # darks and the like, (y, x), in the input's pixels
 
     def part(self, window: Window) -> np.ndarray:
         return self.pixels[..., *window.slices_in(self.window)]

@@ -14,16 +14,14 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile, import_extra
+from demosaic.core.fits_cards import cards_of, key_of, sort_cards
 from demosaic.core.missing import nodata_for
 from demosaic.read.fits_header import (
     BLOCK,
     Values,
-    cards_of,
-    key_of,
     number,
     read_header,
     sensor_of,
-    sort_cards,
     values_of,
 )
 from demosaic.read.masked import is_mask_of, masked

@@ -6,17 +6,17 @@ demosaic. A header is kept as its 80-character cards end to end, without END.
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import IO
 
 from demosaic.core import limits
 from demosaic.core.cfa import CFA, PATTERNS
+from demosaic.core.fits_cards import CARD, cards_of, key_of
 from demosaic.core.sensor import Sensor
 from demosaic.read.reading import cell_levels, damaged, not_bayer
 from demosaic.storage.location import Location
 
-BLOCK, CARD = 2880, 80
+BLOCK = 2880
 PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
 X_OFFSET_KEYS, Y_OFFSET_KEYS = ("XBAYROFF", "BAYOFFX"), ("YBAYROFF", "BAYOFFY")
 _BLACK_KEYS = ("BLKLEVEL", "PEDESTAL")  # calibration replaces the first with the second
@@ -24,9 +24,6 @@ STATED_BLACKS = tuple(f"the FITS keyword {key}" for key in _BLACK_KEYS)  # as or
 _FLIPPED_VERTICALLY = 4  # as an Exif orientation
 _STRING = re.compile(r"\s*'((?:[^']|'')*+)'")
 _UNPRINTABLE = re.compile(r"[^ -~]")
-_GEOMETRY_KEYS = re.compile(
-    r"ROWORDER|WCSAXES|C(TYPE|RPIX|RVAL|DELT|ROTA|UNIT)\d|(CD|PC|PV)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)"
-)
 
 Values = dict[str, str | float]
 
@@ -43,25 +40,6 @@ def read_header(location: Location, file: IO[bytes]) -> str:
         if end is not None:
             return _UNPRINTABLE.sub(" ", b"".join(blocks).decode("latin-1"))
     raise damaged(location, "FITS", f"a header has no END in its first {limits.FITS_HEADER_BYTES:,} bytes")
-
-
-def cards_of(header: str) -> list[str]:
-    return [header[at : at + CARD].ljust(CARD) for at in range(0, len(header), CARD)]
-
-
-def key_of(card: str) -> str:
-    return card[:8].strip().upper()
-
-
-def sort_cards(cards: Iterable[str], keys: re.Pattern[str] = _GEOMETRY_KEYS) -> tuple[str, str]:
-    """The cards without these keys, and the cards with them. A long string's cards stay together."""
-    others, matched = "", ""
-    matches = False
-    for card in filter(str.strip, cards):
-        if key_of(card) != "CONTINUE":
-            matches = bool(keys.fullmatch(key_of(card)))
-        others, matched = (others, matched + card) if matches else (others + card, matched)
-    return others, matched
 
 
 def values_of(header: str) -> Values:

@@ -1,7 +1,7 @@
 """What a user says of a file that does not describe itself."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -36,6 +36,14 @@ class ReadHints:
                 if choice not in choices:
                     raise unknown(name.replace("_", " "), value, choices)
                 object.__setattr__(self, name, choice)
+
+    def for_size(self, size: int) -> "ReadHints":
+        """For a file that is laid out alike, and has as many frames as fill it exactly."""
+        if not (self.width and self.height and self.packing):
+            return replace(self, frames=None)
+        stride = self.stride or PACKINGS[self.packing].row_bytes(self.width)
+        frames, spare = divmod(size - (self.offset or 0), self.height * stride)
+        return replace(self, frames=frames if frames > 0 and not spare else None)
 
     def unused_by(self, format: str) -> list[str]:
         """The flags that were given, and that mean nothing to a file of this format."""

@@ -46,6 +46,7 @@ class ColumnSource(Source):
 def open_npy(probe: Probe) -> Source:
     location, size = probe.location, probe.size
     shape, fortran, dtype, offset = _header(location, probe.head)
+    dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype  # a mask
     if dtype.kind not in "uif" or len(shape) < 2 or min(shape) < 1:
         raise UnusableFile(
             f"{location} holds an array of {dtype} with shape {shape}. Save numbers with at least two axes."

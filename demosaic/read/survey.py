@@ -21,9 +21,11 @@ from demosaic.methods.dtypes import limits
 from demosaic.pipeline.excess import excess_note, peak_of
 from demosaic.pipeline.options import (
     CAMERA,
+    DARK,
     GREY_WORLD,
     GREY_WORLD_JOB,
     balances,
+    names_files,
     parse_matrix,
     parse_white_balance,
 )
@@ -77,7 +79,7 @@ def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any
         raise DemosaicError(
             f"{source.location} states no white balance. Use {GREY_WORLD}, or give three gains."
         )
-    if given.get("subtract_black") and sensor.black_level is None:
+    if given.get("subtract_black") and sensor.black_level is None and not names_files(DARK, given.get(DARK)):
         raise DemosaicError(f"{source.location} states no black level to subtract. Give --black-level.")
     _check_levels(source, sensor)
     return source.with_sensor(sensor)
@@ -204,6 +206,11 @@ def _with_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
             f"not {pattern}. Compare them with `demosaic inspect --preview`."
         )
     return source
+
+
+def was_overruled(sensor: Sensor, pattern: str | None) -> bool:
+    """Whether the file stated this pattern, and an option replaced it."""
+    return f", over {pattern} from " in sensor.origins.get("pattern", "")
 
 
 def _override(sensor: Sensor, values: Mapping[str, Any], origin: str) -> Sensor:

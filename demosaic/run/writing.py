@@ -71,7 +71,7 @@ class TileWriter:
 
         parent = self._sink.grid.parent(tile)
         if parent in self._halves:
-            self._halves[parent][tile] = halved(planes)
+            self._halves[parent][tile] = halved(planes, self._sink.info.nodata)
             if len(self._halves[parent]) == len(self._sink.grid.children(parent)):
                 self.write(parent, _side_by_side(self._halves.pop(parent)))
 
@@ -149,7 +149,10 @@ def _halve(sink: Sink, children: dict[Tile, list[TileReceipt]], resumes: bool) -
     with TileWriter(sink, parents) as writer:
         for parent in parents:
             writer.write(
-                parent, _side_by_side({one.tile: halved(sink.read(one)) for one in children[parent]})
+                parent,
+                _side_by_side(
+                    {one.tile: halved(sink.read(one), sink.info.nodata) for one in children[parent]}
+                ),
             )
     return Written(writer.receipts, kept)
 

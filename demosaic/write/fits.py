@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS
+from demosaic.core.fits_cards import CARD, cards_of, sort_cards
 from demosaic.read.fits import STORED_TYPES, data_bytes
-from demosaic.read.fits_header import BLOCK, CARD, cards_of, read_header, sort_cards, values_of
+from demosaic.read.fits_header import BLOCK, read_header, values_of
 from demosaic.read.reading import open_file
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
@@ -21,7 +22,9 @@ _RECORD_KEY = "DEMOSAIC"
 _RECORD_PIECE = 67  # what a card holds between its quotes, besides the & that continues it
 _BAYER = r"BAYER.*|[XY]BAYROFF|BAYOFF[XY]|COLORTYP|CFA.*"
 _STRUCTURE = r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXTNAME|EXTVER|INHERIT|LONGSTRN"
-_OF_STORED_DATA = r"BZERO|BSCALE|BLANK|DATAMIN|DATAMAX|CHECKSUM|DATASUM|C(TYPE|RPIX|RVAL|DELT|UNIT)[3-9]"
+_OF_STORED_DATA = (
+    r"BZERO|BSCALE|BLANK|DATAMIN|DATAMAX|CHECKSUM|DATASUM|CHANNELS|C(TYPE|RPIX|RVAL|DELT|UNIT)[3-9]"
+)
 _NO_LONGER_TRUE = re.compile("|".join([_BAYER, _STRUCTURE, _OF_STORED_DATA, _RECORD_KEY]))
 
 
@@ -91,9 +94,13 @@ class FitsSink(JoinedSink):
         numbers = {"SIMPLE": "T", "BITPIX": self._bits, "NAXIS": len(axes)}
         numbers |= {f"NAXIS{axis}": length for axis, length in enumerate(axes, 1)}
         numbers |= {"BZERO": self._zero, "BSCALE": 1} if self._zero else {}
+        if info.nodata is not None and info.dtype.kind != "f":
+            numbers["BLANK"] = int(info.nodata) - self._zero
         cards = [f"{key:8}= {value:>20}" for key, value in numbers.items()]
         if info.channels == tuple(CHANNELS):
             cards.append("CTYPE3  = 'RGB     '")
+        else:
+            cards.append(f"CHANNELS= '{','.join(info.channels).replace(chr(39), '')[:68]}'")
         if info.fits_geometry is None:
             cards.append("ROWORDER= 'TOP-DOWN'")
         inherited = cards_of((info.fits_cards or "") + (info.fits_geometry or ""))

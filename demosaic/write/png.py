@@ -70,6 +70,8 @@ class PngSink(JoinedSink):
         yield from chunk(b"tEXt", _RECORD_KEY + as_text(self.record).encode())
         if profile := profile_of(self.info):
             yield from chunk(b"iCCP", self.info.colour_space.encode() + b"\0\0" + zlib.compress(profile))
+        if self.info.nodata is not None:  # as the one colour that is transparent
+            yield from chunk(b"tRNS", struct.pack(">H", self.info.nodata) * len(self.info.channels))
         yield from chunk(b"IDAT", _ZLIB_HEADER)
         adler = 1
         for _, band in itertools.groupby(tiles.values(), lambda stream: stream.receipt.tile.row):

@@ -8,6 +8,7 @@ import numpy as np
 from demosaic.core.cfa import CHANNELS, PATTERNS
 from demosaic.core.colour_spaces import SPACES, SRGB, SRGB_CURVE, ColourSpace
 from demosaic.core.errors import DemosaicError
+from demosaic.core.missing import with_nan
 from demosaic.core.orientation import orient
 from demosaic.core.window import Window
 from demosaic.read.source import Source
@@ -53,17 +54,20 @@ def write_preview(sink: Sink, receipts: Sequence[TileReceipt]) -> None:
     assert info.sensor.white_level
     factor = -(-max(shape) // PREVIEW_SIDE)
     down, across = (np.diff(edges) for edges in Window(0, 0, *shape).edges(factor, factor))
-    means = np.zeros((3, len(down), len(across)), np.float32)
+    means, counts = np.zeros((2, 3, len(down), len(across)), np.float32)
+    shown = _shown_channels(info.channels)
     for receipt in receipts:
-        window, planes = sink.grid.window(receipt.tile), sink.read(receipt)
-        for channel, mean in enumerate(means):  # fewer than three channels are shown as grey
-            sums = _block_sums(planes[channel if len(planes) > 2 else 0], window, factor)
-            mean[window.top // factor :, window.left // factor :][: len(sums), : sums.shape[1]] += sums
-    means /= np.outer(down, across)
+        window, planes = sink.grid.window(receipt.tile), with_nan(sink.read(receipt), info.nodata)
+        for channel, mean in enumerate(means):
+            plane = planes[shown[channel]]
+            for total, values in ((mean, plane), (counts[channel], np.isfinite(plane))):
+                sums = _block_sums(values, window, factor)
+                total[window.top // factor :, window.left // factor :][: len(sums), : sums.shape[1]] += sums
+    means /= np.maximum(counts, 1)
     white = info.sensor.white_level
     space = SPACES.get(info.colour_space)
-    shown = _bytes(_as_srgb(means / white, space)) if space else _exposed(means, white)
-    _save(sink.destination.preview, shown, sink.guard)
+    picture = _bytes(_as_srgb(means / white, space)) if space else _exposed(means, white)
+    _save(sink.destination.preview, picture, sink.guard)
 
 
 def write_pattern_preview(location: Location, source: Source) -> None:
@@ -88,6 +92,14 @@ def write_pattern_preview(location: Location, source: Source) -> None:
                 Image.fromarray(np.dstack(list(_exposed(planes, white)))), (left, top + _LABEL_HEIGHT)
             )
     _save(location, np.asarray(sheet).transpose(2, 0, 1))
+
+
+def _shown_channels(names: Sequence[str]) -> list[int]:
+    """Those for red, green and blue. Fewer than three are shown as grey."""
+    colours = [name.rstrip("123456789") for name in names]
+    if set(CHANNELS) <= set(colours):
+        return [colours.index(colour) for colour in CHANNELS]
+    return [0, 1, 2] if len(names) > 2 else [0, 0, 0]
 
 
 def _site_means(source: Source) -> tuple[np.ndarray, float]:

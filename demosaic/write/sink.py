@@ -122,6 +122,7 @@ class Sink(ABC):
             "channels": info.channels,
             "white_level": info.sensor.white_level,
             "colour_space": info.colour_space,
+            **({} if info.nodata is None or info.dtype.kind == "f" else {"nodata": info.nodata}),
             **({"pixel_size": info.pixel_size._asdict()} if info.pixel_size else {}),
             "tiles": grid.tile_count,
             "tile": grid.side,

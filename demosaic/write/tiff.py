@@ -19,7 +19,7 @@ import numpy as np
 
 from demosaic.core.cfa import CHANNELS
 from demosaic.core.window import Window
-from demosaic.read.tiff import opened
+from demosaic.read.tiff import GDAL_NODATA, opened
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
 from demosaic.write.grid import Tile
@@ -170,6 +170,8 @@ class TiffSink(JoinedSink):
             "software": "dask-demosaic",
             "iccprofile": profile_of(info),
         }
+        if info.nodata is not None:
+            first["extratags"].append((GDAL_NODATA, "s", 0, str(info.nodata), False))
         if (size := info.pixel_size) and size.x != size.y:  # viewers take a pixel's shape from these
             first |= {"resolution": (size.y / size.x, 1), "resolutionunit": "none"}
         colours = 3 if info.channels[:3] == tuple(CHANNELS) else 1

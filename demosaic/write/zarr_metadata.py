@@ -10,6 +10,7 @@ BLOSC_LEVELS = {"lz4": 5, "zstd": 1, "none": 0}  # by compressor
 _LITTLE_ENDIAN, _CHECKSUM = {"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}
 _KINDS = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}  # in the order required
 _COLOURS = {"R": ("red", "FF0000"), "G": ("green", "00FF00"), "B": ("blue", "0000FF")}
+_WHITE = ("white", "FFFFFF")
 
 Shape = tuple[int, int]
 
@@ -33,6 +34,7 @@ def array(info: ImageInfo, shape: Shape, shard: Shape, chunk: Shape, codec: str,
         index = {"index_codecs": [_LITTLE_ENDIAN, _CHECKSUM], "index_location": "end"}
         sharding = {"chunk_shape": lengths(chunk), "codecs": codecs, **index}
         codecs = [{"name": "sharding_indexed", "configuration": sharding}]
+    is_marked = info.nodata is not None and info.dtype.kind != "f"  # NaN speaks for itself
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -40,10 +42,10 @@ def array(info: ImageInfo, shape: Shape, shard: Shape, chunk: Shape, codec: str,
         "data_type": info.dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": lengths(shard)}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "fill_value": 0,
+        "fill_value": info.nodata if is_marked else 0,
         "codecs": codecs,
         "dimension_names": _letters(info),
-        "attributes": {},
+        "attributes": {"_FillValue": info.nodata} if is_marked else {},
     }
 
 
@@ -71,7 +73,10 @@ def image(info: ImageInfo, name: str, levels: int) -> Any:
     }
     white = info.sensor.white_level
     window = {"min": 0.0, "max": white, "start": 0.0, "end": white}
-    looks = (_COLOURS.get(channel, (channel, "FFFFFF")) for channel in info.channels)
+    looks = (
+        _COLOURS.get(channel) or (channel, _COLOURS.get(channel.rstrip("123456789"), _WHITE)[1])
+        for channel in info.channels
+    )
     channels = [{"label": label, "color": code, "window": window, "active": True} for label, code in looks]
     return {
         "version": "0.5",

@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from demosaic.batch.convert.notes import flux_notes
 from demosaic.batch.convert.request import Input, Job
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
@@ -52,19 +53,21 @@ class Conversion:
             reference = reference if reference.windowed else in_memory(reference)
         else:
             reference = None
-        conversion = cls(job, input, source, reference, glances)
+        conversion = cls(job, input, job.masters.fitted(source), reference, glances)
         conversion.sink.check()
         conversion._check_reference()
         return conversion
 
     def settled(self) -> "Conversion":
         """With the levels and gains that only the pixels can tell."""
-        if self.is_settled:
-            return self
-        options, source = self.job.options, verified(self.source)
-        if self.job.shared:
-            source = self.job.shared.told_to(source, options.white_balance == GREY_WORLD_JOB)
-        return replace(self, source=settle(source, vars(options)), is_settled=True)
+        options, source = self.job.options, self.source
+        if not self.is_settled:
+            source = verified(source)
+            if self.job.shared:
+                source = self.job.shared.told_to(source, options.white_balance == GREY_WORLD_JOB)
+            source = settle(source, vars(options))
+        # The plan settles some inputs before the workers have summed the flat.
+        return replace(self, source=self.job.masters.with_flat_means(source), is_settled=True)
 
     @functools.cached_property
     def pipeline(self) -> Pipeline:
@@ -117,7 +120,7 @@ class Conversion:
     def description_checksum(self) -> int:
         """Of all else that the file says, such as a FITS header, which a true copy would repeat."""
         info = self.source.info
-        said = (info.axes, info.pixel_size, info.fits_cards, info.fits_geometry)
+        said = (info.axes, info.pixel_size, info.fits_cards, info.fits_geometry, info.nodata)
         return checksum(repr(said).encode(errors="backslashreplace"))
 
     def has_facts_of(self, record: Record) -> bool:
@@ -131,9 +134,10 @@ class Conversion:
         if earlier is None or not self.has_facts_of(earlier):
             return None
         # Version 1 recorded none, and had only these stages.
-        stored = earlier.get("revisions") or dict.fromkeys(
-            [self.job.method.name, "Balance", "Demosaic", "Colour", "Orient"], 1
-        )
+        names = [self.job.method.name, "Balance", "Demosaic", "Colour", "Orient"]
+        # These change only tiles with NaN, which are made again.
+        names += ["FindMissing", "Fill", "MarkMissing"] * (self.source.info.nodata is None)
+        stored = earlier.get("revisions") or dict.fromkeys(names, 1)
         return earlier if revisions.items() <= stored.items() else None
 
     def begin(self) -> Writing:
@@ -149,7 +153,7 @@ class Conversion:
 
         Only a `thorough` look lists a zarr store's chunks, and only a `whole` one all those of a large store.
         """
-        for entry, first in self.first_glances:
+        for entry, first in (*self.first_glances, *self.job.masters.first_glances):
             if not (
                 is_unchanged(entry.location, entry.is_store, entry.fingerprint, whole=whole)
                 if thorough
@@ -175,7 +179,7 @@ class Conversion:
             "mosaic": self.facts,
             "description_checksum": self.description_checksum,
             "revisions": self.pipeline.revisions,
-            "notes": self.pipeline.output.notes,
+            "notes": (*self.pipeline.output.notes, *self._flux_notes),
             "software": software,
             **(
                 {"earlier_software": earlier}
@@ -183,6 +187,10 @@ class Conversion:
                 else {}
             ),
         }
+
+    @property
+    def _flux_notes(self) -> list[str]:
+        return flux_notes(self.job.method, self.source.format) if self.job.options.interpolates else []
 
     def _check_reference(self) -> None:
         reference, image = self.reference, self.pipeline.output

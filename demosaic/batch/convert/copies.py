@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 
 from demosaic.batch.convert.conversion import Conversion
 from demosaic.batch.convert.request import Input, Job
@@ -10,6 +11,7 @@ from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError
 from demosaic.core.window import Window
 from demosaic.pipeline.stage import Block
+from demosaic.pipeline.witness import checksum_of
 from demosaic.write.record import Record, TileReceipt
 
 _PIXELS_READ_AT_ONCE = 1 << 25
@@ -22,7 +24,7 @@ def can_be_compared(record: Record) -> bool:
 def is_same_content(job: Job, input: Input, record: Record, receipts: Iterable[TileReceipt]) -> bool:
     """Whether the files as they are now would give these tiles of the image that `record` describes."""
     try:
-        conversion = Conversion.open(job, input).settled()
+        conversion = Conversion.open(replace(job, masters=job.masters.at_hand), input).settled()
         if (
             not conversion.has_facts_of(record)
             or conversion.description_checksum != record["description_checksum"]
@@ -39,9 +41,10 @@ def _are_unchanged(conversion: Conversion, receipts: list[TileReceipt]) -> bool:
     pipeline, frame = conversion.pipeline, receipts[0].tile.frame
     windows = [pipeline.needs(conversion.grid.window(receipt.tile)) for receipt in receipts]
     held = Window.around(windows)
-    block = Block(conversion.source.read(frame, *held.slices), held, pipeline.input)
+    masters = conversion.job.masters.blocks(held)
+    block = Block(conversion.source.read(frame, *held.slices), held, pipeline.input, masters=masters)
     for receipt, window in zip(receipts, windows, strict=True):
-        read = checksum(block.part(window))
+        read = checksum_of(block, window)
         if conversion.reference:
             read = checksum(reference_tile(conversion, receipt.tile), read)
         if read != receipt.measures.get("read"):

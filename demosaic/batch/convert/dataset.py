@@ -33,6 +33,8 @@ _MEASURES: dict[str, Any] = {
     "throughput": math.nan,
     "channel_mean": [math.nan],
     "clipped": math.nan,
+    "missing": math.nan,
+    "repaired": math.nan,
 }
 # What a failed image has in place of each fact.
 _FACTS: dict[str, Any] = {
@@ -50,6 +52,8 @@ _ATTRIBUTES = {
     },
     "throughput": {"units": "megapixel/s", "long_name": "per worker"},
     "clipped": {"units": "1", "long_name": "share of values at or beyond zero or white"},
+    "missing": {"units": "1", "long_name": "count of pixels with no measurement; other measures skip them"},
+    "repaired": {"units": "1", "long_name": "count of bad pixels that were filled from their neighbours"},
     **{
         name: {"units": "dB", "long_name": "whole image; the peak is the output's white level"}
         for name in _SCORES
@@ -204,13 +208,17 @@ def _measure(receipts: Sequence[TileReceipt], pixels: int, white: float, columns
     """`columns` says where each of the image's channels lies among those of the whole job."""
     tiles = [receipt.measures for receipt in receipts]
     seconds, means = sum(tile["seconds"] for tile in tiles), [math.nan] * (max(columns) + 1)
+    flawed = [tile["missing_values"] for tile in tiles if "missing_values" in tile]
+    # By channel. With nothing measured, every share and mean is NaN.
+    counts = [pixels - sum(each[channel] for each in flawed) or math.nan for channel in range(len(columns))]
     for channel, column in enumerate(columns):
-        means[column] = sum(tile["sums"][channel] for tile in tiles) / pixels
+        means[column] = sum(tile["sums"][channel] for tile in tiles) / counts[channel]
     measures = {
         "seconds": seconds,
         "throughput": pixels / 1e6 / seconds,
         "channel_mean": means,
-        "clipped": sum(tile["clipped"] for tile in tiles) / (len(columns) * pixels),
+        "clipped": sum(tile["clipped"] for tile in tiles) / sum(counts),
+        **{name: sum(tile.get(name, 0) for tile in tiles) for name in ("missing", "repaired")},
     }
     errors = [tile["squared_errors"] for tile in tiles if tile.get("squared_errors")]
-    return measures | (psnr_from_sums(np.sum(errors, axis=0), pixels, white) if errors else {})
+    return measures | (psnr_from_sums(np.sum(errors, axis=0), counts[0], white) if errors else {})

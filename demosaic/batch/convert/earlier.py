@@ -117,7 +117,7 @@ def _check_files(job: Job, input: Input, record: Record, tiles: Iterable[TileRec
     doubtful = [
         now["path"]
         for role, now in input.identities.items()
-        if now and not (now == record[role] and is_conclusive(now["fingerprint"]))
+        if now and not (now == record.get(role) and is_conclusive(now["fingerprint"]))
     ]
     if (changes or doubtful) and can_be_compared(record):
         if is_same_content(job, input, record, tiles):

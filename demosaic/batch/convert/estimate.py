@@ -62,7 +62,8 @@ class Estimate:
             parallel=divisible and self._seconds > _SECONDS_WORTH_A_CLUSTER,
             task_memory=max(map(sizing.task_memory, alike.values()), default=0),
             memory_remedy=f"Lower --tile{whole}.",
-            readable=[entry.location for one in samples for entry in (one.entry, one.reference) if entry],
+            readable=[entry.location for one in samples for entry in (one.entry, one.reference) if entry]
+            + [entries[0].location for entries in job.masters.entries.values()],
             writable=share_folder(job.outputs.state, job.options.part),
         )
 

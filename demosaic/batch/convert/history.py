@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from demosaic.batch.convert.notes import missing_notes
 from demosaic.batch.convert.request import ROLES, Input
 from demosaic.pipeline.excess import excess_note, tells_of_excess
 from demosaic.run.journal import Journal
@@ -26,6 +27,10 @@ class ImageReceipt:
     @property
     def late_notes(self) -> list[str]:
         """What only the tiles could tell, after the record was made."""
+        return self._notes_of_excess + missing_notes(self.record, self.tiles)
+
+    @property
+    def _notes_of_excess(self) -> list[str]:
         beyond = [(one.tile.frame, one.measures["excess"]) for one in self.tiles if "excess" in one.measures]
         mosaic, frames = self.record["mosaic"], sorted({frame for frame, _ in beyond})
         if not beyond or (mosaic["shape"][0] == 1 and any(map(tells_of_excess, self.record["notes"]))):

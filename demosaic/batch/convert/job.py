@@ -11,6 +11,7 @@ from demosaic.batch.convert import state
 from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, build_dataset
 from demosaic.batch.convert.estimate import Estimate
 from demosaic.batch.convert.history import Fate, History
+from demosaic.batch.convert.masters import folder_of_masters, prepared
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.plan import Plan, make_plan
 from demosaic.batch.convert.request import Job
@@ -91,6 +92,7 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
                 _convert(job, estimate, history, runner, progress)
         else:
             _begin(job, plan, history)
+        folder_of_masters(job).remove()
         plan.pending, plan.opened = [], {}  # room for the dataset
         with state.turn_at_metrics(job):
             dataset = build_dataset(job, plan.entries, history)
@@ -145,6 +147,7 @@ def _convert(job: Job, estimate: Estimate, history: History, runner: Runner, pro
         for name, found in plan.damaged.items():
             tracker.warn(name, [f"{found.damage[0]}, so the image is being repaired."])
         try:
+            job = replace(job, masters=prepared(job, plan, runner))
             convert_all(job, estimate, runner, tracker)
         except BaseException:
             with contextlib.suppress(Exception):  # the fault that stopped the job is the one to report

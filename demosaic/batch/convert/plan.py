@@ -17,6 +17,7 @@ from demosaic.batch.convert.sharing import find_shared_facts
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
 from demosaic.inputs.discovery import Entry, discover
+from demosaic.inputs.masters import Masters
 from demosaic.methods import get_method
 from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work
@@ -53,8 +54,11 @@ def make_plan(options: ConvertOptions) -> Plan:
     outputs.sink_type.check_options(options.codec, options.dtype, options.chunk)
     if options.part and not outputs.is_folder:
         raise DemosaicError(f"--part shares out a collection, but {root} is one image. Give a folder.")
-    job = Job(options.model_copy(update={"inputs": []}), outputs, method, software_versions())
-    state.check_output(job, (entry.location for entry in entries))
+    masters = Masters.open(options.masters, vars(options), exclude=[root])
+    job = Job(
+        options.model_copy(update={"inputs": []}), outputs, method, software_versions(), masters=masters
+    )
+    state.check_output(job, (entry.location for entry in (*entries, *masters.files)))
 
     job_file, history = state.job_file(outputs.state, options.part), History(outputs)
     references = _references(options, entries)
@@ -62,7 +66,7 @@ def make_plan(options: ConvertOptions) -> Plan:
         keep_names(entries, history.latest())
         job = replace(job, shared=SharedFacts.recorded(outputs.state))
     own = slice(options.part.number - 1, None, options.part.of) if options.part else slice(None)
-    inputs = [Input(*pair) for pair in zip(entries[own], references[own], strict=True)]
+    inputs = [Input(*pair, masters.identities) for pair in zip(entries[own], references[own], strict=True)]
     plan = Plan(job, entries, [input.name for input in inputs], job_file)
     _find_earlier_work(plan, inputs, history)
     if job.shared and plan.pending:

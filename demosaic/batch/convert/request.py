@@ -3,14 +3,15 @@
 import functools
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.shared import SharedFacts
 from demosaic.inputs.discovery import Entry
+from demosaic.inputs.masters import Masters
 from demosaic.methods import Method
-from demosaic.pipeline.options import PixelOptions
+from demosaic.pipeline.options import MASTERS, PixelOptions, names_files
 from demosaic.read.options import ReadingOptions
 from demosaic.storage.fingerprint import agrees
 from demosaic.storage.location import QUERY_MARK, Location
@@ -23,9 +24,9 @@ ROLES = ("source", "reference")
 _SECONDS_PER_MEGAPIXEL_STORED = 0.015
 # The options that decide what an image holds. One that an older record lacks had its default.
 _SETTINGS = {
-    name: field.get_default(call_default_factory=True)
+    name: one.get_default(call_default_factory=True)
     for group in (ReadingOptions, PixelOptions, WritingOptions)
-    for name, field in group.model_fields.items()
+    for name, one in group.model_fields.items()
 }
 
 
@@ -40,9 +41,12 @@ class Job:
     guard: Guard | None = None  # the check of the job's claim, once it has one
     threads: int = 1  # for each task
     shared: SharedFacts | None = None  # if it converts a collection
+    masters: Masters = field(default_factory=Masters)
 
     @property
     def halo(self) -> int:
+        if not self.options.interpolates:
+            return 0
         return self.method.halo if self.options.halo is None else min(self.options.halo, self.method.halo)
 
     @property
@@ -59,6 +63,10 @@ class Job:
         method = self.method.record()
         settled = {"method": method["name"], "params": method["params"], "halo": self.halo}
         settled |= {"approximate": self.halo < self.method.halo, "format": self.outputs.format}
+        if not self.options.interpolates:
+            name = "split" if self.options.split else "superpixel"
+            settled |= {"method": name, "params": {}, "approximate": False}
+        settled |= {role: identity["path"] for role, identity in self.masters.identities.items()}
         given = {name: getattr(self.options, name) for name in _SETTINGS if name not in settled}
         return json.loads(json.dumps(settled | given))
 
@@ -69,6 +77,7 @@ class Input:
 
     entry: Entry
     reference: Entry | None = None
+    masters: Mapping[str, dict[str, str]] = field(default_factory=dict)  # the identities of the job's
     attempt: str | None = None  # names the last --overwrite of it: tiles from before that are not resumed
     leftovers: bool = False  # whether an earlier run left anything where its image goes
     resumable: Record | None = None  # the record of stored tiles that were made for an equal request
@@ -84,7 +93,7 @@ class Input:
         return {
             role: {"path": entry.location.identity, "fingerprint": entry.fingerprint} if entry else None
             for role, entry in entries.items()
-        }
+        } | dict(self.masters)
 
     def request(self, job: Job) -> Record:
         row = {key: value for key, value in self.entry.overrides.items() if key != "reference"}
@@ -93,7 +102,9 @@ class Input:
 
 def changed_settings(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
     for key, new in now.items():
-        if (old := earlier.get(key, _SETTINGS.get(key))) != new:
+        old = earlier.get(key, _SETTINGS.get(key))
+        # Another path may hold a copy, which `changed_files` leaves open.
+        if old != new and not (names_files(key, old) and names_files(key, new)):
             yield f"{key} was {old}, and is now {new}"
     for key in earlier.keys() - now.keys():
         yield f"{key} was {earlier[key]}, and is now not given"
@@ -101,8 +112,8 @@ def changed_settings(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iter
 
 def changed_files(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
     """By their paths and fingerprints, which cannot tell a change from a copy."""
-    for role in ROLES:
-        old, new = (each[role] and each[role]["path"] for each in (earlier, now))
+    for role in (*ROLES, *MASTERS):
+        old, new = (each.get(role) and each[role]["path"] for each in (earlier, now))
         if old not in (new, new and new.partition(QUERY_MARK)[0]):  # version 1 kept nothing of a query
             yield f"its {role} was {old}, and is now {new}"
         elif new and not agrees(earlier[role]["fingerprint"], now[role]["fingerprint"]):

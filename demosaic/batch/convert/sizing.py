@@ -112,7 +112,8 @@ def task_memory(conversion: Conversion) -> int:
     kept += 0 if source.location.is_local else KEPT_BYTES
     surveying = sample_bytes(source)
 
-    working = pipeline.needs(tile).area * pipeline.working_bytes + math.prod(shape) * _GRAPH_BYTES_PER_TILE
+    each = pipeline.working_bytes + 2 * conversion.job.masters.bytes_per_pixel
+    working = pipeline.needs(tile).area * each + math.prod(shape) * _GRAPH_BYTES_PER_TILE
     # The halves of two rows of tiles wait at each level, and then a coarser tile is put together.
     pyramid = (shape.columns // 2 + 2) * made * (sink.grid.levels > 1) * (sink.grid.counts() != (1, 1))
     scoring = 0
@@ -123,8 +124,15 @@ def task_memory(conversion: Conversion) -> int:
             * reference.info.bytes_per_pixel
         )
     converting = _held_bytes(conversion, shape) + working + pyramid + scoring
+    combining = conversion.job.masters.working_bytes
     previewing = (PREVIEW_BYTES + 4 * made) * conversion.job.options.preview
-    return _OTHER_BYTES + kept + decoding + sink.working_bytes + max(surveying, converting, previewing)
+    return (
+        _OTHER_BYTES
+        + kept
+        + decoding
+        + sink.working_bytes
+        + max(surveying, combining, converting, previewing)
+    )
 
 
 def _shapes(conversion: Conversion) -> Iterator[WindowShape]:
@@ -164,14 +172,15 @@ def _chunk_bytes(conversion: Conversion) -> int:
 
 
 def _held_bytes(conversion: Conversion, shape: WindowShape) -> int:
-    """Of the mosaic. A window is read in bands, and one frame's are dropped as the work moves down."""
+    """Of the mosaic and its masters. A window is read in bands, and one frame's are dropped in turn."""
     source, side = conversion.source, conversion.grid.side
     height, width = conversion.pipeline.needs(_interior(conversion, shape)).shape
+    each = shape.frames * source.dtype.itemsize + conversion.job.masters.bytes_per_pixel
     if conversion.grid.counts() == (1, 1):
-        return shape.frames * height * width * source.dtype.itemsize
+        return height * width * each
     band = min(height, side + -side % source.chunks[0] if source.windowed else side)
     rows = band + (min(height, 3 * band) if shape.frames == 1 else height)
-    return shape.frames * rows * width * source.dtype.itemsize
+    return rows * width * each
 
 
 def _windows_in_a_task(conversion: Conversion, shape: WindowShape, size: TaskSize) -> int:

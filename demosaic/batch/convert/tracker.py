@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from demosaic.batch.convert.conversion import Conversion
 from demosaic.batch.convert.estimate import Estimate
 from demosaic.batch.convert.history import Fate, History
+from demosaic.batch.convert.notes import FLUX_REMEDY
 from demosaic.batch.convert.request import Input
 from demosaic.run.progress import Progress
 from demosaic.run.writing import Written
@@ -19,6 +20,7 @@ class Tracker:
     estimate: Estimate
     progress: Progress
     notes: int = 0
+    told_of_flux: bool = False
 
     def settle_batch(
         self, inputs: Sequence[Input], fates: Sequence[Fate], begun: Sequence[Conversion]
@@ -52,6 +54,11 @@ class Tracker:
 
     def warn(self, name: str, notes: Sequence[str]) -> None:
         for note in notes:
+            if note.endswith(FLUX_REMEDY):  # it is about the job's method, so once is enough
+                if not self.told_of_flux:
+                    self.progress.note(f"Warning: {note}")
+                self.told_of_flux = True
+                continue
             self.notes += 1
             if self.notes <= _MOST_NOTES:
                 self.progress.note(f"Warning: {name}: {note}")

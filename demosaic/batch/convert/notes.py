@@ -1,0 +1,27 @@
+"""What a job tells its user of flux, and of the missing samples that it has met."""
+
+from collections.abc import Iterable
+
+from demosaic.methods import Method
+from demosaic.write.record import Record, TileReceipt
+
+_MEASURED_FORMATS = ("FITS", "SER")  # which astronomers use
+FLUX_REMEDY = "For photometry, use --superpixel, --split or --method fast."
+
+
+def flux_notes(method: Method, format: str) -> list[str]:
+    if method.definition.keeps_flux or format not in _MEASURED_FORMATS:
+        return []
+    return [f"The method {method.name} may change the flux of a bright star. {FLUX_REMEDY}"]
+
+
+def missing_notes(record: Record, tiles: Iterable[TileReceipt]) -> list[str]:
+    count, image = sum(tile.measures.get("missing", 0) for tile in tiles), record["image"]
+    if not count:
+        return []
+    if image["dtype"].startswith("float"):
+        shown = "NaN"
+    else:
+        shown = f"the nodata value, {image['nodata']}" if "nodata" in image else "0, as black is"
+    frames = " in all frames" * bool(image["axes"])
+    return [f"Missing pixels{frames}: {count:,}. In the output they are {shown}."]
