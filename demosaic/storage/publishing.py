@@ -9,12 +9,13 @@ import errno
 import os
 import uuid
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 
 PARTIAL_SUFFIX = ".partial"
 UPLOAD_PART_BYTES = 1 << 25
+_WORTH_DROPPING = 1 << 20  # bytes
 _MOST_UPLOAD_PARTS = 9000  # S3 takes 10,000
 
 Bytes = bytes | bytearray | memoryview
@@ -35,6 +36,7 @@ def publish_locally(path: str, pieces: Iterable[Bytes], guard: Guard | None, dur
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
+                _drop_from_cache(file)
         if guard:
             guard()
         os.replace(partial, path)
@@ -88,6 +90,13 @@ def sync_folder(folder: str) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def _drop_from_cache(file: IO[bytes]) -> None:
+    """So that the next write reuses its pages. Finding fresh ones can cost more than the write itself."""
+    if file.tell() > _WORTH_DROPPING and hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _make_folder(folder: str) -> None:
