@@ -1,7 +1,7 @@
 """The client's peak memory in a job of very many small inputs, by default a million.
 
-Converting them all would take hours of workers' time, and none of the client's. So the inputs are links to one
-file, and each task is answered with the receipts of one real conversion. All else is the real job.
+Converting them all would take hours of workers' time, and none of the client's. So the inputs are links to
+one file, and each task is answered with the receipts of one real conversion. All else is the real job.
 """
 
 import argparse

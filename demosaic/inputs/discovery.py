@@ -55,16 +55,19 @@ def discover(
     `quick`, a large zarr store is not listed to its end, and its fingerprint is not conclusive.
     """
     search = _Search(exclude)
-    found: dict[tuple[str, str], tuple[Listed, Mapping[str, Any]]] = {}
+    found: dict[Any, Listed] = {}
+    rows: dict[Any, Mapping[str, Any]] = {}
     for text in inputs:
-        location = Location.of(text, storage_options)
-        for item, overrides in search.expand(location, storage_options):
-            found.setdefault((item.location.url, repr(overrides)), (item, overrides))
-    names = unique_names([str(item.location) for item, _ in found.values()])
-    return [
-        Entry(item.location, name, *fingerprint(item, whole=not quick), overrides, item.is_folder)
-        for name, (item, overrides) in zip(names, found.values(), strict=True)
-    ]
+        for item, overrides in search.expand(Location.of(text, storage_options), storage_options):
+            key = (item.location.url, repr(overrides)) if overrides else item.location.url
+            found.setdefault(key, item._replace(name=""))  # there may be a million, so each byte counts
+            rows |= {key: overrides} if overrides else {}
+    entries, no_row = [], dict[str, Any]()
+    for name in reversed(unique_names([str(item.location) for item in found.values()])):
+        key, item = found.popitem()
+        facts = fingerprint(item, whole=not quick)
+        entries.append(Entry(item.location, name, *facts, rows.get(key, no_row), item.is_folder))
+    return entries[::-1]
 
 
 class _Search:

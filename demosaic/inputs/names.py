@@ -18,11 +18,12 @@ def stem_of(name: str) -> str:
 def unique_names(paths: Sequence[str]) -> list[str]:
     """Equal stems gain their folders, else their suffixes, else both, else a number."""
     names = [_safe(stem_of(os.path.basename(path))) for path in paths]
-    rivals: dict[str, list[int]] = {}
+    counts, rivals = Counter(map(folded, names)), dict[str, list[int]]()
     for index, name in enumerate(names):
-        rivals.setdefault(folded(name), []).append(index)
-    taken = {key for key, group in rivals.items() if len(group) == 1}
-    for group in (group for group in rivals.values() if len(group) > 1):
+        if counts[folded(name)] > 1:
+            rivals.setdefault(folded(name), []).append(index)
+    taken = {key for key, count in counts.items() if count == 1 and rivals}
+    for group in rivals.values():
         for index, name in zip(group, _told_apart([paths[index] for index in group]), strict=True):
             names[index] = numbered(name, taken)
     return names
@@ -55,4 +56,5 @@ def _safe(name: str) -> str:
 
 def folded(name: str) -> str:
     """Some file systems ignore case and the composition of accents."""
-    return unicodedata.normalize("NFC", name).casefold()
+    key = unicodedata.normalize("NFC", name).casefold()
+    return name if key == name else key  # one string in memory, not two

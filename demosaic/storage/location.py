@@ -26,6 +26,7 @@ from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes, Guard, publish_lo
 from demosaic.storage.retries import retrying
 
 _PHOTOGRAPHS = "skimage://"  # names a file that ships inside scikit-image
+_NO_OPTIONS: Mapping[str, Any] = {}  # shared, since a job may hold a million locations
 _PARALLEL_REMOVALS = 16
 _S3_BUCKET = re.compile(r"arn:|[\w.-]+(/|$)", re.ASCII)
 # A password may hold a slash, but digits before one are a port.
@@ -50,7 +51,7 @@ class Location:
     """An absolute path or a URL. Printing it never shows credentials."""
 
     url: str
-    storage_options: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    storage_options: Mapping[str, Any] = field(default_factory=lambda: _NO_OPTIONS, compare=False)
     listed_size: int | None = field(default=None, compare=False)  # of a remote file, when it was found
     download: Download | None = field(default=None, compare=False)  # see `as_input`
 

@@ -6,7 +6,7 @@ import math
 import sys
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,19 @@ NAMES = {
 Cells = dict[str, Any]
 
 
+class Roll(NamedTuple):
+    """What the dataset needs of a job's inputs."""
+
+    names: list[str]
+    sources: list[str]
+    lists_references: bool
+
+    @classmethod
+    def of(cls, entries: Sequence[Entry]) -> "Roll":
+        names, sources = [entry.name for entry in entries], [entry.location.identity for entry in entries]
+        return cls(names, sources, any("reference" in entry.overrides for entry in entries))
+
+
 class _Columns:
     """Rows that come in any order, packed as they come: a million as dictionaries would not fit in memory."""
 
@@ -117,24 +130,24 @@ class _Columns:
             yield label, (dims, values[order], _ATTRIBUTES.get(name))
 
 
-def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.Dataset":
-    """Of those of `entries` that are finished or have failed, which in a part of an array may not be all."""
+def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
+    """Of the inputs that are finished or have failed, which in a part of an array may not be all."""
     import xarray as xr
 
-    options, measures = job.options, _MEASURES | dict.fromkeys(_SCORES, math.nan)
+    options = job.options
+    scored = options.simulate or options.reference or roll.lists_references
+    measures = _MEASURES | dict.fromkeys(_SCORES if scored else (), math.nan)
     images, tiles = _Columns("image", measures | _FACTS | {"image": ""}), _Columns("tile", measures | _PLACES)
-    places = {entry.name: place for place, entry in enumerate(entries)}
     channels: dict[str, int] = {}
     software: list[dict[str, str]] = []
     whites: set[float] = set()
     settled = failed = 0
-    for fate in history.latest():
-        place = places.get(fate.name) if job.outputs.is_folder else 0
-        if place is None or not (fate.failure or fate.receipt):
+    for place, fate in history.latest_of(roll.names):
+        if fate is None or not (fate.failure or fate.receipt):
             continue
-        entry, settled = entries[place], settled + 1
+        name, source, settled = roll.names[place], roll.sources[place], settled + 1
         if fate.receipt is None:
-            images.add(place, {"image": entry.name, "source": entry.location.identity, "error": fate.failure})
+            images.add(place, {"image": name, "source": source, "error": fate.failure})
             failed += 1
             continue
         record = fate.receipt.record
@@ -142,15 +155,14 @@ def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.D
         software += [
             one for one in (*record.get("earlier_software", ()), record["software"]) if one not in software
         ]
-        for name in record["image"]["channels"]:
-            channels.setdefault(name, len(channels))
-        for image, own_tiles in _frames(job, entry, fate.receipt, channels):
-            images.add(place, image)
+        for channel in record["image"]["channels"]:
+            channels.setdefault(channel, len(channels))
+        for image, own_tiles in _frames(job, name, fate.receipt, channels):
+            images.add(place, image | {"source": source})
             for tile in own_tiles:
                 tiles.add(place, tile)
 
-    scored = options.simulate or options.reference or any("reference" in entry.overrides for entry in entries)
-    shown, labels = list(measures if scored else _MEASURES), list(channels or CHANNELS)
+    shown, labels = list(measures), list(channels or CHANNELS)
     widths = {"channel": len(labels)}
     variables = dict([*images.variables([*shown, *_FACTS], widths), *tiles.variables(shown, widths)])
     if options.dtype and options.scale is None and len(whites) > 1:
@@ -164,7 +176,7 @@ def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.D
         **{name: job.settings[name] for name in ("method", "halo", "tile")},
         "approximate": int(job.settings["approximate"]),
         "failed": failed,
-        "pending": len(entries) - settled,
+        "pending": len(roll.names) - settled,
         "output": str(job.outputs.root),
         "metrics_output": str(job.metrics),
         "settings": json.dumps(job.settings),
@@ -175,15 +187,14 @@ def build_dataset(job: Job, entries: Sequence[Entry], history: History) -> "xr.D
 
 
 def _frames(
-    job: Job, entry: Entry, receipt: ImageReceipt, channels: Mapping[str, int]
+    job: Job, input_name: str, receipt: ImageReceipt, channels: Mapping[str, int]
 ) -> Iterator[tuple[Cells, list[Cells]]]:
     """Each frame is an image."""
     record, outputs = receipt.record, job.outputs
-    sink, mosaic = outputs.sink_type.that_wrote(outputs.destination(entry.name), record), record["mosaic"]
+    sink, mosaic = outputs.sink_type.that_wrote(outputs.destination(input_name), record), record["mosaic"]
     (height, width), white = sink.grid.shape, record["image"]["white_level"]
     columns = [channels[name] for name in sink.info.channels]
     facts = {
-        "source": entry.location.identity,
         "notes": sys.intern(" ".join([*record["notes"], *receipt.late_notes])),
         "height": height,
         "width": width,
@@ -194,7 +205,7 @@ def _frames(
     full = (each for each in receipt.tiles if each.tile.level == 0)
     for frame, group in itertools.groupby(full, lambda each: each.tile.frame):
         receipts = list(group)
-        name = f"{entry.name}/{frame}" if sink.grid.frames > 1 else entry.name
+        name = f"{input_name}/{frame}" if sink.grid.frames > 1 else input_name
         tiles = []
         for each in receipts:
             window = sink.grid.window(each.tile)

@@ -78,6 +78,16 @@ class History:
                 seen.add(name)
                 yield fate
 
+    def latest_of(self, names: Sequence[str]) -> Iterator[tuple[int, Fate | None]]:
+        """The place of each name, with its image's fate if it has one, in no order."""
+        places = {name: index for index, name in enumerate(names)}
+        for fate in self._newest_first():
+            if (name := fate.name if self._outputs.is_folder else names[0]) in places:
+                yield places.pop(name), fate
+            if not places:
+                return
+        yield from ((index, None) for index in places.values())
+
     def _newest_first(self) -> Iterator[Fate]:
         for entry in self.journal.entries(newest_first=True):
             check_version(entry, self.journal.folder)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from demosaic.batch.convert import state
-from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, build_dataset
+from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, Roll, build_dataset
 from demosaic.batch.convert.estimate import Estimate
 from demosaic.batch.convert.history import Fate, History
 from demosaic.batch.convert.masters import folder_of_masters, prepared
@@ -80,7 +80,7 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
     estimate, history = Estimate(plan), History(outputs)
     estimate.check_disk()
     with state.hold(outputs.state, options.part) as held:
-        if state.job_file(outputs.state, options.part) != plan.job_file:
+        if state.job_outline(outputs.state, options.part) != plan.job_file:
             raise DemosaicError(f"Another job has just written to {outputs.root}. Run this again.")
         job = replace(plan.job, guard=held.check)
         if _is_up_to_date(plan):
@@ -93,13 +93,14 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
         else:
             _begin(job, plan, history)
         folder_of_masters(job).remove()
-        plan.pending, plan.opened = [], {}  # room for the dataset
+        roll = Roll.of(plan.entries)
+        plan.entries, plan.pending, plan.opened = [], [], {}  # room for the dataset
         with state.turn_at_metrics(job):
-            dataset = build_dataset(job, plan.entries, history)
+            dataset = build_dataset(job, roll, history)
             held.check()
             withdraw_dataset(job.metrics, outputs.state, NAMES)  # another part may have published since
             dataset = publish_dataset(dataset, job.metrics, outputs.state, TABLES)
-        state.write_job_file(job, plan.names, len(plan.entries), history.journal.run, finished=True)
+        state.write_job_file(job, plan.names, len(roll.names), history.journal.run, finished=True)
     if progress and any(MIXED_SCALES in notes for notes in dataset["notes"].values):
         print(f"Warning: {MIXED_SCALES}", file=sys.stderr)
     return dataset
@@ -110,7 +111,8 @@ def _is_up_to_date(plan: Plan) -> bool:
     last, metrics = plan.job_file, plan.job.metrics
     if plan.pending or plan.copied or plan.untidy or not (last and last["finished"]):
         return False
-    return last["images"] == plan.names and last["metrics"] == str(metrics) and is_whole(metrics)
+    is_same = last["images"] == state.digest_of(plan.names) and last["metrics"] == str(metrics)
+    return is_same and is_whole(metrics)
 
 
 def _begin(job: Job, plan: Plan, history: History) -> None:

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from demosaic.batch.convert import state
@@ -35,7 +35,7 @@ class Plan:
     job: Job
     entries: list[Entry]  # of all parts
     names: list[str]  # of this part's images
-    job_file: state.JobFile | None  # as it was found
+    job_file: state.JobFile | None  # its outline, as it was found
     pending: list[Input] = field(default_factory=list)
     opened: dict[str, Conversion] = field(default_factory=dict)  # some of those
     damaged: dict[str, Finding] = field(default_factory=dict)  # likewise
@@ -60,7 +60,7 @@ def make_plan(options: ConvertOptions) -> Plan:
     )
     state.check_output(job, (entry.location for entry in (*entries, *masters.files)))
 
-    job_file, history = state.job_file(outputs.state, options.part), History(outputs)
+    job_file, history = state.job_outline(outputs.state, options.part), History(outputs)
     references = _references(options, entries)
     if outputs.is_folder:
         keep_names(entries, history.latest())
@@ -112,7 +112,9 @@ def _find_earlier_work(plan: Plan, inputs: list[Input], history: History) -> Non
     """Sort the inputs into finished and pending, looking only at outputs that a listing shows to exist."""
     job, outputs, last = plan.job, plan.job.outputs, plan.job_file
     # Repeating an interrupted --overwrite resumes it, as repeating any command does.
-    repeats = last and last["overwrite"] and not last["finished"] and last["images"] == plan.names
+    repeats = (
+        last and last["overwrite"] and not last["finished"] and last["images"] == state.digest_of(plan.names)
+    )
     resumes = (
         last
         and repeats
@@ -120,7 +122,8 @@ def _find_earlier_work(plan: Plan, inputs: list[Input], history: History) -> Non
         and not any(changed_settings(last["settings"], job.settings))
     )
     attempt = uuid.uuid4().hex if job.options.overwrite and not resumes else None
-    present = {name.lower() for name in outputs.root.names()} if outputs.is_folder else None
+    # Hashes take less room than a million names, and a false match only costs a look.
+    present = {hash(name.lower()) for name in outputs.root.names()} if outputs.is_folder else None
     staged = set((outputs.state / "staging").names())
 
     def finding(case: tuple[int, Fate | None]) -> tuple[int, Fate | None, Finding]:
@@ -129,13 +132,13 @@ def _find_earlier_work(plan: Plan, inputs: list[Input], history: History) -> Non
         if attempt or fate:
             input = replace(input, attempt=attempt or (fate.attempt if fate else None))
         places = (destination.image, destination.frames, destination.preview)
-        exists = present is None or any(place.name.lower() in present for place in places if place)
+        exists = present is None or any(hash(place.name.lower()) in present for place in places if place)
         if exists or destination.staging.name in staged:
             return index, fate, examine(job, input, fate, start_over=bool(attempt))
         return index, fate, Finding(input)
 
     pending: list[Input | None] = [None] * len(inputs)
-    for index, fate, found in fetched(finding, _with_fates(plan, history), not outputs.root.is_local):
+    for index, fate, found in fetched(finding, history.latest_of(plan.names), not outputs.root.is_local):
         input, pending[index] = inputs[index], found.pending
         if found.damage:
             plan.damaged[input.name] = found
@@ -147,16 +150,6 @@ def _find_earlier_work(plan: Plan, inputs: list[Input], history: History) -> Non
             if outputs.sink_type.workspace(outputs.destination(input.name)).exists():
                 plan.untidy.append(input.name)
     plan.pending = [input for input in pending if input]
-
-
-def _with_fates(plan: Plan, history: History) -> Iterator[tuple[int, Fate | None]]:
-    """The place of each of the plan's images, with its fate if it has one."""
-    places = {name: index for index, name in enumerate(plan.names)}
-    for fate in history.latest():
-        name = fate.name if plan.job.outputs.is_folder else plan.names[0]
-        if name in places:
-            yield places.pop(name), fate
-    yield from ((index, None) for index in places.values())
 
 
 def _open_some(plan: Plan) -> None:

@@ -1,6 +1,7 @@
 """A job's own files in the store: what it is doing, and its hold on the output."""
 
 import contextlib
+import hashlib
 import random
 import re
 import time
@@ -75,6 +76,16 @@ def job_file(state: Location, share: Share | None) -> JobFile | None:
         check_version(stored, place)
         return stored
     return None
+
+
+def job_outline(state: Location, share: Share | None) -> JobFile | None:
+    """The job file, with a digest in place of its images' names."""
+    stored = job_file(state, share)
+    return stored and {**stored, "images": digest_of(stored["images"])}
+
+
+def digest_of(names: Iterable[str]) -> bytes:
+    return hashlib.sha256("/".join(names).encode()).digest()
 
 
 def job_files(state: Location) -> dict[Share | None, JobFile]:
