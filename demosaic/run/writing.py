@@ -14,6 +14,7 @@ from demosaic.core.checksum import checksum
 from demosaic.core.sequences import batched
 from demosaic.pipeline.summaries import halved
 from demosaic.run.ledger import Ledger
+from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
 from demosaic.write.grid import Grid, Tile
 from demosaic.write.preview import is_preview, preview_tiles, write_preview
@@ -139,6 +140,19 @@ def tidy(sink: Sink) -> Written:
     """Remove the ledger and any staged tiles, once the image is known to be finished."""
     if not sink.brief:
         sink.workspace(sink.destination).remove()
+    return Written()
+
+
+def tidying_rounds(sink: Sink) -> Iterator[Round]:
+    """`tidy` for a large image, in tasks that each list one folder of it."""
+    workspace = sink.workspace(sink.destination)
+    folders = (parent / name for parent in (workspace, workspace / "tiles") for name in parent.names())
+    yield (functools.partial(_remove, folder) for folder in folders if folder.name != "tiles")
+    yield [functools.partial(tidy, sink)]
+
+
+def _remove(place: Location) -> Written:
+    place.remove()
     return Written()
 
 

@@ -1,9 +1,12 @@
 """The same conversion on each kind of cluster and store."""
 
 import contextlib
+import os
 import socket
 import ssl
 import subprocess
+import sys
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import dask
@@ -23,8 +26,11 @@ from tests.support.conversions import (
     SETTINGS,
     assert_same_image,
     assert_same_metrics,
+    developed,
     finish,
+    save_mosaic,
 )
+from tests.support.outside import read_levels, scrambled
 from tests.support.services import LOOPBACK, DaskProcesses, alive, listening_hosts, wait_for
 
 
@@ -105,6 +111,22 @@ def test_slurm_replaces_jobs_that_end_early_and_leaves_an_empty_queue(
     assert "tls://127.0.0.1" in (conversion.folder / "demosaic-logs/demosaic-3.err").read_text()
     assert not list(conversion.folder.glob(".demosaic-tls-*"))
     conversion.assert_equals(undisturbed)
+
+
+def test_the_slurm_array_example_converts_a_collection(tmp_path, tmp_path_factory, monkeypatch):
+    mosaics = {name: scrambled((20, 30), 4096, salt=ord(name)) for name in "abc"}
+    for name, pixels in mosaics.items():
+        save_mosaic(tmp_path / f"in/{name}.npy", pixels)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    script = Path(__file__).parents[2] / "cluster/slurm-array.sh"
+    flags = ["in", "-o", "out", "--pattern", "RGGB", "--method", "malvar"]
+    with services.slurm(tmp_path_factory.mktemp("slurm")) as configuration:
+        monkeypatch.setenv("SLURM_CONF", configuration)
+        submit = ["sbatch", "--wait", "--array=1-2", "--cpus-per-task=1", script, *flags]
+        subprocess.run(submit, cwd=tmp_path, check=True, timeout=services.PATIENCE)
+    assert xr.open_zarr(tmp_path / "out/metrics.zarr")["image"].values.tolist() == list(mosaics)
+    for name, pixels in mosaics.items():
+        assert (read_levels(tmp_path / f"out/{name}.zarr")[0] == developed(pixels)).all()
 
 
 def test_ssh_processes_end_with_a_killed_job_which_then_resumes(conversion, undisturbed, profile, tmp_path):

@@ -21,7 +21,7 @@ from demosaic.core.sequences import batched
 from demosaic.run.runner import Runner
 from demosaic.run.stopping import stops_job
 from demosaic.run.tasks import run_tasks
-from demosaic.run.writing import Round, Writing, Written, tidy
+from demosaic.run.writing import Round, Writing, Written, tidy, tidying_rounds
 from demosaic.storage.location import redact
 
 
@@ -174,7 +174,8 @@ def _run_rounds(images: list[_UnderWay], runner: Runner, tracker: Tracker) -> No
         tracker.flush()
         run({index: tasks for index, tasks in rounds.items() if tasks is not None})
     # Only now that the journal vouches for them.
-    run({index: [functools.partial(tidy, image.writing.sink)] for index, image in enumerate(images)})
+    for each in zip(*(tidying_rounds(image.writing.sink) for image in images), strict=True):
+        run(dict(enumerate(each)))
 
 
 def _next_round(image: _UnderWay, rounds: Iterator[Round]) -> Round | None:

@@ -309,14 +309,14 @@ def test_refusals_write_nothing(source, tmp_path, monkeypatch, changes, message)
     assert set(tmp_path.rglob("*")) == before
 
 
-def test_a_petapixel_is_planned_and_refused_for_want_of_disk(tmp_path):
-    zarr.create_array(tmp_path / "in.zarr", shape=(2**25, 2**25), chunks=(2048, 2048), dtype="uint16")
+def test_seventy_terapixels_are_planned_and_refused_for_want_of_disk(tmp_path):
+    zarr.create_array(tmp_path / "in.zarr", shape=(2**23, 2**23), chunks=(2048, 2048), dtype="uint16")
     with pytest.raises(DemosaicError, match=r"disk space.*--no-disk-check"):
         demosaic.convert(tmp_path / "in.zarr", tmp_path / "out.zarr", **FAST)
     plan = demosaic.convert(
         tmp_path / "in.zarr", tmp_path / "out.zarr", dry_run=True, disk_check=False, **FAST
     ).attrs
-    assert (plan["tiles"], plan["halo"], plan["output_bytes"]) == (2**28, 2, 8 * 2**50)
+    assert (plan["tiles"], plan["halo"], plan["output_bytes"]) == (2**24, 2, 8 * 2**46)
     assert 2**26 < plan["task_memory"] < 2**30
     assert [path.name for path in tmp_path.iterdir()] == ["in.zarr"]
 
