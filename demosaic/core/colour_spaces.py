@@ -32,13 +32,8 @@ class Curve:
 
     def encode(self, linear: np.ndarray) -> np.ndarray:
         """Continued beyond both ends."""
-        encoded = np.maximum(linear, self.knee)
-        encoded **= 1 / self.gamma
-        if self.offset:
-            encoded *= 1 + self.offset
-            encoded -= self.offset
-        np.multiply(linear, self.slope, out=encoded, where=linear <= self.knee)
-        return encoded
+        power = (1 + self.offset) * np.maximum(linear, self.knee) ** (1 / self.gamma) - self.offset
+        return np.where(linear <= self.knee, self.slope * linear, power)
 
     def decode(self, encoded: np.ndarray) -> np.ndarray:
         power = ((np.maximum(encoded, 0) + self.offset) / (1 + self.offset)) ** self.gamma

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demosaic.core.colour_spaces import SPACES, SRGB, Curve
+from demosaic.core.colour_spaces import SPACES, SRGB
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
-from demosaic.methods.dtypes import limits, to_dtype
+from demosaic.methods.dtypes import limits
 from demosaic.pipeline.options import CAMERA, FULL, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
-from demosaic.pipeline.stage import Block, Stage, strips
+from demosaic.pipeline.stage import Block, Stage
 
 
 def rescales(options: PixelOptions, stored: np.dtype) -> bool:
@@ -71,18 +71,26 @@ class Colour(Stage):
             info, dtype=self.dtype, colour_space=self.space, sensor=replace(sensor, camera_to_srgb=None)
         )
 
+    def working_bytes(self, info: ImageInfo) -> int:
+        return 4 * 8 if self.dtype.kind != "f" and self.dtype.itemsize > 2 else 0  # through planes of doubles
+
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
+        from demosaic.pipeline.encoding import encode  # which imports Halide
+
         sensor, result = block.info.sensor, np.empty(block.pixels.shape, self.dtype)
-        precision, top = np.result_type(block.pixels.dtype, np.float32), self._top(sensor)
+        matrix, top = self._matrix(sensor), self._top(sensor)
         assert sensor.white_level and top
-        matrix, curve = self._matrix(sensor), SPACES[self.space].curve if self.space else None
+        curve = SPACES[self.space].curve if self.space else None
         # Values that keep their units, and need no curve, are not rounded by a trip to the scale of 0 to 1.
         white, top = (sensor.white_level, top) if self.fills or curve else (1.0, 1.0)
+        least = 0 if self.fills else limits(self.dtype)[0]
         for frame in np.ndindex(result.shape[:-3]):
-            for rows in strips(wanted.shape):
-                strip = np.divide(block.pixels[frame][:, rows], white / self.gain, dtype=precision, order="C")
-                strip = strip if matrix is None else _mixed(matrix, strip)
-                result[frame][:, rows] = self._stored(strip, curve, top)
+            planes = block.pixels[frame]
+            for channel, out in enumerate(result[frame]):
+                terms = (
+                    list(zip(matrix[channel], planes, strict=True)) if matrix else [(1.0, planes[channel])]
+                )
+                encode(out, terms, white / self.gain, curve, top, least)
         return result
 
     def _top(self, sensor: Sensor) -> float | None:
@@ -95,25 +103,3 @@ class Colour(Stage):
             return None
         matrix = SPACES[SRGB].to(SPACES[self.space]) @ (sensor.camera_to_srgb or np.eye(3))
         return None if np.array_equal(matrix, np.eye(3)) else matrix.tolist()
-
-    def _stored(self, strip: np.ndarray, curve: Curve | None, top: float) -> np.ndarray:
-        """`strip` is consumed."""
-        strip = curve.encode(strip) if curve else strip
-        if self.dtype.kind == "f":
-            return strip if top == 1 else strip * top
-        if self.dtype.itemsize > 2:
-            return to_dtype((strip.clip(0, 1) if self.fills else strip).astype(np.float64) * top, self.dtype)
-        least, most = limits(self.dtype)
-        strip *= top
-        np.fmax(strip, 0 if self.fills else least, out=strip)  # which also turns NaN to black
-        return np.rint(np.fmin(strip, most, out=strip), out=strip)
-
-
-def _mixed(matrix: list[list[float]], planes: np.ndarray) -> np.ndarray:
-    """Not a matrix product, whose rounding can depend on where a pixel lies in its block."""
-    result, term = np.empty_like(planes), np.empty_like(planes[0])
-    for weights, mixed in zip(matrix, result, strict=True):
-        np.multiply(planes[0], weights[0], out=mixed)
-        for weight, plane in zip(weights[1:], planes[1:], strict=True):
-            mixed += np.multiply(plane, weight, out=term)
-    return result

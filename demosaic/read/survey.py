@@ -193,7 +193,9 @@ def _with_level_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
 def _with_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
     """With a note if the pixels contradict the pattern."""
     pattern, seen = source.sensor.pattern, sampling.patterns_seen(patches)
-    if layout := sampling.other_layout_seen(patches):
+    # Where the greens agree, the middle patch alone decides whether the others are worth the time.
+    suspect = pattern not in seen or sampling.other_layout_seen(patches[len(patches) // 2 :][:1])
+    if suspect and (layout := sampling.other_layout_seen(patches)):
         return source.noted(f"The pixels repeat like a {layout} sensor's, which no Bayer pattern decodes.")
     binning = binning_of(source.info.fits_cards or "")
     if pattern and binning and sampling.shows_no_mosaic(patches):

@@ -7,6 +7,7 @@ from PIL import Image, ImageOps
 from skimage.color import rgb2xyz
 
 from demosaic.core.cfa import CFA
+from demosaic.core.colour_spaces import SPACES
 from demosaic.core.info import ImageInfo, PixelSize
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
@@ -88,6 +89,13 @@ def test_srgb_is_the_matrix_and_then_the_standard_curve():
     expected = np.moveaxis(planes, 0, -1) / 4095 @ np.transpose(MATRIX) @ rgb2xyz(np.eye(3))
     assert_allclose(rgb2xyz(np.moveaxis(encoded, 0, -1)), expected, rtol=1e-5)
     assert info.colour_space == "srgb"
+
+
+@pytest.mark.parametrize("space", ["srgb", "adobe-rgb", "prophoto"])
+def test_the_compiled_curves_are_exact_to_a_tenth_of_a_16_bit_level(space):
+    ramp = np.concatenate([[-40, 0], np.geomspace(1e-6, 8000, 5001)]).astype(np.float32)
+    encoded = alone(Colour(space, np.dtype("f4")), np.broadcast_to(ramp, (3, 1, len(ramp))), PLAIN)[0]
+    assert_allclose(encoded[1, 0], SPACES[space].curve.encode(ramp / np.float64(4095)), rtol=0, atol=1.5e-6)
 
 
 @pytest.mark.parametrize("code", range(1, 9))

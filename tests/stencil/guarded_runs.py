@@ -10,7 +10,9 @@ import sys
 import numpy as np
 
 import demosaic
+from demosaic.core.colour_spaces import SRGB_CURVE
 from demosaic.methods.dtypes import KERNEL_DTYPES
+from demosaic.pipeline.encoding import encode
 from demosaic.pipeline.summaries import halved, sums_and_clipped
 from demosaic.stencil.runtime.calls import call
 from demosaic.stencil.runtime.guard import guarded_memory
@@ -87,10 +89,18 @@ def summarised(shape, dtype):
     return halved(planes).tobytes(), sums_and_clipped(planes, 100)
 
 
+def encoded(shape, dtype):
+    out = np.zeros(shape, dtype)
+    encode(out, [(0.3, plane) for plane in noise((3, *shape), "float32")], 127, SRGB_CURVE, 255, 0)
+    return out.tobytes()
+
+
 def summaries():
     shapes = [(1, 1), (2, 2), (3, 5), (2, 62), (4, 64), (6, 66), (7, 129), (2**15 + 1, 1)]
     for case in itertools.product(shapes, ("uint8", "uint16", "int8", "int16", "float32", "float64")):
         check(summarised, *case)
+    for case in itertools.product(shapes[:-1], ("uint8", "float32")):
+        check(encoded, *case)
 
 
 def copied(side, read_shift, write_shift):
