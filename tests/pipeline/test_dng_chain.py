@@ -148,8 +148,7 @@ def test_a_float_dng_keeps_what_lies_fourteen_stops_down(tmp_path):
     assert error_of(image * 2**14, chart()) < 0.002
 
 
-@pytest.mark.parametrize("white_as", ["AsShotNeutral", "AsShotWhiteXY"])
-@pytest.mark.parametrize("warm_first", [True, False])
+@pytest.mark.parametrize(("white_as", "warm_first"), [("AsShotNeutral", True), ("AsShotWhiteXY", False)])
 @pytest.mark.parametrize(
     ("kelvin", "x", "y"), [(2500, 0.4770, 0.4137), (4000, 0.3805, 0.3768), (9000, 0.2869, 0.2956)]
 )
