@@ -56,6 +56,10 @@ class Colour(Stage):
             options.space, np.dtype(options.dtype or stored), rescales(options, stored), 2.0 ** (stops or 0)
         )
 
+    @property
+    def revisions(self) -> dict[str, int]:
+        return {"Colour": 2 if self.space else 1}  # scaling alone still has its first bits
+
     def describe(self, info: ImageInfo) -> ImageInfo:
         sensor, top = info.sensor, self._top(info.sensor)
         black, white = sensor.black_level, sensor.white_level
