@@ -17,21 +17,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
-import psutil
 import tifffile
 import zarr
-from distributed import Client
 from gigapixel import CHUNK, PATTERN, WHITE, build, create_store, patchwork
 from measure import Usage, demosaic_command, measure
 
-import demosaic
-from demosaic.batch.convert import sizing
-
 BASELINES = str(Path(__file__).with_name("baselines.py"))
-_SMALL_TILE = 256
 
 
 @dataclass
@@ -199,52 +192,6 @@ def start_up(bench: Bench) -> None:
     ratio("seconds for one small file", one_file, "under 3")
 
 
-@contextlib.contextmanager
-def separate_cluster(address: Path) -> Iterator[tuple[Client, psutil.Process]]:
-    """A client of two workers, and the process of their scheduler."""
-    address.unlink(missing_ok=True)
-    dask = [sys.executable, "-m", "dask"]
-    flags = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    flags += ["--scheduler-file", str(address)]
-    daemons = [
-        [*dask, "scheduler", "--port", "0", *flags],
-        *[[*dask, "worker", "--nthreads", "1", "--no-nanny", *flags]] * 2,
-    ]
-    with contextlib.ExitStack() as stack:
-        started = [stack.enter_context(subprocess.Popen(each, stderr=subprocess.DEVNULL)) for each in daemons]
-        for process in started:
-            stack.callback(process.kill)  # a worker that loses its scheduler may ignore a request to end
-        client = stack.enter_context(Client(scheduler_file=address))
-        client.wait_for_workers(2)
-        yield client, psutil.Process(started[0].pid)
-
-
-def headroom(bench: Bench) -> None:
-    """Whichever of the scheduler and the client first uses a whole core limits the workers.
-
-    With two workers both are nearly idle, and their cost per tile is lost in their timers. So they are
-    measured on a second job, with as many tiles to a task but far smaller ones: they see no pixels.
-    """
-    source = bench.mosaic()
-    bench.clear()
-    with separate_cluster(bench.folder / "scheduler.json") as (client, scheduler):
-        convert = functools.partial(demosaic.convert, source, client=client)
-        plan = convert(bench.out / "real.zarr", dry_run=True).attrs
-        tiles_per_task = plan["tiles"] // plan["tasks"]
-        work = convert(bench.out / "real.zarr")["tile_seconds"].mean().item()
-
-        watched = {"scheduler": scheduler, "client": psutil.Process()}
-        before = {name: sum(each.cpu_times()[:2]) for name, each in watched.items()}
-        size = sizing.TaskSize(*[tiles_per_task * _SMALL_TILE**2] * 2)
-        with mock.patch.object(sizing, "task_size", return_value=size):
-            tiles = convert(bench.out / "small.zarr", tile=_SMALL_TILE).sizes["tile"]
-        used = {name: (sum(each.cpu_times()[:2]) - before[name]) / tiles for name, each in watched.items()}
-    print(f"  worker: {1000 * work:.1f} ms per tile, {tiles_per_task} tiles to a task")
-    for name, seconds in used.items():
-        print(f"  {name}: {1000 * seconds:.2f} ms per tile")
-    ratio("workers that one job can keep busy", work / max(used.values()), "at least 200")
-
-
 def calibration(bench: Bench) -> None:
     """The default method with a dark and a flat: on one large image, and on a night of FITS frames."""
     from astropy.io import fits
@@ -317,7 +264,6 @@ BENCHMARKS: dict[str, Callable[[Bench], None]] = {
         terapixel,
         frames,
         start_up,
-        headroom,
         large_tiff,
         slowest_method,
     )

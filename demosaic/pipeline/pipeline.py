@@ -115,8 +115,9 @@ class Pipeline:
         blocks = array.rechunk(chunks, method="tasks")
         leading = blocks.chunks[: -3 if self.input.channels else -2]
         inputs = [blocks, *(one.rechunk(blocks.chunks[-2:], method="tasks") for one in beside)]
+        function = _BlockFunction(self, cuts, _bands(tiles, makers), leading, frame, tuple(masters))
         made = da.map_overlap(
-            _BlockFunction(self, cuts, _bands(tiles, makers), leading, frame, tuple(masters)),
+            functools.partial(function),  # or dask would search all of its fields for arrays
             *inputs,
             depth=[
                 {axis: self.halo * (one.numblocks[axis] > 1) for axis in (one.ndim - 2, one.ndim - 1)}

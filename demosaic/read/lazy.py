@@ -1,5 +1,6 @@
 """A source as a dask array, and a dask or NumPy array as a source."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,17 +37,14 @@ def as_dask(source: Source, frames: range, window: Window, least: tuple[int, int
     edges = (times, *window.edges(*piece_shape(source, least)))
     chunks = tuple(tuple(stop - start for start, stop in itertools.pairwise(each)) for each in edges)
     meta = np.empty((0, 0, 0), source.dtype)
-    return da.map_blocks(_PieceReader(source, edges), chunks=chunks, meta=meta, name=name)
+    # Not a dataclass, since dask would search all of its fields for arrays each time a graph is built.
+    read = functools.partial(_read_piece, source, edges)
+    return da.map_blocks(read, chunks=chunks, meta=meta, name=name)
 
 
-@dataclass(frozen=True, repr=False)
-class _PieceReader:
-    source: Source
-    edges: Sequence[Sequence[int]]
-
-    def __call__(self, block_id: Any = None) -> np.ndarray:
-        frames, rows, columns = (each[at : at + 2] for each, at in zip(self.edges, block_id, strict=True))
-        return self.source.read_frames(range(*frames), slice(*rows), slice(*columns))
+def _read_piece(source: Source, edges: Sequence[Sequence[int]], block_id: Any = None) -> np.ndarray:
+    frames, rows, columns = (each[at : at + 2] for each, at in zip(edges, block_id, strict=True))
+    return source.read_frames(range(*frames), slice(*rows), slice(*columns))
 
 
 @dataclass(frozen=True, kw_only=True)

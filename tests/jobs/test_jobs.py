@@ -41,6 +41,14 @@ def test_the_job_benchmarks_give_their_ratios(tmp_path):
     assert len(re.findall(r": \d+\.\d\d \(target: ", printed)) == 6
 
 
+def test_the_benchmark_of_many_threads_gives_their_share_of_time(monkeypatch):
+    monkeypatch.setenv("TILE_SECONDS", "0.1")
+    printed = run("bench_workers.py", "--workers", 1, "--threads", 4, "--seconds", 0.4)
+    assert "16 tiles" in printed
+    running, sleeping = map(float, re.findall(r"threads .*: ([\d.]+)%", printed))
+    assert 0 < sleeping < running < 100
+
+
 def test_the_sweep_benchmark_counts_its_cells():
     assert "200 cells on 1 workers" in run("bench_sweep.py", "--cells", 200, "--workers", 1, statuses=(0, 1))
 

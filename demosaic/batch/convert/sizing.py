@@ -21,6 +21,7 @@ _USUAL_TASKS_PER_SLOT, _FEWEST_TASKS_PER_SLOT = 8, 2
 _MOST_TILES_IN_WINDOW = 256  # bounds the graph of a window
 _WINDOW_BYTES = 2**28  # of the mosaic, held at once
 _FEW_ENOUGH_DECODES = 1.25  # of each stored chunk, on average
+_DECODE_SECONDS_PER_PIXEL, _SPARE_SHARE = 5e-9, 0.03  # of a job's time
 _LEAST_TILE_PIXELS = 2**16  # a smaller tile takes as long
 _CHUNKS_DECODED_AT_ONCE = 10  # by zarr
 _GRAPH_BYTES_PER_TILE, _OTHER_BYTES = 2**15, 2**22
@@ -69,6 +70,9 @@ def window_shape(conversion: Conversion, size: TaskSize) -> WindowShape:
     ] or [next(_shapes(conversion))]
     decodes = {shape: _decodes(conversion, shape) for shape in shapes}
     enough = max(_FEW_ENOUGH_DECODES, min(decodes.values()))
+    if source.location.is_local:
+        # Beside a slow method, decoding again costs less than waiting for the last long task.
+        enough = max(enough, 1 + _SPARE_SHARE * conversion.job.seconds_per_pixel / _DECODE_SECONDS_PER_PIXEL)
 
     def distance(shape: WindowShape) -> tuple[float, ...]:
         """From the usual size, and then from a square, whose coarser levels it can make too."""
