@@ -5,6 +5,7 @@ one file, and each task is answered with the receipts of one real conversion. Al
 """
 
 import argparse
+import functools
 import os
 import pickle
 import resource
@@ -46,8 +47,9 @@ def main() -> None:
     os.sched_setaffinity(0, {0})  # so that no workers start
     with tempfile.TemporaryDirectory() as folder, mock.patch.object(rounds._Batch, "__call__", answered):
         make_inputs(source := Path(folder, "in"), count)
-        metrics = demosaic.convert(source, Path(folder, "out"), pattern="RGGB", method="fast", format="png")
-    assert metrics.sizes["image"] == count and not metrics.attrs["failed"]
+        job = functools.partial(demosaic.convert, source, Path(folder, "out"), pattern="RGGB", format="png")
+        assert np.count_nonzero(job(method="fast")["error"].values == "") == count
+        job(method="fast", dry_run=True)  # a rerun's plan, which goes through the journal
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"GiB in the client for {count:,} inputs: {peak:.2f} (target: under 1 for a million)")
 

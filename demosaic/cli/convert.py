@@ -142,6 +142,7 @@ def run_job(settings: dict[str, Any]) -> None:
 
     with stop_cleanly():
         plan = make_plan(ConvertOptions.parse(settings))
+        count, own = len(plan.names), set(plan.names) if plan.job.options.part else None
         outcome = describe(plan) if plan.job.options.dry_run else run(plan, progress=True)
     # Printed outside the block, where a closed pipe is not taken for a fault in storage.
     if isinstance(outcome, dict):
@@ -150,10 +151,10 @@ def run_job(settings: dict[str, Any]) -> None:
         return
     _print_results(outcome)
     # In an array, the metrics cover the other parts too.
-    if failed := len(set(outcome["image"].values[outcome["error"].values != ""]).intersection(plan.names)):
+    failures = outcome["image"].values[outcome["error"].values != ""]
+    if failed := sum(own is None or name in own for name in failures):
         print(
-            f"{failed} of {len(plan.names)} inputs failed. The metrics give the reasons, in `error`.",
-            file=sys.stderr,
+            f"{failed} of {count} inputs failed. The metrics give the reasons, in `error`.", file=sys.stderr
         )
         raise typer.Exit(1)
 

@@ -4,6 +4,7 @@ A dataset is encoded in memory and published by its last write, so a reader sees
 """
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -48,7 +49,7 @@ def write_dataset(dataset: "xr.Dataset", location: Location, tables: Sequence[st
 def read_dataset(location: Location) -> "xr.Dataset":
     """Load what `write_dataset` stored."""
     with _opened(location) as dataset:
-        return with_plain_text(dataset.load())
+        return with_plain_text(dataset).load()
 
 
 def dataset_attributes(location: Location) -> dict[str, Any]:
@@ -78,13 +79,13 @@ def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
                 yield one
         else:
             options = dict(location.storage_options) or None
-            opening: dict[str, Any] = {"chunks": None, "storage_options": options, "decode_timedelta": False}
+            opening: dict[str, Any] = {"storage_options": options, "decode_timedelta": False, "cache": False}
             if listed:
                 others = [name for name, is_variable in _arrays(location).items() if not is_variable]
                 opening |= {"consolidated": False, "drop_variables": others}
             with warnings.catch_warnings():  # the folder may hold a job's state, or the user's files
                 warnings.filterwarnings("ignore", message="Object at .* is not recognized")
-                dataset = xr.open_zarr(location.url, **opening)
+                dataset = xr.open_dataset(location.url, engine="zarr", **opening)
             yield dataset
     except DemosaicError:
         raise
@@ -130,15 +131,20 @@ def with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
     """Text as Python strings, since zarr 3 has no settled type for NumPy's fixed-width text."""
     import numpy as np
 
-    # A file's name need not be Unicode, but stored text must be.
+    @functools.lru_cache(1024)  # so that a text which many rows repeat is held once
     def mended(value: Any) -> str:
         text = "" if value is None or value != value else str(value)  # NaN stands for missing text too
+        # A file's name need not be Unicode, but stored text must be.
         return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
-    encodable = np.frompyfunc(mended, 1, 1)
+    def plain(values: np.ndarray) -> np.ndarray:
+        if values.dtype == object and all(type(one) is str and one.isascii() for one in values.flat):
+            return values
+        return np.fromiter(map(mended, values.flat), object, values.size).reshape(values.shape)
+
     dataset = dataset.drop_encoding()
     text = {
-        name: (one.dims, np.asarray(encodable(one.values.astype(object)), object), one.attrs)
+        name: (one.dims, plain(one.values), one.attrs)
         for name, one in dataset.variables.items()
         if one.dtype.kind in "OUT"
     }

@@ -64,33 +64,28 @@ _PLACES: dict[str, Any] = {"image": "", **dict.fromkeys(("y", "x", "height", "wi
 NAMES = {
     *(f"{prefix}{name}" for name in (*_MEASURES, *_SCORES, *_PLACES) for prefix in ("", "tile_")),
     *_FACTS,
-    *(
-        JOB_ATTRIBUTE,
-        "format_version",
-        "channel",
-        "method",
-        "halo",
-        "tile",
-        "approximate",
-        "failed",
-        "pending",
-    ),
-    *("metrics_output", "settings", "software", "earlier_software"),
+    *(JOB_ATTRIBUTE, "format_version", "channel", "method", "halo", "tile", "approximate"),
+    *("failed", "pending", "metrics_output", "settings", "software", "earlier_software"),
 } - {"x", "y"}
 
 Cells = dict[str, Any]
 
 
 class Roll(NamedTuple):
-    """What the dataset needs of a job's inputs."""
+    """What the dataset needs of a job's inputs.
 
-    names: list[str]
-    sources: list[str]
+    It holds no object for each, so that all the plan's memory can go back to the system before the dataset's
+    is taken. Python returns a block only when nothing at all is left in it.
+    """
+
+    names: str  # with nulls between
+    sources: str
     lists_references: bool
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> "Roll":
-        names, sources = [entry.name for entry in entries], [entry.location.identity for entry in entries]
+        names = "\0".join(entry.name for entry in entries)
+        sources = "\0".join(entry.location.identity for entry in entries)
         return cls(names, sources, any("reference" in entry.overrides for entry in entries))
 
 
@@ -142,10 +137,11 @@ def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
     software: list[dict[str, str]] = []
     whites: set[float] = set()
     settled = failed = 0
-    for place, fate in history.latest_of(roll.names):
+    names, sources = roll.names.split("\0"), roll.sources.split("\0")
+    for place, fate in history.latest_of(names):
         if fate is None or not (fate.failure or fate.receipt):
             continue
-        name, source, settled = roll.names[place], roll.sources[place], settled + 1
+        name, source, settled = names[place], sources[place], settled + 1
         if fate.receipt is None:
             images.add(place, {"image": name, "source": source, "error": fate.failure})
             failed += 1
@@ -176,7 +172,7 @@ def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
         **{name: job.settings[name] for name in ("method", "halo", "tile")},
         "approximate": int(job.settings["approximate"]),
         "failed": failed,
-        "pending": len(roll.names) - settled,
+        "pending": len(names) - settled,
         "output": str(job.outputs.root),
         "metrics_output": str(job.metrics),
         "settings": json.dumps(job.settings),

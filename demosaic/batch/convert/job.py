@@ -84,6 +84,7 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
             raise DemosaicError(f"Another job has just written to {outputs.root}. Run this again.")
         job = replace(plan.job, guard=held.check)
         if _is_up_to_date(plan):
+            plan.release()
             return read_dataset(job.metrics)
         history.journal.begin(held.check)
         if plan.pending:
@@ -94,13 +95,13 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
             _begin(job, plan, history)
         folder_of_masters(job).remove()
         roll = Roll.of(plan.entries)
-        plan.entries, plan.pending, plan.opened = [], [], {}  # room for the dataset
+        plan.release()
         with state.turn_at_metrics(job):
             dataset = build_dataset(job, roll, history)
             held.check()
             withdraw_dataset(job.metrics, outputs.state, NAMES)  # another part may have published since
             dataset = publish_dataset(dataset, job.metrics, outputs.state, TABLES)
-        state.write_job_file(job, plan.names, len(roll.names), history.journal.run, finished=True)
+        state.mark_finished(job)
     if progress and any(MIXED_SCALES in notes for notes in dataset["notes"].values):
         print(f"Warning: {MIXED_SCALES}", file=sys.stderr)
     return dataset
@@ -131,7 +132,7 @@ def _begin(job: Job, plan: Plan, history: History) -> None:
     history.journal.flush()
     if job.shared:
         job.shared.record(outputs.state, job.guard)
-    state.write_job_file(job, plan.names, len(plan.entries), history.journal.run, finished=False)
+    state.write_job_file(job, plan.names, len(plan.entries), history.journal.run)
     with state.turn_at_metrics(job):
         withdraw_dataset(job.metrics, outputs.state, NAMES)
     state.remove_litter(outputs, plan.names)

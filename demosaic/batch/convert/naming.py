@@ -12,16 +12,22 @@ def keep_names(entries: list[Entry], fates: Iterable[Fate]) -> None:
     """Change the names in `entries` where an earlier run gave an input another."""
     places: dict[str, int | None] = {}
     earlier: dict[int, str] = {}
+    keeps_its_own = bytearray(len(entries))
     for fate in fates:
         places = places or _places(entries)
-        index = places.get(fate.path or "")
-        if index is not None and earlier.get(index) != entries[index].name:
-            earlier[index] = entries[index].name if fate.name == entries[index].name else fate.name
-    taken = {folded(name) for index, name in earlier.items() if name != entries[index].name}
+        if (index := places.get(fate.path or "")) is None or keeps_its_own[index]:
+            continue
+        earlier[index] = fate.name
+        if fate.name == entries[index].name:
+            keeps_its_own[index] = True
+            del earlier[index]
+    taken = set(map(folded, earlier.values()))
     if not taken:
         return
     displaced = [
-        index for index, entry in enumerate(entries) if index not in earlier and folded(entry.name) in taken
+        index
+        for index, entry in enumerate(entries)
+        if index not in earlier and not keeps_its_own[index] and folded(entry.name) in taken
     ]
     taken.update(folded(entry.name) for entry in entries)
     for index, name in [

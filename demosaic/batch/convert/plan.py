@@ -44,6 +44,10 @@ class Plan:
     copied: list[Input] = field(default_factory=list)  # finished, and now read from another file
     untidy: list[str] = field(default_factory=list)  # finished, with the ledger still there
 
+    def release(self) -> None:
+        """Drop all that is held for each input, to make room for the dataset."""
+        self.entries, self.names, self.pending, self.copied, self.opened = [], [], [], [], {}
+
 
 @before_work()
 def make_plan(options: ConvertOptions) -> Plan:

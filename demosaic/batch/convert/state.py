@@ -123,12 +123,12 @@ def turn_at_metrics(job: Job) -> Iterator[None]:
         yield
 
 
-def write_job_file(job: Job, names: Sequence[str], total: int, run: str, *, finished: bool) -> None:
+def write_job_file(job: Job, names: Sequence[str], total: int, run: str) -> None:
     state, share = job.outputs.state, job.options.part
     stored = {
         "format_version": FORMAT_VERSION,
         "run": run,
-        "finished": finished,
+        "finished": False,
         "overwrite": job.options.overwrite,
         "settings": job.settings,
         "metrics": str(job.metrics),
@@ -138,6 +138,11 @@ def write_job_file(job: Job, names: Sequence[str], total: int, run: str, *, fini
     (share_folder(state, share) / "job.json").write_json(stored, guard=job.guard)
     for other in _rivals(state, share):
         (share_folder(state, other) / "job.json").remove()
+
+
+def mark_finished(job: Job) -> None:
+    place = share_folder(job.outputs.state, job.options.part) / "job.json"
+    place.write_json({**place.read_json(), "finished": True}, guard=job.guard)
 
 
 def remove_litter(outputs: Outputs, names: Iterable[str]) -> None:
