@@ -1,16 +1,25 @@
 """(light − dark) / flat, on the mosaic."""
 
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
 
+import halide as hl
 import numpy as np
 
 from demosaic.core.corrections import FlatLevels
 from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
+from demosaic.methods.dtypes import for_kernel
 from demosaic.pipeline.options import DARK, FLAT, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
-from demosaic.pipeline.stage import Block, Stage, strips
+from demosaic.pipeline.stage import Block, Stage
+from demosaic.stencil.compiler.codegen import halide_type, lanes, x, y
+from demosaic.stencil.compiler.declaration import Arguments, ArrayArgument, Routine
+from demosaic.stencil.runtime.calls import call
 
 _SATURATED = 0.99  # of the ceiling
 
@@ -37,35 +46,56 @@ class Calibrate(Stage):
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         sensor, output = block.info.sensor, self.describe(block.info)
         assert sensor.pattern
-        period, bands = sensor.pattern.period, strips(wanted.shape)
-        dark, flat = (
-            block.masters[role].part(wanted) if role in block.masters else None for role in (DARK, FLAT)
-        )
-        # Tall enough that a band in any phase can be cut from them.
-        tall = wanted._replace(bottom=wanted.top + bands[0].stop + period[0])
-        tables = [
-            by_site(one, period, tall)
-            for one in (sensor.black_level, *(sensor.flat_levels or FlatLevels(None))[:2])
-        ]
+        period, flat = sensor.pattern.period, sensor.flat_levels or FlatLevels(None)
+        masters = {
+            role: for_kernel(block.masters[role].part(wanted)) for role in block.masters.keys() & {DARK, FLAT}
+        }
+        levels = {} if DARK in masters else {"black": sensor.black_level}
+        levels |= {"flat_black": flat.black, "means": flat.means} if FLAT in masters else {}
+        first_rows = wanted._replace(bottom=wanted.top + period[0])
+        tables = {name: by_site(values, period, first_rows) for name, values in levels.items()}
         result = np.empty(block.pixels.shape, output.dtype)
-        with np.errstate(all="ignore"):
-            for rows in bands:
-                light, made = block.pixels[..., rows, :], result[..., rows, :]
-                black, flat_black, means = (
-                    one[rows.start % period[0] :][: light.shape[-2]] for one in tables
-                )
-                np.subtract(light, black if dark is None else dark[rows], out=made, dtype=made.dtype)
-                if flat is None:
-                    continue
-                response = np.subtract(flat[rows], flat_black, dtype=made.dtype)
-                if not response.min() > 0:
-                    response[~(response > 0)] = np.nan
-                response /= means
-                made /= response
-                if self.keeps_highlights:
-                    np.maximum(
-                        made, output.sensor.ceiling, out=made, where=light >= _SATURATED * sensor.ceiling
-                    )
+        for frame in np.ndindex(result.shape[:-2]):
+            planes = {"light": for_kernel(block.pixels[frame]), **masters, "result": result[frame]}
+            routine = _CalibrateRows(**{name: plane.dtype.name for name, plane in planes.items()})
+            for row in range(min(period[0], wanted.shape[0])):
+                rows = {name: plane[row :: period[0]] for name, plane in planes.items()}
+                call(routine, **rows, **{name: table[row] for name, table in tables.items()})
+        if self.keeps_highlights and FLAT in masters:
+            np.maximum(
+                result, output.sensor.ceiling, out=result, where=block.pixels >= _SATURATED * sensor.ceiling
+            )
+        return result
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CalibrateRows(Routine):
+    """Of rows that have the same filters. Each field is the dtype of that plane."""
+
+    light: str
+    dark: str | None = None
+    flat: str | None = None
+    result: str
+
+    def arguments(self) -> Arguments:
+        levels = ["black"] * (self.dark is None) + ["flat_black", "means"] * (self.flat is not None)
+        planes = {
+            name: ArrayArgument(dtype, 2, written=name == "result")
+            for name, dtype in vars(self).items()
+            if dtype
+        }
+        return {**planes, **dict.fromkeys(levels, ArrayArgument("float32", 1))}
+
+    def define(self, given: SimpleNamespace) -> Any:
+        real = functools.partial(hl.cast, halide_type(self.result))
+        value = real(given.light[x, y]) - real(given.dark[x, y] if self.dark else given.black[x])
+        if self.flat:
+            response = real(given.flat[x, y]) - real(given.flat_black[x])
+            is_lit = (response > real(0)) & hl.is_finite(response)
+            value = hl.select(is_lit, value * real(given.means[x]) / response, real(hl.f32(math.nan)))
+        result = hl.Func("result")
+        result[x, y] = value
+        result.vectorize(x, lanes(self.result), hl.TailStrategy.GuardWithIf)
         return result
 
 

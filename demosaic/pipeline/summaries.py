@@ -55,6 +55,17 @@ def sums_and_clipped(planes: np.ndarray, white: float) -> tuple[list[float], int
     return totals[:, 0].tolist(), int(totals[:, 1].sum())
 
 
+def column_sums(plane: np.ndarray) -> np.ndarray:
+    """In double precision."""
+    (source,), totals = _for_routine(plane[np.newaxis]), np.zeros(plane.shape[1])
+    columns = np.empty((2, len(totals)), _wide(source.dtype.name))
+    for top in range(0, len(source), _ROWS_PER_SUM):
+        rows = source[top : top + _ROWS_PER_SUM]
+        call(_SumColumns(source.dtype.name), plane=rows, white=0, sums=columns[0], clipped=columns[1])
+        totals += columns[0]
+    return totals
+
+
 def _for_routine(planes: np.ndarray) -> np.ndarray:
     dtype = np.dtype(planes.dtype.name if planes.dtype.name in (*_SMALL_INTEGERS, "float32") else "float64")
     usable = dtype == planes.dtype and planes.flags.aligned and planes.strides[2] == planes.itemsize

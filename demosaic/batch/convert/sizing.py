@@ -19,7 +19,7 @@ from demosaic.write.preview import PREVIEW_BYTES
 _SHORTEST_TASK_SECONDS, _USUAL_TASK_SECONDS, _LONGEST_TASK_SECONDS = 0.1, 4.0, 60.0
 _USUAL_TASKS_PER_SLOT, _FEWEST_TASKS_PER_SLOT = 8, 2
 _MOST_TILES_IN_WINDOW = 256  # bounds the graph of a window
-_WINDOW_BYTES = 2**28  # of the mosaic, held at once
+_WINDOW_BYTES = 2**28  # of the mosaic, held at once; its masters may take as much again
 _FEW_ENOUGH_DECODES = 1.25  # of each stored chunk, on average
 _DECODE_SECONDS_PER_PIXEL, _SPARE_SHARE = 5e-9, 0.03  # of a job's time
 _LEAST_TILE_PIXELS = 2**16  # a smaller tile takes as long
@@ -61,12 +61,13 @@ def window_shape(conversion: Conversion, size: TaskSize) -> WindowShape:
     if not source.location.is_local and source.chunks[1] >= source.width:
         # Each narrower window would download the same rows.
         largest = max(largest, _LONGEST_TASK_SECONDS / conversion.job.seconds_per_pixel)
+    most_bytes = max(_WINDOW_BYTES * (2 if conversion.job.masters.sources else 1), _chunk_bytes(conversion))
     shapes = [
         shape
         for shape in _shapes(conversion)
         if math.prod(shape) * area <= largest
         and shape.rows * shape.columns <= _MOST_TILES_IN_WINDOW
-        and _held_bytes(conversion, shape) <= max(_WINDOW_BYTES, _chunk_bytes(conversion))
+        and _held_bytes(conversion, shape) <= most_bytes
     ] or [next(_shapes(conversion))]
     decodes = {shape: _decodes(conversion, shape) for shape in shapes}
     enough = max(_FEW_ENOUGH_DECODES, min(decodes.values()))
@@ -179,12 +180,12 @@ def _held_bytes(conversion: Conversion, shape: WindowShape) -> int:
     """Of the mosaic and its masters. A window is read in bands, and one frame's are dropped in turn."""
     source, side = conversion.source, conversion.grid.side
     height, width = conversion.pipeline.needs(_interior(conversion, shape)).shape
-    each = shape.frames * source.dtype.itemsize + conversion.job.masters.bytes_per_pixel
+    own, masters = shape.frames * source.dtype.itemsize, conversion.job.masters.bytes_per_pixel
     if conversion.grid.counts() == (1, 1):
-        return height * width * each
+        return height * width * (own + masters)
     band = min(height, side + -side % source.chunks[0] if source.windowed else side)
-    rows = band + (min(height, 3 * band) if shape.frames == 1 else height)
-    return rows * width * each
+    rows = min(height, 3 * band) if shape.frames == 1 else height
+    return ((band + rows) * own + rows * masters) * width  # masters are read by tile, and need no cutting
 
 
 def _windows_in_a_task(conversion: Conversion, shape: WindowShape, size: TaskSize) -> int:

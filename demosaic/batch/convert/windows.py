@@ -65,8 +65,9 @@ def _develop_tiles(conversion: Conversion, pipeline: Pipeline, tiles: Sequence[T
     source, grid, side = conversion.source, conversion.grid, conversion.grid.side
     frames, window = range(tiles[0].frame, tiles[-1].frame + 1), Window.around(map(grid.window, tiles))
     held = pipeline.needs(window)
-    reading = (held, (side, source.width), f"read-{uuid.uuid4().hex}")
-    mosaic, masters = as_dask(source, frames, *reading), conversion.job.masters.arrays(*reading)
+    name = f"read-{uuid.uuid4().hex}"
+    mosaic = as_dask(source, frames, held, (side, source.width), name)
+    masters = conversion.job.masters.arrays(held, (side, side), name)
     image = pipeline.over(
         mosaic.rechunk({0: 1}, method="tasks"), window.edges(side, side), held, frames.start, masters
     )
