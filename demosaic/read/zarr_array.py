@@ -21,6 +21,7 @@ from demosaic.core.sensor import Sensor
 from demosaic.read.reading import Recent, cell_levels, channel_axis, check_decodable, decoding, new_token
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, plain_info
+from demosaic.read.zarr_chunk import within_one_chunk
 from demosaic.storage.listing import zarr_marker_in
 from demosaic.storage.location import Location
 
@@ -48,7 +49,8 @@ class ZarrSource(Source):
             chosen = {"y": rows, "x": columns, "c": slice(None)}
             index = tuple(next(spans) if axis == "t" else chosen[axis] for axis in self.axes)
             absent = array.store.absent_chunks
-            box = array[index]
+            box = within_one_chunk(array, self.location / self.path if self.path else self.location, index)
+            box = array[index] if box is None else box
             if array.store.absent_chunks > absent and not zarr_marker_in(self.location / self.path):
                 raise UnusableFile(
                     f"{self.location} was moved or deleted while it was being read. "

@@ -10,9 +10,15 @@ import sys
 import numpy as np
 
 import demosaic
+from demosaic.core.cfa import CFA
 from demosaic.core.colour_spaces import SRGB_CURVE
+from demosaic.core.corrections import FlatLevels
+from demosaic.core.info import ImageInfo
+from demosaic.core.sensor import Sensor
 from demosaic.methods.dtypes import KERNEL_DTYPES
+from demosaic.pipeline.calibrate import Calibrate
 from demosaic.pipeline.encoding import encode
+from demosaic.pipeline.stage import Block
 from demosaic.pipeline.summaries import halved, sums_and_clipped
 from demosaic.stencil.runtime.calls import call
 from demosaic.stencil.runtime.guard import guarded_memory
@@ -95,12 +101,23 @@ def encoded(shape, dtype):
     return out.tobytes()
 
 
+def calibrated(shape, dtype):
+    light, dark, flat = noise((3, *shape), dtype)
+    sensor = Sensor(CFA("RGGB"), (1.0,) * 4, 100, flat_levels=FlatLevels(None, (2.0,) * 4))
+    info = ImageInfo(shape=shape, dtype=light.dtype, sensor=sensor)
+    masters = {"dark": Block(dark, info.bounds, info), "flat": Block(flat, info.bounds, info)}
+    choices = (masters, {"flat": masters["flat"]})
+    blocks = (Block(light, info.bounds, info, masters=each) for each in choices)
+    return [Calibrate(False).apply(block, info.bounds).tobytes() for block in blocks]
+
+
 def summaries():
     shapes = [(1, 1), (2, 2), (3, 5), (2, 62), (4, 64), (6, 66), (7, 129), (2**15 + 1, 1)]
     for case in itertools.product(shapes, ("uint8", "uint16", "int8", "int16", "float32", "float64")):
         check(summarised, *case)
     for case in itertools.product(shapes[:-1], ("uint8", "float32")):
         check(encoded, *case)
+        check(calibrated, *case)
 
 
 def copied(side, read_shift, write_shift):
