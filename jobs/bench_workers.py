@@ -7,6 +7,7 @@ the client see no pixels, and get as many tasks a second as from a real method.
 
 import argparse
 import contextlib
+import itertools
 import math
 import os
 import subprocess
@@ -25,12 +26,13 @@ import demosaic
 
 TILE, TARGET = 256, 0.85
 TILE_SECONDS = float(os.environ.get("TILE_SECONDS", 4))  # by default, as long as a usual task
+_SHARES = itertools.cycle([0.7, 1.3, 0.9, 1.1, 0.8, 1.2, 1.0])
 
 
 @demosaic.numpy_method(halo=2, seconds_per_megapixel=TILE_SECONDS * 1e6 / TILE**2)
 def sleep(cfa: np.ndarray, pattern: str) -> np.ndarray:
-    """Waits, as if it computed."""
-    time.sleep(TILE_SECONDS)
+    """Waits, as if it computed. The times vary, or all the threads would wake and want the cores together."""
+    time.sleep(TILE_SECONDS * next(_SHARES))
     return np.zeros((*cfa.shape, 3), cfa.dtype)
 
 
