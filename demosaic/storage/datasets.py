@@ -7,10 +7,11 @@ import contextlib
 import functools
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from demosaic.core.errors import DemosaicError, import_extra
 from demosaic.storage.location import Location, redact
+from demosaic.storage.retries import is_transient
 from demosaic.storage.tables import read_csv, remove_csv, write_csv
 
 if TYPE_CHECKING:
@@ -65,6 +66,8 @@ def dataset_attributes(location: Location) -> dict[str, Any]:
 def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
     import xarray as xr
 
+    from demosaic.storage.zarr_store import ReadOnlyStore
+
     kind = dataset_format(location)
     if not location.exists():
         raise DemosaicError(f"{location} does not exist. Check the path.")
@@ -78,18 +81,19 @@ def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
             ):
                 yield one
         else:
-            options = dict(location.storage_options) or None
-            opening: dict[str, Any] = {"storage_options": options, "decode_timedelta": False, "cache": False}
+            opening: dict[str, Any] = {"decode_timedelta": False, "cache": False}
             if listed:
                 others = [name for name, is_variable in _arrays(location).items() if not is_variable]
                 opening |= {"consolidated": False, "drop_variables": others}
             with warnings.catch_warnings():  # the folder may hold a job's state, or the user's files
                 warnings.filterwarnings("ignore", message="Object at .* is not recognized")
-                dataset = xr.open_dataset(location.url, engine="zarr", **opening)
+                dataset = xr.open_dataset(cast(Any, ReadOnlyStore(location)), engine="zarr", **opening)
             yield dataset
     except DemosaicError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        if is_transient(error):  # a dataset that passed for torn would be replaced
+            raise
         raise DemosaicError(
             f"{location} is not a whole {kind} dataset ({redact(str(error))}). "
             "Check the path, or run the job that writes it again."

@@ -73,3 +73,14 @@ def test_a_truncated_csv_is_refused(dataset, tmp_path):
     path.write_bytes(b"\r\n".join(path.read_bytes().split(b"\r\n")[:5]))
     with pytest.raises(DemosaicError, match="16 different rows"):
         read_dataset(Location.of(path))
+
+
+def test_a_failing_store_is_retried_and_does_not_make_a_dataset_look_torn(tmp_path, web, short_delays):
+    dataset = xr.Dataset({"score": ("image", [1.0, 2.0])}, attrs={"kind": "test"})
+    write_dataset(dataset, Location.of(tmp_path / "m.zarr"))
+    web.folder_status, statuses = 200, iter([503] * 3)
+    web.refuse = lambda path: next(statuses, None) if "/c/" in path else None
+    xr.testing.assert_identical(read_dataset(Location.of(f"{web.url}/m.zarr")), dataset)
+    web.refuse = lambda path: 503 if "/c/" in path else None
+    with pytest.raises(OSError, match="503"):
+        read_dataset(Location.of(f"{web.url}/m.zarr"))

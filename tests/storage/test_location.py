@@ -1,6 +1,8 @@
 import contextlib
+import errno
 import gc
 import http.server
+import os
 import threading
 
 import pytest
@@ -137,3 +139,18 @@ def test_a_new_signature_is_the_same_url():
     assert identity("id=1&sig=x") == identity("id=1&sig=y") != identity("id=2&sig=y")
     assert identity("st=1") != identity("st=2")
     assert "secret" not in identity("token=secret")
+
+
+@pytest.mark.parametrize("call", ["mkdir", "fsync", "replace", "listdir", "remove"])
+def test_a_stale_handle_is_retried_in_writing_listing_and_removing(tmp_path, monkeypatch, call):
+    def stale_once(*arguments, real=getattr(os, call)):  # noqa: B008
+        monkeypatch.setattr(os, call, real)
+        raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+
+    monkeypatch.setattr(os, call, stale_once)
+    file = Location.of(tmp_path / "new/file")
+    file.write(b"data")
+    assert (file.parent.names(), file.read()) == (["file"], b"data")
+    file.remove()
+    assert not file.exists()
+    assert getattr(os, call) is not stale_once
