@@ -5,7 +5,6 @@ At full size it needs 25 GB of disk and about an hour.
 
 import argparse
 import contextlib
-import functools
 import os
 import shutil
 import subprocess
@@ -192,45 +191,54 @@ def start_up(bench: Bench) -> None:
     ratio("seconds for one small file", one_file, "under 3")
 
 
+def _masters(shape: tuple[int, ...], seed: Any) -> dict[str, np.ndarray]:
+    """A dark, and a flat as a camera gives it and as a stacking program does, which is slower to decode."""
+    grain = np.random.default_rng(seed).standard_normal(shape, np.float32)
+    flat = 1 + grain[::-1] / 100
+    return {
+        "dark": (64 + 3 * grain).astype(np.uint16),
+        "flat16": (3000 * flat).astype(np.uint16),
+        "flat": flat,
+    }
+
+
+def _calibrated(bench: Bench, job: list[str], masters: dict[str, Path]) -> None:
+    flags = {
+        name: ["--dark", str(masters["dark"]), "--flat", str(masters[name])] for name in ("flat16", "flat")
+    }
+    plain, *others = bench.seconds(
+        job=job, uint16_flat=job + flags["flat16"], float32_flat=job + flags["flat"]
+    )
+    for dtype, seconds in zip(("uint16", "float32"), others, strict=True):
+        ratio(f"time with a dark and a {dtype} flat against without", seconds / plain, "under 1.3, in 1 GiB")
+
+
 def calibration(bench: Bench) -> None:
-    """The default method with a dark and a flat: on one large image, and on a night of FITS frames."""
-    from astropy.io import fits
-
-    def masters(shape: tuple[int, ...], seed: Any) -> dict[str, np.ndarray]:
-        grain = np.random.default_rng(seed).standard_normal(shape, np.float32)
-        return {"dark": (64 + 3 * grain).astype(np.uint16), "flat": 1 + grain[::-1] / 100}
-
-    large = {role: bench.folder / f"{role}-{bench.side}.zarr" for role in ("dark", "flat")}
-    for role, path in large.items():
+    """One zarr, with the default method."""
+    kinds = _masters((2, 2), 0)
+    paths = {name: bench.folder / f"{name}-{bench.side}.zarr" for name in kinds}
+    for name, path in paths.items():
         if not path.exists() or "cfa_pattern" not in zarr.open_array(path).attrs:
-            store = create_store(
-                path, (bench.side,) * 2, dtype=masters((2, 2), 0)[role].dtype, overwrite=True
-            )
+            store = create_store(path, (bench.side,) * 2, dtype=kinds[name].dtype, overwrite=True)
             for place in np.ndindex(store.cdata_shape):
-                store.blocks[place] = masters(store.chunks, place)[role]
+                store.blocks[place] = _masters(store.chunks, place)[name]
             store.attrs["cfa_pattern"] = PATTERN
+    _calibrated(bench, bench.job(bench.mosaic(), method="balanced"), paths)
+
+
+def calibrated_frames(bench: Bench) -> None:
+    """A night of FITS frames of 24 megapixels, with the default method."""
+    from astropy.io import fits
 
     night, shape = bench.folder / f"night-{bench.side}", (min(bench.side, 4000), min(bench.side, 6000))
     (night / "lights").mkdir(parents=True, exist_ok=True)
-    lights = {f"lights/{k}": patchwork(shape, k) for k in range(bench.side // CHUNK)}
-    for name, pixels in (lights | masters(shape, 0)).items():
-        fits.writeto(night / f"{name}.fits", pixels, fits.Header({"BAYERPAT": PATTERN}), overwrite=True)
-
-    cases = {
-        "one zarr": (bench.mosaic(), "rgb.zarr", (), large),
-        "FITS frames": (
-            night / "lights",
-            "rgb",
-            ("--format", "fits"),
-            {r: night / f"{r}.fits" for r in large},
-        ),
-    }
-    for what, (source, name, flags, paths) in cases.items():
-        job = functools.partial(bench.job, source, *flags, method="balanced", name=name)
-        plain, calibrated = bench.seconds(
-            job=job(), calibrated=job("--dark", paths["dark"], "--flat", paths["flat"])
-        )
-        ratio(f"time with calibration against without, {what}", calibrated / plain, "under 1.3, within 1 GiB")
+    masters, header = _masters(shape, 0), fits.Header({"BAYERPAT": PATTERN})
+    for name, pixels in masters.items():
+        fits.writeto(night / f"{name}.fits", pixels, header, overwrite=True)
+    for index in range(bench.side // CHUNK):
+        fits.writeto(night / "lights" / f"{index}.fits", patchwork(shape, index), header, overwrite=True)
+    job = bench.job(night / "lights", "--format", "fits", method="balanced", name="rgb")
+    _calibrated(bench, job, {name: night / f"{name}.fits" for name in masters})
 
 
 def large_tiff(bench: Bench) -> None:
@@ -259,6 +267,7 @@ BENCHMARKS: dict[str, Callable[[Bench], None]] = {
     for each in (
         storage,
         calibration,
+        calibrated_frames,
         menon,
         growth,
         terapixel,

@@ -37,23 +37,25 @@ class FitsSink(JoinedSink):
         stored = (planes ^ planes.dtype.type(self._zero) if self._zero else planes).astype(
             STORED_TYPES[self._bits], "C"
         )
-        return [stored.reshape(-1).view(np.uint8).data]
+        pieces = [stored, *([np.ascontiguousarray(planes == self.info.nodata)] if self._has_mask else [])]
+        return [piece.reshape(-1).view(np.uint8).data for piece in pieces]
 
     def decode(self, receipt: TileReceipt, data: bytes) -> np.ndarray:
         dtype, shape = self.info.dtype, self.grid.window(receipt.tile).shape
-        planes = np.frombuffer(data, STORED_TYPES[self._bits]).astype(dtype).reshape(-1, *shape)
+        planes = (
+            np.frombuffer(data[: receipt.sizes[0]], STORED_TYPES[self._bits])
+            .astype(dtype)
+            .reshape(-1, *shape)
+        )
         return planes ^ dtype.type(self._zero) if self._zero else planes
 
     def join(self, tiles: Mapping[Tile, TileStream]) -> Iterator[Bytes]:
         yield self._header()
-        for _, frame in itertools.groupby(tiles.values(), lambda stream: stream.receipt.tile.frame):
-            bands = [
-                list(band) for _, band in itertools.groupby(frame, lambda stream: stream.receipt.tile.row)
-            ]
-            for _ in self.info.channels:
-                for band in bands:
-                    yield from self._side_by_side(band)
-        yield bytes(-self.info.pixels * self.info.bytes_per_pixel % BLOCK)
+        yield from self._data(tiles, self.info.dtype.itemsize)
+        if self._has_mask:
+            numbers = {"BITPIX": 8, **self._lengths, "PCOUNT": 0, "GCOUNT": 1}
+            yield _as_header(["XTENSION= 'IMAGE   '", *_number_cards(numbers), "EXTNAME = 'MASK    '"])
+            yield from self._data(tiles, 1)
 
     @classmethod
     def record_text(cls, location: Location, size: int) -> str | None:
@@ -75,10 +77,32 @@ class FitsSink(JoinedSink):
         """FITS stores wide integers with a sign, so unsigned ones are offset by half their range."""
         return 2 ** (self._bits - 1) if self.info.dtype.kind == "u" and self._bits > 8 else 0
 
-    def _side_by_side(self, band: list[TileStream]) -> Iterator[Bytes]:
+    @property
+    def _has_mask(self) -> bool:
+        """astropy ignores BLANK in unsigned data, but knows the extension MASK."""
+        return self.info.nodata is not None and self.info.dtype.kind == "u"
+
+    @property
+    def _lengths(self) -> dict[str, int]:
+        info = self.info
+        axes = [*info.shape[::-1], len(info.channels), *(axis.length for axis in info.axes[::-1])]
+        return {"NAXIS": len(axes)} | {f"NAXIS{axis}": length for axis, length in enumerate(axes, 1)}
+
+    def _data(self, tiles: Mapping[Tile, TileStream], itemsize: int) -> Iterator[Bytes]:
+        """The next piece of every tile, as one unit's data."""
+        for _, frame in itertools.groupby(tiles.values(), lambda stream: stream.receipt.tile.frame):
+            bands = [
+                list(band) for _, band in itertools.groupby(frame, lambda stream: stream.receipt.tile.row)
+            ]
+            for _ in self.info.channels:
+                for band in bands:
+                    yield from self._side_by_side(band, itemsize)
+        yield bytes(-self.info.pixels * len(self.info.channels) * itemsize % BLOCK)
+
+    def _side_by_side(self, band: list[TileStream], itemsize: int) -> Iterator[Bytes]:
         """The next channel of a row of tiles, some rows at a time."""
         shapes = [self.grid.window(stream.receipt.tile).shape for stream in band]
-        height, lengths = shapes[0][0], [width * self.info.dtype.itemsize for _, width in shapes]
+        height, lengths = shapes[0][0], [width * itemsize for _, width in shapes]
         step = max(1, JOINED_AT_ONCE // sum(lengths))
         for count in (min(step, height - top) for top in range(0, height, step)):
             parts = (stream.read(count * length) for stream, length in zip(band, lengths, strict=True))
@@ -90,13 +114,12 @@ class FitsSink(JoinedSink):
 
     def _header(self) -> bytes:
         info = self.info
-        axes = [*info.shape[::-1], len(info.channels), *(axis.length for axis in info.axes[::-1])]
-        numbers = {"SIMPLE": "T", "BITPIX": self._bits, "NAXIS": len(axes)}
-        numbers |= {f"NAXIS{axis}": length for axis, length in enumerate(axes, 1)}
+        numbers = {"SIMPLE": "T", "BITPIX": self._bits, **self._lengths}
+        numbers |= {"EXTEND": "T"} if self._has_mask else {}
         numbers |= {"BZERO": self._zero, "BSCALE": 1} if self._zero else {}
         if info.nodata is not None and info.dtype.kind != "f":
             numbers["BLANK"] = int(info.nodata) - self._zero
-        cards = [f"{key:8}= {value:>20}" for key, value in numbers.items()]
+        cards = _number_cards(numbers)
         if info.channels == tuple(CHANNELS):
             cards.append("CTYPE3  = 'RGB     '")
         else:
@@ -113,5 +136,13 @@ class FitsSink(JoinedSink):
             cards.append(
                 f"{_RECORD_KEY + '=' if index == 1 else 'CONTINUE '} '{piece}{'&' * (index < len(pieces))}'"
             )
-        header = "".join(card.ljust(CARD) for card in [*cards, "END"])
-        return (header + " " * (-len(header) % BLOCK)).encode("ascii", "replace")
+        return _as_header(cards)
+
+
+def _number_cards(numbers: Mapping[str, object]) -> list[str]:
+    return [f"{key:8}= {value!s:>20}" for key, value in numbers.items()]
+
+
+def _as_header(cards: list[str]) -> bytes:
+    header = "".join(card.ljust(CARD) for card in [*cards, "END"])
+    return (header + " " * (-len(header) % BLOCK)).encode("ascii", "replace")

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
+import demosaic
 from demosaic.core.window import Window
 from demosaic.pipeline.development import development
 from demosaic.pipeline.options import PixelOptions
@@ -19,6 +20,7 @@ from tests.support.cameras import (
     WARM,
     WHITE,
     bad_list,
+    bad_value,
     chart,
     developed,
     digitised,
@@ -185,6 +187,40 @@ def test_the_baseline_exposure_is_applied_on_request_and_otherwise_named(tmp_pat
     assert "+1.25 stops (--exposure camera)" in developed(path, srgb=True)[1]
 
 
+def test_a_colour_space_repairs_the_listed_defects(tmp_path):
+    clean = digitised(exposed(chart()))
+    spoilt, hot = clean.copy(), [(15, 15), (40, 77), (61, 30)]
+    spoilt[10::32, 9::23] = 0
+    spoilt[tuple(np.transpose(hot))] = spoilt[:, 51] = WHITE
+    listed = [bad_value(0), bad_list(hot, [(0, 51, len(clean), 52)])]
+    path = shoot(tmp_path / "spoilt.dng", spoilt, OpcodeList1=listed)
+    expected, _ = developed(shoot(tmp_path / "clean.dng", clean), colour_space="linear-srgb")
+    image, notes = developed(path, colour_space="linear-srgb")
+    assert np.abs(image - expected).max() < 0.05 and not notes
+    assert np.abs(developed(path, colour_space="linear-srgb", bad_pixels="none")[0] - expected).max() > 0.5
+
+
+def test_the_default_crop_is_cut_after_demosaicking_and_before_turning(tmp_path):
+    tags = {"DefaultCropOrigin": (9, 7), "DefaultCropSize": (100, 80)}
+    path = shoot(tmp_path / "a.dng", digitised(exposed(chart())), **tags)
+    image, notes = developed(path, srgb=True, crop="camera")
+    assert np.array_equal(image, developed(path, srgb=True)[0][7:87, 9:109]) and not notes
+    mosaic = demosaic.open_mosaic(path).assign_attrs(orientation=6)
+    cells = demosaic.develop(mosaic, superpixel=True, crop="camera", orient=True)
+    assert np.array_equal(cells, np.rot90(demosaic.develop(mosaic, superpixel=True).values[4:43, 5:54], -1))
+
+
+def test_a_dark_holds_the_black_deltas_and_a_flat_alone_follows_them(tmp_path):
+    clean = digitised(exposed(chart()))
+    stripes = np.arange(clean.shape[1]) % 5 * 8
+    light = shoot(tmp_path / "light.dng", (clean + stripes).astype("u2"), BlackLevelDeltaH=stripes)
+    dark = shoot(tmp_path / "dark.dng", (np.full_like(clean, BLACK) + stripes).astype("u2"))
+    flat, options = shoot(tmp_path / "flat.dng", np.full_like(clean, 2000)), {"scale": "keep"}
+    expected, _ = developed(shoot(tmp_path / "clean.dng", clean), subtract_black=True, **options)
+    for masters in ({"dark": dark}, {"flat": flat}, {"dark": dark, "flat": flat}):
+        np.testing.assert_allclose(developed(light, **masters, **options)[0], expected, atol=0.01)
+
+
 def test_defects_and_a_crop_that_are_left_are_named(tmp_path):
     tags = {
         "OpcodeList1": [bad_list([(5, 5)], [])],
@@ -195,7 +231,7 @@ def test_defects_and_a_crop_that_are_left_are_named(tmp_path):
     assert "FixBadPixelsList" in notes and "DefaultCrop to 100×80" in notes
 
 
-@pytest.mark.parametrize("option", ["flat", "bad_pixels", "exposure"])
+@pytest.mark.parametrize("option", ["flat", "bad_pixels", "exposure", "crop"])
 def test_asking_for_what_the_file_lacks_is_noted(tmp_path, option):
     notes = developed(shoot(tmp_path / "a.dng", digitised(exposed(chart()))), **{option: "camera"})[1]
     assert notes.startswith(f"--{option.replace('_', '-')} camera does nothing")

@@ -7,6 +7,7 @@ import tifffile
 import xarray as xr
 import zarr
 from astropy.io import fits
+from astropy.nddata import CCDData
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -106,6 +107,14 @@ def test_an_undefined_fits_sample_affects_no_other(tmp_path, marking):
     assert_array_equal(planes == stated_nodata(tmp_path / "out.fits"), [hole] * 3)
     whole = demosaic.demosaic(landscape(), "RGGB", white_level=4095, channel_axis=0)
     assert_allclose(planes[:, ~hole], whole[:, ~hole], rtol=0.03)
+
+
+def test_astropy_finds_the_mask_of_unsigned_data(tmp_path):
+    holes = np.array([HOLES, scattered(0.1)])
+    mask = fits.ImageHDU(holes.astype("u1"), name="MASK")
+    source = write_fits(tmp_path / "in.fits", np.array([landscape()] * 2), mask, BUNIT="adu")
+    demosaic.convert(source, tmp_path / "out.fits", method="fast", tile=32, preview=True)
+    assert_array_equal(CCDData.read(tmp_path / "out.fits").mask, np.stack([holes] * 3, axis=1))
 
 
 def test_each_frame_of_a_chunk_has_its_own_count(tmp_path):
