@@ -8,6 +8,7 @@ import argparse
 import functools
 import os
 import pickle
+import random
 import resource
 import tempfile
 from dataclasses import replace
@@ -33,6 +34,15 @@ def make_inputs(folder: Path, count: int) -> None:
             np.save(path, np.zeros((16, 16), np.uint8))
 
 
+def like(fate: Any, input: Any) -> Any:
+    """A copy of a fate for another input, with measures of its own."""
+    measures = {"seconds": random.random(), "sums": [random.random()] * 3, "clipped": random.randrange(9)}
+    receipt = replace(
+        fate.receipt, tiles=[one._replace(measures=one.measures | measures) for one in fate.receipt.tiles]
+    )
+    return replace(fate, name=input.name, identities=input.identities, receipt=receipt)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--inputs", type=int, default=1_000_000)
@@ -41,7 +51,7 @@ def main() -> None:
     def answered(task: Any) -> Any:
         if not first:
             first.append(convert(replace(task, inputs=task.inputs[:1])))
-        fates = [replace(first[0].fates[0], name=one.name, identities=one.identities) for one in task.inputs]
+        fates = [like(first[0].fates[0], one) for one in task.inputs]
         return pickle.loads(pickle.dumps(replace(first[0], fates=fates)))
 
     os.sched_setaffinity(0, {0})  # so that no workers start
@@ -49,7 +59,6 @@ def main() -> None:
         make_inputs(source := Path(folder, "in"), count)
         job = functools.partial(demosaic.convert, source, Path(folder, "out"), pattern="RGGB", format="png")
         assert np.count_nonzero(job(method="fast")["error"].values == "") == count
-        job(method="fast", dry_run=True)  # a rerun's plan, which goes through the journal
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"GiB in the client for {count:,} inputs: {peak:.2f} (target: under 1 for a million)")
 

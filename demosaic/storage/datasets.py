@@ -142,9 +142,9 @@ def with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
         return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
     def plain(values: np.ndarray) -> np.ndarray:
-        if values.dtype == object and all(type(one) is str and one.isascii() for one in values.flat):
-            return values
-        return np.fromiter(map(mended, values.flat), object, values.size).reshape(values.shape)
+        if values.dtype != object or not all(type(one) is str and one.isascii() for one in values.flat):
+            values = np.fromiter(map(mended, values.flat), object, values.size).reshape(values.shape)
+        return values.view(np.dtype(object, metadata={"element_type": str}))  # or xarray copies it to be sure
 
     dataset = dataset.drop_encoding()
     text = {

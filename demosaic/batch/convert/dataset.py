@@ -4,12 +4,12 @@ import itertools
 import json
 import math
 import sys
-from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from demosaic.batch.convert.columns import Columns
 from demosaic.batch.convert.history import History, ImageReceipt
 from demosaic.batch.convert.request import Job
 from demosaic.batch.convert.state import JOB_ATTRIBUTE
@@ -89,42 +89,6 @@ class Roll(NamedTuple):
         return cls(names, sources, any("reference" in entry.overrides for entry in entries))
 
 
-class _Columns:
-    """Rows that come in any order, packed as they come: a million as dictionaries would not fit in memory."""
-
-    def __init__(self, dimension: str, blanks: Mapping[str, Any]) -> None:
-        self._dimension, self._blanks = dimension, blanks
-        self._places = array("q")
-        self._values: dict[str, Any] = {
-            name: [] if blank == "" else array("d") for name, blank in blanks.items()
-        }
-        self._lengths = {name: array("H") for name, blank in blanks.items() if isinstance(blank, list)}
-
-    def add(self, place: int, row: Cells) -> None:
-        self._places.append(place)
-        for name, blank in self._blanks.items():
-            value = row.get(name, blank)
-            if name in self._lengths:
-                self._values[name].extend(value)
-                self._lengths[name].append(len(value))
-            else:
-                self._values[name].append(value)
-
-    def variables(self, names: Iterable[str], widths: Mapping[str, int]) -> Iterator[tuple[str, Any]]:
-        order = np.argsort(self._places, kind="stable")
-        for name in names:
-            blank, dims = self._blanks[name], [self._dimension]
-            values = np.array(self._values.pop(name), object if blank == "" else np.asarray(blank).dtype)
-            if name in self._lengths:
-                dims.append(_SECOND_AXIS[name])
-                lengths = np.array(self._lengths[name], int)
-                width = max(widths.get(dims[1], 0), lengths.max(initial=len(blank)))
-                flat, values = values, np.full((len(order), width), math.nan)
-                values[np.arange(width) < lengths[:, np.newaxis]] = flat
-            label = name if self._dimension == "image" else f"tile_{name}"
-            yield label, (dims, values[order], _ATTRIBUTES.get(name))
-
-
 def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
     """Of the inputs that are finished or have failed, which in a part of an array may not be all."""
     import xarray as xr
@@ -132,7 +96,7 @@ def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
     options = job.options
     scored = options.simulate or options.reference or roll.lists_references
     measures = _MEASURES | dict.fromkeys(_SCORES if scored else (), math.nan)
-    images, tiles = _Columns("image", measures | _FACTS | {"image": ""}), _Columns("tile", measures | _PLACES)
+    images, tiles = Columns(measures | _FACTS | {"image": ""}), Columns(measures | _PLACES)
     channels: dict[str, int] = {}
     software: list[dict[str, str]] = []
     whites: set[float] = set()
@@ -158,13 +122,24 @@ def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
             for tile in own_tiles:
                 tiles.add(place, tile)
 
-    shown, labels = list(measures), list(channels or CHANNELS)
-    widths = {"channel": len(labels)}
-    variables = dict([*images.variables([*shown, *_FACTS], widths), *tiles.variables(shown, widths)])
+    labels = list(channels or CHANNELS)
+
+    def variables_of(dimension: str, rows: Columns, names: Iterable[str]) -> dict[str, Any]:
+        found, prefix = {}, "tile_" * (dimension == "tile")
+        for name in names:
+            values = rows.pop(name, len(labels) if _SECOND_AXIS.get(name) == "channel" else 0)
+            found[prefix + name] = (
+                [dimension, _SECOND_AXIS.get(name)][: values.ndim],
+                values,
+                _ATTRIBUTES.get(name),
+            )
+        return found
+
+    variables = variables_of("image", images, [*measures, *_FACTS]) | variables_of("tile", tiles, measures)
     if options.dtype and options.scale is None and len(whites) > 1:
-        notes = variables["notes"][1]
-        notes[:] = [sys.intern(f"{own} {MIXED_SCALES}".lstrip()) for own in notes]
-    coordinates = dict([*images.variables(["image"], widths), *tiles.variables(_PLACES, widths)])
+        notes = [sys.intern(f"{own} {MIXED_SCALES}".lstrip()) for own in variables["notes"][1]]
+        variables["notes"] = ("image", np.array(notes, object))
+    coordinates = variables_of("image", images, ["image"]) | variables_of("tile", tiles, _PLACES)
     earlier = [one for one in software if one != job.software]
     attributes = {
         JOB_ATTRIBUTE: "convert",
