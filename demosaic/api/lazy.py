@@ -23,6 +23,7 @@ from demosaic.api.labels import (
 )
 from demosaic.core.errors import DemosaicError
 from demosaic.core.options import DEFAULT_TILE, TileSide
+from demosaic.core.terminal import printable
 from demosaic.inputs.discovery import discover
 from demosaic.inputs.masters import Masters
 from demosaic.pipeline.development import development
@@ -124,7 +125,7 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
     known = str(mosaic.attrs.get("notes", "")).splitlines()
     for note in pipeline.output.notes:
         if note not in known or tells_of_excess(note):
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(printable(note), stacklevel=2)
     if not any(map(tells_of_excess, pipeline.output.notes)):
         pipeline = watching_for_excess(
             pipeline, functools.partial(_warn_of_excess, pipeline.input.sensor.white_level)

@@ -23,6 +23,8 @@ from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work, stop_cleanly
 from demosaic.run.writing import TileWriter, Writing, Written, start_afresh, tidy
 from demosaic.storage.location import Location
+from demosaic.storage.suffixes import check_suffix
+from demosaic.write.formats import written_suffixes
 from demosaic.write.grid import Tile
 from demosaic.write.options import WritingOptions
 from demosaic.write.outputs import Outputs
@@ -57,6 +59,7 @@ def write_image(image: Any, output: str | os.PathLike[str], **writing_options: A
 
     planes = _as_lazy_planes(image)
     options = _SavingOptions.parse({"tile": _tile_of(planes), **writing_options})
+    check_suffix(output, written_suffixes(), options.storage_options)
     outputs = Outputs.of(Location.of(output, options.storage_options), options.format, several=False)
     sink = _sink_for(planes, outputs, options)
     with stop_cleanly(), claim(outputs.state) as held:

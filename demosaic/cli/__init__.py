@@ -5,6 +5,7 @@ import gc
 import sys
 
 from demosaic.core.errors import DemosaicError, JobStopped
+from demosaic.core.terminal import printable
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
@@ -18,10 +19,10 @@ def main() -> None:
         with before_work():  # a job that has begun reports its own storage faults
             app(prog_name="demosaic")
     except DemosaicError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(REFUSED)
     except JobStopped as error:
-        print(f"Stopped: {error}", file=sys.stderr)
+        print(printable(f"Stopped: {error}"), file=sys.stderr)
         sys.exit(FAILED)
     except SystemExit as exit:
         if exit.code == INTERRUPTED:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from demosaic.core.errors import DemosaicError
+from demosaic.core.terminal import printable
 
 
 def option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -69,7 +70,7 @@ def assignments(given: list[str] | None) -> dict[str, str]:
 def print_facts(facts: Mapping[str, Any]) -> None:
     width = max(map(len, facts)) + 2
     for name, value in facts.items():
-        print(f"{name:{width}}{value}")
+        print(printable(f"{name:{width}}{value}"))
 
 
 def time_text(seconds: float) -> str:

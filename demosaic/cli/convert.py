@@ -8,6 +8,7 @@ import typer
 from demosaic.cli import common
 from demosaic.cli.common import option, print_facts, time_text
 from demosaic.core.errors import size_text
+from demosaic.core.terminal import printable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -180,7 +181,7 @@ def _print_results(dataset: "xr.Dataset") -> None:
     finished = np.flatnonzero(dataset["error"].values == "")
     done = dataset.isel(image=finished[:_MOST_ROWS])
     columns = {
-        "image": done["image"].values.tolist(),
+        "image": [printable(name) for name in done["image"].values],
         "size": [f"{w} x {h}" for w, h in zip(done["width"].values, done["height"].values, strict=True)],
         "pattern": done["pattern"].values.tolist(),
         "white": [f"{value:g}" for value in done["white_level"].values],

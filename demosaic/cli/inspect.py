@@ -8,8 +8,10 @@ import typer
 
 from demosaic.cli import common
 from demosaic.core.errors import DemosaicError
+from demosaic.core.terminal import printable
 
 if TYPE_CHECKING:
+    from demosaic.inputs.discovery import Entry
     from demosaic.read.source import Source
 
 _FORMAT_VERSION = 1
@@ -26,8 +28,8 @@ _ALWAYS_SHOWN = _FACTS[:3]
 
 
 def inspect(
-    file: Annotated[
-        str, typer.Argument(help="A mosaic. A folder, glob or CSV list gives each of its files.")
+    files: Annotated[
+        list[str], typer.Argument(help="Mosaics. A folder, glob or CSV list gives each of its files.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one line for each file.")] = False,
     preview: Annotated[
@@ -45,8 +47,7 @@ def inspect(
     byte_order: common.ByteOrder = None,
     frames: common.Frames = None,
 ) -> None:
-    """Show a mosaic's shape, pattern and levels, and where each came from."""
-    from demosaic.inputs.discovery import discover
+    """Show each mosaic's shape, pattern and levels, and where each came from."""
     from demosaic.read.survey import open_with_options, settle
     from demosaic.storage.location import Location
     from demosaic.write.preview import check_preview, write_pattern_preview
@@ -54,32 +55,45 @@ def inspect(
     given = {"pattern": pattern, "black_level": black_level, "white_level": white_level, "frames": frames}
     given |= {"width": width, "height": height, "packing": packing, "bits": bits, "stride": stride}
     given |= {"offset": offset, "byte_order": byte_order}
-    entries = discover([file], quick=True)
+    entries, failed = _find(files)
     if preview is not None:
         check_preview(Location.of(preview))
         if len(entries) > 1:
-            raise DemosaicError(
-                f"--preview draws one mosaic, but {Location.of(file)} has {len(entries)}. Name one."
-            )
+            raise DemosaicError(f"--preview draws one mosaic, but there are {len(entries)}. Name one.")
 
-    failed = False
     for entry in entries:
         try:
             source = open_with_options(entry.location, given, entry.overrides, need_pattern=False)
             source = settle(source, given)
         except DemosaicError as error:
-            if len(entries) == 1:
+            if len(files) == len(entries) == 1:
                 raise
-            print(error, file=sys.stderr)
+            print(printable(error), file=sys.stderr)
             failed = True
             continue
         facts = _describe(source)
         print(json.dumps(facts) if as_json else _table(facts) + "\n" * (entry is not entries[-1]))
         if preview is not None:
             write_pattern_preview(Location.of(preview), source)
-            print(f"Wrote {Location.of(preview)}", file=sys.stderr)
+            print(printable(f"Wrote {Location.of(preview)}"), file=sys.stderr)
     if failed:
         raise typer.Exit(1)
+
+
+def _find(files: list[str]) -> tuple[list["Entry"], bool]:
+    """The inputs, and whether any name led to none. Such a name does not keep the others from being shown."""
+    from demosaic.inputs.discovery import discover
+
+    entries, failed = [], False
+    for file in dict.fromkeys(files):
+        try:
+            entries += discover([file], quick=True)
+        except DemosaicError as error:
+            if len(files) == 1:
+                raise
+            print(printable(error), file=sys.stderr)
+            failed = True
+    return entries, failed
 
 
 def _describe(source: "Source") -> dict[str, Any]:
@@ -121,7 +135,7 @@ def _table(facts: dict[str, Any]) -> str:
         elif name in _ALWAYS_SHOWN:
             rows[name] = f"unknown: {facts['origins'][name]}"
     lines = [*rows.items(), *(("note", note) for note in facts["notes"])]
-    return "\n".join(f"{name.replace('_', ' '):16}{text}" for name, text in lines)
+    return "\n".join(f"{name.replace('_', ' '):16}{printable(text)}" for name, text in lines)
 
 
 def _text(value: Any) -> str:

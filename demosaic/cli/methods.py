@@ -8,6 +8,7 @@ import typer
 
 from demosaic.cli.common import AsJson, print_facts
 from demosaic.core.errors import DemosaicError
+from demosaic.core.terminal import printable
 
 if TYPE_CHECKING:
     from demosaic.methods import Method
@@ -25,7 +26,7 @@ def methods(
         try:
             described.append(_describe(get_method(each)))
         except DemosaicError as error:  # another package's
-            print(f"Warning: {error}", file=sys.stderr)
+            print(printable(f"Warning: {error}"), file=sys.stderr)
     if as_json:
         print(json.dumps(described, indent=1))
     elif name:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from demosaic.core.terminal import printable
+
 
 def report(
     metrics: Annotated[str, typer.Argument(help="The output of a sweep.")],
@@ -22,5 +24,5 @@ def report(
 
     page = Location.of(output)
     for note in write_report(Location.of(metrics), page, metric=metric, crops=crops, overwrite=overwrite):
-        typer.echo(note, err=True)
-    typer.echo(page)
+        typer.echo(printable(note), err=True)
+    typer.echo(printable(page))

@@ -7,6 +7,7 @@ import typer
 
 from demosaic.cli.common import AsJson, print_facts
 from demosaic.core.errors import DemosaicError
+from demosaic.core.terminal import printable
 
 
 def status(
@@ -46,12 +47,12 @@ def _print_status(found: dict[str, Any]) -> None:
         }
     )
     for name, tiles in found.get("tiles", {}).items():
-        print(f"under way: {name}, {tiles['done']:,} of {tiles['total']:,} tiles")
+        print(printable(f"under way: {name}, {tiles['done']:,} of {tiles['total']:,} tiles"))
     for name, reason in found.get("failures", {}).items():
-        print(f"failed: {name}: {reason}")
+        print(printable(f"failed: {name}: {reason}"))
     for name, faults in found.get("damage", {}).items():
         for fault in faults:
-            print(f"damaged: {name}: {fault}")
+            print(printable(f"damaged: {name}: {fault}"))
     if found.get("damage"):
         print("Delete any file that fails its checksum. The job's own command then repairs the images.")
     if unverified := found.get("unverified"):

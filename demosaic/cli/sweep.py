@@ -6,6 +6,7 @@ import typer
 
 from demosaic.cli import common
 from demosaic.core.errors import size_text
+from demosaic.core.terminal import printable
 
 if TYPE_CHECKING:
     from demosaic.batch.sweep.job import Outcome
@@ -102,14 +103,14 @@ def run_job(settings: dict[str, Any]) -> None:
         for noise in dataset["noise"].values:
             ranking = Ranking.of(dataset, metrics_of(dataset)[0], noise)
             _print_table(ranking_table(dataset, ranking, MOST_RANKED))
-    typer.echo(f"{redact(options.output)}: {cells:,} cells; {counts}.")
+    typer.echo(f"{printable(redact(options.output))}: {cells:,} cells; {counts}.")
     if outcome.unused:
         typer.echo(f"{outcome.unused:,} stored cells are outside this sweep. They are kept for a later one.")
     if failed:
         failures = failure_table(dataset, MOST_REASONS)
         for cell, reason, count in failures.rows:
             more = "" if count == "1" else f"; {count} cells in all"
-            typer.echo(_printable(f"Failed ({cell}{more}): {reason}"), err=True)
+            typer.echo(printable(f"Failed ({cell}{more}): {reason}"), err=True)
         if failures.note:
             typer.echo(failures.note, err=True)
         raise typer.Exit(1)
@@ -121,7 +122,7 @@ def _print_plan(outcome: "Outcome") -> None:
     for dimension in DIMENSIONS:
         labels = outcome.dataset[dimension].values.tolist()
         listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
-        typer.echo(_printable(f"{dimension}: {len(labels):,} ({listed})"))
+        typer.echo(printable(f"{dimension}: {len(labels):,} ({listed})"))
     duration, memory = (
         common.time_text(outcome.seconds / outcome.slots),
         size_text(outcome.task_memory),
@@ -131,8 +132,8 @@ def _print_plan(outcome: "Outcome") -> None:
 
 def _print_table(table: "Table") -> None:
     """In plain columns, which a narrow terminal or a pipe never shortens."""
-    typer.secho(table.title, bold=True)
-    rows = [table.columns, *([_printable(cell) for cell in row] for row in table.rows)]
+    typer.secho(printable(table.title), bold=True)
+    rows = [[printable(cell) for cell in row] for row in (table.columns, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for y, row in enumerate(rows, -1):
         cells = (
@@ -142,9 +143,4 @@ def _print_table(table: "Table") -> None:
             for x, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         typer.echo("  ".join(cells))
-    typer.echo(f"{table.note}\n" if table.note else "")
-
-
-def _printable(text: str) -> str:
-    """A file's name may hold characters that would steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
+    typer.echo(f"{printable(table.note)}\n" if table.note else "")

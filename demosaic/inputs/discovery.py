@@ -27,6 +27,8 @@ _SIDECAR = re.compile(
     r"|py|sh|bak|tmp|part)(\.gz)?|~|^(readme|licen[cs]e))$",
     re.IGNORECASE,
 )
+# Backups, proxies, sound and GDAL's overviews and masks, which start as images do.
+_DERIVED = re.compile(r"(\.(orig|old|lrv|lrf|m4a|ovr|msk)|_original)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,9 +52,10 @@ def discover(
 ) -> list[Entry]:
     """The files that `inputs` name, each once, in the order given and then by name.
 
-    A folder is searched to any depth for the suffixes of images. Folders and globs pass over hidden files,
-    sidecars and whatever lies at or below `exclude`; a file that is named outright is always taken. If
-    `quick`, a large zarr store is not listed to its end, and its fingerprint is not conclusive.
+    A folder is searched to any depth for files that are named like images, or start like them. Folders and
+    globs pass over hidden files, sidecars and whatever lies at or below `exclude`; a file that is named
+    outright is always taken. If `quick`, a large zarr store is not listed to its end, and its fingerprint
+    is not conclusive.
     """
     search = _Search(exclude)
     found: dict[Any, Listed] = {}
@@ -120,7 +123,7 @@ class _Search:
         for item in self._wanted(real, items):
             if item.is_folder:
                 yield from self._walk(item, above | {real})
-            elif formats.by_suffix(item.name):
+            elif formats.by_suffix(item.name) or _starts_like_an_image(item):
                 yield item
 
     def _wanted(self, real_folder: str, items: list[Listed]) -> Iterator[Listed]:
@@ -132,10 +135,9 @@ class _Search:
                 continue
             if item.is_folder and _real(item.location) in self._excluded:
                 continue
-            # A camera that shoots raw and JPEG saves both under one stem.
-            if not (
-                raws and formats.by_suffix(item.name) is formats.JPEG and stem_of(item.name).lower() in raws
-            ):
+            # A camera that shoots raw and JPEG, or HEIF, saves both under one stem.
+            is_picture = raws and formats.by_suffix(item.name) in (formats.JPEG, formats.HEIF)
+            if not (is_picture and stem_of(item.name).lower() in raws):
                 yield item
 
     def _glob(self, location: Location) -> list[Listed]:
@@ -167,6 +169,15 @@ class _Search:
                     yield from self._match(child, parts, above | {real})
             elif child.is_folder or not _SIDECAR.search(child.name) or _SIDECAR.search(part):
                 yield from self._match(child, rest, above | {real})
+
+
+def _starts_like_an_image(item: Listed) -> bool:
+    if _SIDECAR.search(item.name) or _DERIVED.search(item.name) or not item.size:
+        return False
+    try:
+        return formats.starts_like_an_image(item.location.read(0, formats.SIGNATURE_BYTES))
+    except OSError:  # nothing says that it is an image
+        return False
 
 
 def _existing(location: Location) -> Listed | None:

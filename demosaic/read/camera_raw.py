@@ -30,6 +30,7 @@ from demosaic.read.reading import (
     not_bayer,
 )
 from demosaic.read.source import Probe, Source, plain_info
+from demosaic.read.tiff_compression import check_tiff_compression, dng_refusal
 from demosaic.read.tiff_tags import (
     COLOUR_FILTERS,
     DNG_VERSION,
@@ -74,7 +75,7 @@ def _decode(location: Location) -> tuple[np.ndarray, ImageInfo]:
         if page is not None and page.sampleformat == _FLOATS:
             pixels, sensor, corner = _decode_floats(location, first, page)
         else:
-            pixels, sensor, corner = _decode_with_libraw(location, data)
+            pixels, sensor, corner = _decode_with_libraw(location, data, page)
         info = plain_info(len(pixels), pixels.shape[1], pixels.dtype, sensor=sensor)
         return pixels, info if page is None else with_dng_facts(info, first, page, corner)
 
@@ -96,6 +97,7 @@ def _dng_pages(data: bytes) -> Iterator[tuple[Any, Any]]:
 
 def _decode_floats(location: Location, first: Any, page: Any) -> tuple[np.ndarray, Sensor, tuple[int, int]]:
     check_decodable(location, page.imagelength * page.imagewidth, "frame")
+    check_tiff_compression(location, page)
     active, stated = active_area(page), sensor_of(location, page.tags)
     sensor = Sensor().told("the DNG's defaults for floats", black_level=cell_levels(0), white_level=1.0)
     sensor = sensor.told(
@@ -107,7 +109,9 @@ def _decode_floats(location: Location, first: Any, page: Any) -> tuple[np.ndarra
     return page.asarray(maxworkers=1)[active.slices].astype(np.float32), sensor, active[:2]
 
 
-def _decode_with_libraw(location: Location, data: bytes) -> tuple[np.ndarray, Sensor, tuple[int, int]]:
+def _decode_with_libraw(
+    location: Location, data: bytes, dng_page: Any
+) -> tuple[np.ndarray, Sensor, tuple[int, int]]:
     """The visible pixels, what is known of them, and their corner in the stored image."""
     rawpy = import_extra("rawpy", "raw", f"Reading the camera raw {location}")
     with rawpy.RawPy() as raw:
@@ -116,7 +120,8 @@ def _decode_with_libraw(location: Location, data: bytes) -> tuple[np.ndarray, Se
             check_decodable(location, raw.sizes.raw_height * raw.sizes.raw_width, "frame")
             raw.unpack()
         except rawpy.LibRawError as error:
-            raise _refusal(location, error) from None
+            refusal = None if dng_page is None else dng_refusal(location, dng_page.compression)
+            raise refusal or _refusal(location, error) from None
         if raw.raw_type != rawpy.RawType.Flat:
             raise not_bayer(location, _MONOCHROME if raw.num_colors == 1 else _LINEAR)
         sensor = _sensor(location, raw)
@@ -144,9 +149,12 @@ def _refusal(location: Location, error: Exception) -> UnusableFile:
         if photometric == LINEAR_RAW:
             return not_bayer(location, _MONOCHROME if samples == 1 else _LINEAR)
     reason = error.args[0].decode() if error.args and isinstance(error.args[0], bytes) else str(error)
-    return damaged(
-        location, "camera raw", f"LibRaw says {reason!r}; it may be truncated, or of a newer camera"
-    )
+    if "Unsupported" in type(error).__name__:
+        return UnusableFile(
+            f"{location} is of a camera or a compression that LibRaw does not know, such as Nikon's High "
+            "Efficiency; or else it is truncated. Upgrade rawpy, or convert it with Adobe's DNG Converter."
+        )
+    return damaged(location, "camera raw", f"LibRaw says {reason!r}; it may be truncated")
 
 
 def _sensor(location: Location, raw: Any) -> Sensor:

@@ -25,7 +25,16 @@ from demosaic.read.fits_header import (
     values_of,
 )
 from demosaic.read.masked import is_mask_of, masked
-from demosaic.read.reading import Recent, check_decodable, damaged, decoding, new_token, open_file, truncated
+from demosaic.read.reading import (
+    Recent,
+    check_decodable,
+    damaged,
+    decoding,
+    new_token,
+    open_file,
+    truncated,
+    unsupported,
+)
 from demosaic.read.rows import dense_rows
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, fields_of, plain_info
@@ -33,6 +42,7 @@ from demosaic.storage.location import Location
 
 STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
 _MOST_AXES = 8
+_TILE_CODECS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
 _GZIP = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 24
 _MASK_NAMES = ("MASK", "BPM")  # of extensions whose samples are 0 where the image's are sound
@@ -159,6 +169,8 @@ def _image(probe: Probe, unit: _Unit, gzipped: bool) -> Source:
     info = plain_info(height, width, stored, frames=planes // channels, channels=channels, nodata=blank)
     source: Source = dense_rows(location, "FITS", info, stored, unit.offset, planar=True)
     if prefix:
+        if (codec := values.get("ZCMPTYPE", "RICE_1")) not in _TILE_CODECS:
+            raise unsupported(location, "FITS", f"the compression {codec}", "Unpack it with funpack.")
         import_extra("astropy", "fits", f"Reading the compressed FITS {location}")
         tile = (int(number(location, values, "ZTILE2", 1)), int(number(location, values, "ZTILE1", width)))
         tile = (height, width) if gzipped else (min(max(tile[0], 1), height), min(max(tile[1], 1), width))

@@ -47,13 +47,17 @@ HEADERLESS = Format(
 )
 CAMERA_RAW = Format(
     "camera raw",
-    "3fr arw cr2 cr3 crw dcr dng erf fff iiq kdc mef mos mrw nef nrw orf ori pef raf rw2 rwl sr2 srf srw x3f",
+    "3fr arq arw cr2 cr3 crw dcr dng erf fff gpr iiq kdc mef mos mrw nef nrw orf ori pef raf rw2 rwl sr2 srf "
+    "srw x3f",
     rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0[\x08\x18]\0|FUJIFILM|.{4}ftypcrx "
     rb"|\0MRM\0|FOVb|II.{4}HEAPCCDR|.{8}IIII.waR",
     open_camera_raw,
 )
 TIFF = Format("TIFF", "tif tiff btf tf8", rb"II\*\0|MM\0\*|II\+\0\x08\0|MM\0\+\0\x08", _open_tiff_or_raw)
-JPEG = Format("JPEG", "jpg jpeg", rb"\xff\xd8\xff", open_jpeg, weak=True)
+JPEG = Format("JPEG", "jpg jpeg jpe mpo", rb"\xff\xd8\xff", open_jpeg, weak=True)
+HEIF = Format("HEIF or AVIF", "heic heif hif avif", rb".{4}ftyp(hei[cxms]|m[is]f1|avi[fs])")
+ZIP = Format("zip or npz", "npz", rb"PK\x03\x04")
+POINTER = Format("Git LFS pointer", "", rb"version https://git-lfs", _refuse_pointer)
 GZIP = Format("gzip", "gz", rb"\x1f\x8b\x08", open_fits, weak=True)
 
 # A file's content is tried against these in order.
@@ -67,27 +71,52 @@ FORMATS = [
     Format("Phantom CINE", "cine", rb"CI\x2c\0"),
     Format("XISF", "xisf", rb"XISF0100"),
     Format("AVI", "avi", rb"RIFF.{4}AVI "),
-    Format("WebP", "", rb"RIFF.{4}WEBP"),
-    Format("MP4, QuickTime or HEIF", "", rb".{4}ftyp"),
+    Format("WebP", "webp", rb"RIFF.{4}WEBP"),
+    HEIF,
+    Format("MP4 or QuickTime", "mp4 m4v mov", rb".{4}ftyp"),
+    Format("Matroska", "mkv webm", rb"\x1aE\xdf\xa3"),
+    Format("JPEG XL", "jxl", rb"\0\0\0\x0cJXL "),
+    Format("JPEG 2000", "jp2 j2k jpx", rb"\0\0\0\x0cjP  |\xffO\xffQ"),
+    Format("Photoshop", "psd psb", rb"8BPS\0[\x01\x02]"),
+    Format("Zeiss CZI", "czi", rb"ZISRAWFILE"),
+    Format("Nikon ND2", "nd2", rb"\xda\xce\xbe\x0a"),
+    Format("Leica LIF", "lif"),
+    Format("DICOM", "dcm", rb".{128}DICM"),
+    Format("MRC", "mrc mrcs"),
+    Format("NorPix sequence", "seq", rb"\xed\xfe\0\0N\0o\0r\0"),
+    Format("netCDF", "nc nc4", rb"CDF[\x01\x02\x05]"),
+    Format("ARRIRAW", "ari", rb"ARRI\x12\x34\x56\x78"),
+    Format("MotionCam", "mcraw"),
+    Format("Canon Cinema RAW", "crm"),
+    Format("Nikon N-RAW", "nev"),
+    Format("DPX", "dpx"),
+    Format("Targa", "tga"),
     Format("OpenEXR", "exr", rb"v/1\x01"),
     Format("HDF5", "h5 hdf5", rb"\x89HDF\r\n"),
     Format("Magic Lantern MLV", "mlv", rb"MLVI4\0"),
     Format("BMP", "bmp"),
     Format("Blackmagic RAW", "braw"),
     Format("REDCODE", "r3d"),
-    Format("zip or npz", "", rb"PK\x03\x04"),
-    Format("GIF", "", rb"GIF8[79]a"),
-    Format("Git LFS pointer", "", rb"version https://git-lfs", _refuse_pointer),
+    ZIP,
+    Format("GIF", "gif", rb"GIF8[79]a"),
+    POINTER,
     JPEG,
     GZIP,
     Format("PNM", "pgm ppm pnm", rb"P[1-6][\s#]", open_pnm, weak=True),
     HEADERLESS,
 ]
+SIGNATURE_BYTES = 132
 _BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes.split()}
 
 
 def by_content(head: bytes) -> Format | None:
     return next((one for one in FORMATS if one.signature and re.match(one.signature, head, re.DOTALL)), None)
+
+
+def starts_like_an_image(head: bytes) -> bool:
+    """Whether a file whose name says nothing is an image, by its first `SIGNATURE_BYTES`."""
+    format = by_content(head)
+    return format is not None and not format.weak and format not in (ZIP, POINTER)
 
 
 def by_suffix(name: str) -> Format | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.core.errors import UnusableFile
-from demosaic.read.reading import check_decodable, damaged, decoding, open_file
+from demosaic.read.reading import check_decodable, damaged, decoding, open_file, unsupported
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 
@@ -14,6 +14,8 @@ _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # stored in a pixel, by colour ty
 _PNG_GREY = (0, 4)
 _DEFLATE_BEST_RATIO = 1032
 _JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_JPEG_UNREAD = dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF), "hierarchical compression")
+_JPEG_UNREAD |= {0xCB: "lossless arithmetic compression", 0xF7: "JPEG-LS compression"}
 _JPEG_MOST_SEGMENTS = 4096
 
 
@@ -69,6 +71,8 @@ def _jpeg_frame(location: Location) -> tuple[int, ...]:
             lead, marker, length = struct.unpack(">2BH", file.read(4))
             if lead != 0xFF or length < 2:
                 break
+            if marker in _JPEG_UNREAD:
+                raise unsupported(location, "a JPEG", _JPEG_UNREAD[marker], "Save it as PNG or TIFF.")
             if marker in _JPEG_FRAME_MARKERS:
                 return struct.unpack(">B2HB", file.read(6))
             file.seek(-3 if marker == 0xFF else length - 2, 1)  # 0xFF pads the marker that follows

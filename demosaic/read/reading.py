@@ -23,6 +23,7 @@ from demosaic.storage.retries import is_transient
 T = TypeVar("T")
 
 _REMOTE_BUFFER = 1 << 16
+_NO_DECODER = ("UnknownCodecError", "DelayedImportError")  # as zarr, numcodecs and imagecodecs say so
 
 
 @contextlib.contextmanager
@@ -44,6 +45,10 @@ def decoding(location: Location, format: str) -> Iterator[None]:
         reason = redact(str(error))[:200] or type(error).__name__
         if _is_of_storage(error):
             raise UnusableFile(f"{location} cannot be read: {reason}. Check its storage.") from error
+        if type(error).__name__ in _NO_DECODER:
+            raise unsupported(
+                location, format, f"a compression that has no decoder here ({reason})"
+            ) from error
         raise damaged(location, format, reason) from error
 
 
@@ -57,6 +62,13 @@ def damaged(location: Location, format: str, reason: str) -> UnusableFile:
     return UnusableFile(
         f"{location} is damaged or is not valid {format}: {reason.rstrip('.')}. Copy or export it again."
     )
+
+
+def unsupported(
+    location: Location, format: str, compression: str, remedy: str = "Save it again without compression."
+) -> UnusableFile:
+    """For a file that may well be sound."""
+    return UnusableFile(f"{location} is {format} with {compression}, which is not read. {remedy}")
 
 
 def truncated(location: Location, size: int, needed: int) -> UnusableFile:

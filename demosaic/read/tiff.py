@@ -31,6 +31,7 @@ from demosaic.read.reading import (
 )
 from demosaic.read.rows import RowSource, dense_rows
 from demosaic.read.source import Probe, Source, plain_info
+from demosaic.read.tiff_compression import check_tiff_compression
 from demosaic.storage.location import Location
 
 _RUN_BYTES = 1 << 23  # neighbouring segments are fetched together, up to this
@@ -169,9 +170,11 @@ def _image(probe: Probe, tiff: Any) -> Source:
 
 def _segments(probe: Probe, info: ImageInfo, pages: list[Any]) -> SegmentSource:
     location, (height, width) = probe.location, info.shape
+    for page in pages:
+        check_tiff_compression(location, page)
     described = [_describe(page) for page in pages]
-    for page in described:
-        _check_segments(location, probe.size, page, height, width)
+    for one in described:
+        _check_segments(location, probe.size, one, height, width)
     chunks = (min(described[0].chunks[0], height), min(described[0].chunks[1], width))
     segments = SegmentSource(
         location=location, format="TIFF", info=info, chunks=chunks, windowed=chunks != (height, width)

@@ -6,6 +6,8 @@ import sys
 import time
 from collections.abc import Iterator
 
+from demosaic.core.terminal import printable
+
 LINE_INTERVAL = 10.0  # seconds
 
 
@@ -59,7 +61,7 @@ class _Lines(Progress):
     def note(self, text: str) -> None:
         # A closed pipe or a full disk under the log is no reason to stop the job.
         with contextlib.suppress(OSError):
-            print(text, file=sys.stderr, flush=True)
+            print(printable(text), file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self.done != self._printed_count:
@@ -92,7 +94,7 @@ class _Bar(Progress):
         self._bar.start()
 
     def note(self, text: str) -> None:
-        self._bar.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self._bar.console.print(printable(text), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     def close(self) -> None:
         self._bar.stop()

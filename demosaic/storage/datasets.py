@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf", ".csv": "csv"}
+DATASET_SUFFIXES = (".zarr", *_SUFFIXES)
 _ZARR_METADATA = "zarr.json"
 _ROWS_IN_A_CHUNK = 1 << 16
 

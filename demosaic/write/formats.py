@@ -12,3 +12,7 @@ SINKS: dict[str, type[Sink]] = {sink.name: sink for sink in (ZarrSink, TiffSink,
 def format_named(name: str) -> str | None:
     """The format that a file's name calls for."""
     return next((sink.name for sink in SINKS.values() if name.lower().endswith(sink.suffixes)), None)
+
+
+def written_suffixes() -> list[str]:
+    return [suffix for sink in SINKS.values() for suffix in sink.suffixes]

@@ -13,7 +13,6 @@ from demosaic.write.options import WritingOptions
 from demosaic.write.sink import Destination, Sink
 
 STATE = ".demosaic"
-_FOREIGN_SUFFIXES = tuple(f".{suffix}" for suffix in "jpg jpeg exr bmp webp jxl dng npy h5 ppm gz fz".split())  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -25,9 +24,6 @@ class Outputs:
     @classmethod
     def of(cls, root: Location, format: str | None, several: bool) -> "Outputs":
         named = format_named(root.name)
-        if not named and root.name.lower().endswith(_FOREIGN_SUFFIXES):
-            known = ", ".join(sink.suffixes[0] for sink in SINKS.values())
-            raise DemosaicError(f"{root} names a format that is not written. Use {known} or a folder.")
         if named and format not in (None, named):
             raise DemosaicError(f"{root} is named as {named}, but the format is {format}. Make them agree.")
         if named and named != "zarr" and several:

@@ -21,8 +21,11 @@ from demosaic.inputs.masters import Masters
 from demosaic.methods import get_method
 from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work
+from demosaic.storage.datasets import DATASET_SUFFIXES
 from demosaic.storage.downloads import SMALL_BYTES
 from demosaic.storage.location import Location
+from demosaic.storage.suffixes import check_suffix
+from demosaic.write.formats import written_suffixes
 from demosaic.write.outputs import Outputs
 
 # Beyond these, the workers open the files of a large collection.
@@ -53,6 +56,9 @@ class Plan:
 def make_plan(options: ConvertOptions) -> Plan:
     method = get_method(options.method, **options.params)
     root = Location.of(options.output, options.storage_options)
+    check_suffix(options.output, written_suffixes(), options.storage_options)
+    if options.metrics_output:
+        check_suffix(options.metrics_output, DATASET_SUFFIXES, options.storage_options)
     entries, several = _discover(options, root)
     outputs = Outputs.of(root, options.format, several)
     outputs.sink_type.check_options(options.codec, options.dtype, options.chunk)
@@ -85,7 +91,8 @@ def _discover(options: ConvertOptions, root: Location) -> tuple[list[Entry], boo
     for location in given:
         if location.contains(root):
             raise DemosaicError(f"The output {root} lies inside the input {location}. Choose one outside it.")
-    entries = discover(options.inputs, options.storage_options, exclude=[root])
+    metrics = [Location.of(options.metrics_output, options.storage_options)] if options.metrics_output else []
+    entries = discover(options.inputs, options.storage_options, exclude=[root, *metrics])
     return entries, len(entries) > 1 or (
         root.name.lower().endswith(".zarr") and entries[0].location not in given
     )

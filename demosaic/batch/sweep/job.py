@@ -27,7 +27,9 @@ from demosaic.run.runner import Runner
 from demosaic.run.stopping import before_work, stop_cleanly
 from demosaic.run.tasks import run_tasks
 from demosaic.storage.additions import publish_dataset
+from demosaic.storage.datasets import DATASET_SUFFIXES
 from demosaic.storage.location import Location
+from demosaic.storage.suffixes import check_suffix
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,6 +78,7 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
     ledger = SweepLedger(Location.of(options.output, options.storage_options))
     with stop_cleanly():
         with before_work():
+            check_suffix(options.output, DATASET_SUFFIXES, options.storage_options)
             ledger.check_output(options.overwrite)
             excluded = [ledger.output, ledger.folder]
             entries = find_references(options.references, options.storage_options, excluded)
