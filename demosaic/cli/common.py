@@ -43,7 +43,10 @@ WhiteLevel = Annotated[float | None, option(_SENSOR, "Default: from the file, el
 Width = Annotated[int | None, option(_HEADERLESS, "Pixels in a row.", "N")]
 Height = Annotated[int | None, option(_HEADERLESS, "Rows in a frame.", "N")]
 Packing = Annotated[
-    str | None, option(_HEADERLESS, "u8, u16le, u16be, mipi10, mipi12, 12p or 12packed.", "NAME")
+    str | None,
+    option(
+        _HEADERLESS, "u8, u16le, u16be, mipi10, mipi12, mipi14, 10p, 12p, 12packed or pisp-comp1.", "NAME"
+    ),
 ]
 Bits = Annotated[int | None, option(_HEADERLESS, "Bits in use in each sample.", "N")]
 Stride = Annotated[int | None, option(_HEADERLESS, "Bytes from one row to the next.", "N")]

@@ -5,6 +5,7 @@ FRAMES = 10_000_000  # in one file
 SIDE, PIXELS = (1 << 31) - 1, 10**14  # of an input, with all its frames
 # Each of a zarr's chunks is a request. Many that hold under 64 samples would take hours to read.
 TINY_CHUNK_SAMPLES, TINY_CHUNKS = 64, 50_000
+JPEG_BEFORE_RAW_BYTES = 1 << 26  # searched for the mosaic that a Raspberry Pi appends
 FITS_HEADER_BYTES = 1 << 22
 FITS_EXTENSIONS = 1000
 MANIFEST_BYTES = 1 << 24

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from demosaic.core.errors import UnusableFile
+from demosaic.read.bitmap import open_bmp, open_webp
 from demosaic.read.camera_raw import open_camera_raw
 from demosaic.read.fits import open_fits
 from demosaic.read.headerless import open_headerless
@@ -71,7 +72,7 @@ FORMATS = [
     Format("Phantom CINE", "cine", rb"CI\x2c\0"),
     Format("XISF", "xisf", rb"XISF0100"),
     Format("AVI", "avi", rb"RIFF.{4}AVI "),
-    Format("WebP", "webp", rb"RIFF.{4}WEBP"),
+    Format("WebP", "webp", rb"RIFF.{4}WEBP", open_webp),
     HEIF,
     Format("MP4 or QuickTime", "mp4 m4v mov", rb".{4}ftyp"),
     Format("Matroska", "mkv webm", rb"\x1aE\xdf\xa3"),
@@ -94,7 +95,7 @@ FORMATS = [
     Format("OpenEXR", "exr", rb"v/1\x01"),
     Format("HDF5", "h5 hdf5", rb"\x89HDF\r\n"),
     Format("Magic Lantern MLV", "mlv", rb"MLVI4\0"),
-    Format("BMP", "bmp"),
+    Format("BMP", "bmp dib", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", open_bmp),
     Format("Blackmagic RAW", "braw"),
     Format("REDCODE", "r3d"),
     ZIP,

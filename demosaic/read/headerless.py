@@ -6,6 +6,7 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sensor import Sensor
 from demosaic.read.hints import ReadHints
 from demosaic.read.packing import PACKINGS, looks_byte_swapped
+from demosaic.read.reading import cell_levels
 from demosaic.read.rows import RowSource, row_chunks
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
@@ -40,6 +41,7 @@ def open_headerless(probe: Probe) -> Source:
         sensor = sensor.told(f"the option bits={hints.bits}", white_level=2.0**hints.bits - 1)
     elif packing.split:
         sensor = sensor.told(f"the packing {hints.packing}", white_level=2.0**packing.bits - 1)
+    sensor = sensor.told(f"the usual level for {hints.packing}", black_level=cell_levels(packing.black))
     notes = (f"The last {spare:,} bytes were passed over.",) if spare > 0 else ()
     source = RowSource(
         location=location,

@@ -3,15 +3,15 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from demosaic.core.errors import UnusableFile
+from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.read.headerless import open_headerless
+from demosaic.read.packing import PACKINGS
 from demosaic.read.reading import channel_axis, damaged, open_file, truncated
 from demosaic.read.rows import RowSource, dense_rows
-from demosaic.read.source import Probe, Source, plain_info
+from demosaic.read.source import Probe, Source, frame_axes, plain_info
 from demosaic.storage.location import Location
 
 _STRIP_BYTES = 1 << 24
@@ -46,6 +46,10 @@ class ColumnSource(Source):
 def open_npy(probe: Probe) -> Source:
     location, size = probe.location, probe.size
     shape, fortran, dtype, offset = _header(location, probe.head)
+    is_packed = probe.hints.packing and dtype == np.uint8 and not fortran
+    if is_packed and len(shape) == 1:  # a camera's whole buffer
+        start = offset + (probe.hints.offset or 0)
+        return open_headerless(probe._replace(hints=replace(probe.hints, offset=start)))
     dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype  # a mask
     if dtype.kind not in "uif" or len(shape) < 2 or min(shape) < 1:
         raise UnusableFile(
@@ -53,11 +57,8 @@ def open_npy(probe: Probe) -> Source:
         )
     if size < (needed := offset + math.prod(shape) * dtype.itemsize):
         raise truncated(location, size, needed)
-    if probe.hints.packing and dtype == np.uint8 and not fortran and shape[-1] > 4:
-        # Bytes as a camera's driver hands them over: the array's shape gives the height and the stride.
-        stated: dict[str, Any] = {"height": shape[-2], "stride": shape[-1], "frames": math.prod(shape[:-2])}
-        if all(getattr(probe.hints, name) in (None, value) for name, value in stated.items()):
-            return open_headerless(probe._replace(hints=replace(probe.hints, offset=offset, **stated)))
+    if is_packed and shape[-1] > 4:
+        return _packed_rows(probe, shape, offset)
     axis = channel_axis(shape, probe.colour)
     channels, last = (1, False) if axis is None else (shape[axis], axis == len(shape) - 1)
     *leading, height, width = shape[:-1] if last else shape
@@ -74,6 +75,28 @@ def open_npy(probe: Probe) -> Source:
         leading=tuple(leading) or (1,),
         channels_last=last,
     )
+
+
+def _packed_rows(probe: Probe, shape: tuple[int, ...], offset: int) -> Source:
+    """Bytes as a camera's driver gives them. The shape gives the stride, and the most rows and frames."""
+    hints, (*leading, rows, stride) = probe.hints, shape
+    held = math.prod(leading)
+    height, frames = hints.height or rows, hints.frames or held
+    if hints.width is None:
+        packing = PACKINGS[str(hints.packing)]
+        raise DemosaicError(
+            f"{probe.location} has rows of {stride:,} bytes, which hold up to "
+            f"{stride // packing.size * packing.samples} samples as {hints.packing}. Give --width, since "
+            "rows may be padded."
+        )
+    if hints.stride not in (None, stride) or hints.offset or height > rows or frames > held:
+        raise UnusableFile(
+            f"{probe.location} holds bytes of shape {shape}, which --height, --stride, --offset or --frames "
+            "contradicts. Leave those out."
+        )
+    stated = replace(hints, offset=offset, stride=stride, height=rows, frames=held)
+    source = open_headerless(probe._replace(hints=stated))
+    return replace(source, info=replace(source.info, shape=(height, hints.width), axes=frame_axes(frames)))
 
 
 def _header(location: Location, head: bytes) -> tuple[tuple[int, ...], bool, np.dtype, int]:

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 Columns = list[np.ndarray]  # one uint16 array for each byte, or each sample, of a group
+# By mode: the size of a step, and the number of steps from which on each is twice that.
+_PISP_STEPS, _PISP_KNEES = np.array([16, 64, 128, 256], np.int32), np.array([320, 1024, 1024, 94], np.int32)
+_PISP_OFFSET = 2048
 _NOISE_ROUGHNESS = 0.7  # in standard deviations; white noise has 1.13
 
 
@@ -19,6 +22,17 @@ def _mipi12(b: Columns) -> Columns:
     return [b[0] << 4 | b[2] & 15, b[1] << 4 | b[2] >> 4]
 
 
+def _mipi14(b: Columns) -> Columns:
+    """MIPI CSI-2 RAW14: four high bytes, then 24 low bits with the first sample's lowest."""
+    lows = (b[4], b[4] >> 6 | b[5] << 2, b[5] >> 4 | b[6] << 4, b[6] >> 2)
+    return [b[i] << 6 | low & 63 for i, low in enumerate(lows)]
+
+
+def _genicam_10p(b: Columns) -> Columns:
+    """GenICam Bayer..10p: a stream of bits, least significant first."""
+    return [(b[i] | b[i + 1] << 8) >> 2 * i & 1023 for i in range(4)]
+
+
 def _genicam_12p(b: Columns) -> Columns:
     """GenICam Bayer..12p: a stream of bits, least significant first."""
     return [b[0] | (b[1] & 15) << 8, b[2] << 4 | b[1] >> 4]
@@ -29,6 +43,34 @@ def _gige_12packed(b: Columns) -> Columns:
     return [b[0] << 4 | b[1] & 15, b[2] << 4 | b[1] >> 4]
 
 
+def _pisp_comp1(b: Columns) -> Columns:
+    """The Raspberry Pi 5's lossy mode: one 32-bit word for four even columns, and one for the odd ones."""
+    even, odd = (_pisp_word(b[at] | b[at + 1] << 8, b[at + 2] | b[at + 3] << 8) for at in (0, 4))
+    return [samples for pair in zip(even, odd, strict=True) for samples in pair]
+
+
+def _pisp_word(low: np.ndarray, high: np.ndarray) -> Columns:
+    """The lowest two bits choose how coarsely the four samples are quantised."""
+    mode, fields = low & 3, high.astype(np.int32) << 14 | low >> 2
+    # Modes 0 to 2 hold the inner two as a base and a difference, and each outer one by its neighbour.
+    base, difference = fields & 511, (fields >> 9 & 127) - 64
+    is_bright = (mode == 2) & (base >= 384)
+    second = np.where(is_bright, base, base + np.maximum(-difference, 0))
+    third = np.where(is_bright, difference + 448, base + np.maximum(difference, 0))
+    highest = np.where(mode == 2, 384, 1023)
+    first = (fields >> 16 & 127) + np.clip(second - 64, 0, highest)
+    fourth = (fields >> 23) + np.clip(third - 64, 0, highest)
+    # Mode 3 holds two pairs of numbers below 176.
+    pairs = (fields & 32767, fields >> 15)
+    coarse = [one for pair in pairs for one in (pair % 16 + pair // 2816 * 16, pair // 16 % 176)]
+    steps = (np.where(mode == 3, *both) for both in zip(coarse, (first, second, third, fourth), strict=True))
+    size, knee = _PISP_STEPS[mode], _PISP_KNEES[mode]
+    return [
+        np.minimum(size * np.maximum(step, 2 * step - knee) + _PISP_OFFSET, 65535).astype(np.uint16)
+        for step in steps
+    ]
+
+
 @dataclass(frozen=True)
 class Packing:
     """A group of `samples` takes `size` bytes."""
@@ -37,6 +79,8 @@ class Packing:
     samples: int
     size: int
     split: Callable[[Columns], Columns] | None = None
+    depth: int | None = None  # of a decoded sample, if the packing compresses it
+    black: int | None = None  # if the packing all but fixes it
 
     @classmethod
     def plain(cls, dtype: np.dtype | str) -> "Packing":
@@ -44,7 +88,7 @@ class Packing:
 
     @property
     def bits(self) -> int:
-        return 8 * self.size // self.samples
+        return self.depth or 8 * self.size // self.samples
 
     @property
     def native(self) -> np.dtype:
@@ -68,8 +112,11 @@ PACKINGS = {
     "u16be": Packing.plain(">u2"),
     "mipi10": Packing(np.dtype("u2"), 4, 5, _mipi10),
     "mipi12": Packing(np.dtype("u2"), 2, 3, _mipi12),
+    "mipi14": Packing(np.dtype("u2"), 4, 7, _mipi14),
+    "10p": Packing(np.dtype("u2"), 4, 5, _genicam_10p),
     "12p": Packing(np.dtype("u2"), 2, 3, _genicam_12p),
     "12packed": Packing(np.dtype("u2"), 2, 3, _gige_12packed),
+    "pisp-comp1": Packing(np.dtype("u2"), 8, 8, _pisp_comp1, depth=16, black=4096),
 }
 
 

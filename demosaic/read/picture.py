@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.core.errors import UnusableFile
+from demosaic.read.raspberry_pi import find_trailer, open_appended_raw
 from demosaic.read.reading import check_decodable, damaged, decoding, open_file, unsupported
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
@@ -28,6 +29,8 @@ class PictureSource(Source):
 
         with decoding(self.location, self.format):
             data = self.location.read()
+            if self.format == "JPEG" and (trailer := find_trailer(data)):
+                data = data[: trailer.start]
             if self.format == "PNG":
                 pixels = imagecodecs.png_decode(data)
             elif data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda"):  # libjpeg would fill the rest with grey
@@ -53,6 +56,8 @@ def open_png(probe: Probe) -> Source:
 
 
 def open_jpeg(probe: Probe) -> Source:
+    if not probe.colour and (raw := open_appended_raw(probe)):
+        return raw
     location = probe.location
     depth, height, width, channels = _jpeg_frame(location)
     check_decodable(location, width * height, "frame")

@@ -19,7 +19,7 @@ def opened(tmp_path):
     return write_and_open
 
 
-@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("packing", [name for name, one in PACKINGS.items() if not one.depth])
 def test_any_geometry_round_trips(opened, packing):
     chance = np.random.default_rng(5)
     for seed in range(25):
@@ -39,6 +39,8 @@ def test_any_geometry_round_trips(opened, packing):
     [
         ("mipi10", "01 02 03 04 e4", [4, 9, 14, 19]),
         ("mipi12", "ab 12 3c", [0xABC, 0x123]),
+        ("mipi14", "01 02 03 ff 81 30 fc", [65, 130, 195, 16383]),
+        ("10p", "01 08 30 c0 ff", [1, 2, 3, 1023]),
         ("12p", "bc 3a 12", [0xABC, 0x123]),
         ("12packed", "ab 3c 12", [0xABC, 0x123]),
     ],
@@ -57,6 +59,8 @@ def test_known_groups(opened, packing, data, samples):
         (64 * 20 + 33, (64, 20, "u8"), "--offset 33"),
         (64 * 20 - 7, (64, 20, "u8"), "truncated"),
         (64 * 30, (64, 20), "--packing mipi12 or 12p or 12packed"),
+        (64 * 20, (64, 20), "--packing u8 or pisp-comp1"),
+        (64 * 25, (64, 20), "--packing mipi10 or 10p"),
         (64 * 30, (), "give --width, --height, --packing"),
     ],
 )

@@ -38,6 +38,14 @@ def pack(rows, packing):
         "u16be": (1, lambda a: [a // 256, a % 256]),
         "mipi10": (4, lambda *p: [*(a // 4 for a in p), sum(a % 4 * 4**i for i, a in enumerate(p))]),
         "mipi12": (2, lambda a, b: [a // 16, b // 16, a % 16 + b % 16 * 16]),
+        "mipi14": (
+            4,
+            lambda *p: [
+                *(a // 64 for a in p),
+                *sum(a % 64 * 64**i for i, a in enumerate(p)).to_bytes(3, "little"),
+            ],
+        ),
+        "10p": (4, lambda *p: sum(a * 1024**i for i, a in enumerate(p)).to_bytes(5, "little")),
         "12p": (2, lambda a, b: (a + b * 4096).to_bytes(3, "little")),
         "12packed": (2, lambda a, b: [a // 16, a % 16 + b % 16 * 16, b // 16]),
     }
