@@ -148,5 +148,5 @@ def _bytes(unit: np.ndarray) -> np.ndarray:
 
 
 def _save(location: Location, planes: np.ndarray, guard: Guard | None = None) -> None:
-    picture = imagecodecs.png_encode(np.ascontiguousarray(np.moveaxis(planes, 0, -1)), level=1)
+    picture = imagecodecs.png_encode(np.moveaxis(planes, 0, -1).copy(), level=1)
     location.write(with_record(bytes(picture), _RECORD), guard=guard)

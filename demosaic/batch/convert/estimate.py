@@ -77,7 +77,7 @@ class Estimate:
             else:
                 tasks += min(1, self.weight(input) / size.usual)
         return {
-            "method": job.method.name,
+            "method": job.settings["method"],
             "images": len(plan.pending),
             "finished_images": plan.finished_images,
             "tiles": sum(map(self.tiles, plan.pending)),

@@ -178,3 +178,12 @@ def test_refusals(tmp_path, options, reason):
     with pytest.raises(demosaic.DemosaicError, match=reason):
         demosaic.convert(write_fits(tmp_path / "in.fits", landscape()), tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("suffix", [".zarr", ".tif", ".fits", ".png"])
+def test_an_image_of_one_pixel_which_is_missing(tmp_path, suffix):
+    source = write_fits(tmp_path / "in.fits", np.full((3, 2), np.nan, "f4"))
+    options = {"superpixel": True, "preview": True, "bad_pixels": "auto", "dtype": "uint8"}
+    metrics = demosaic.convert(source, tmp_path / f"out{suffix}", **options)
+    assert (metrics["error"].item(), metrics["missing"].item()) == ("", 1)
+    assert np.isnan(metrics["channel_mean"]).all()
