@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import demosaic
 from demosaic.core.window import Window
-from demosaic.pipeline.outliers import isolated_outliers
+from demosaic.pipeline.outliers import isolated_outliers, outlier_reach
 from tests.support.skies import COLUMNS, ROWS, SHAPE, developed, landscape, star
 
 # At every site of the cell, in corners and along edges.
@@ -27,6 +27,14 @@ def test_hot_and_dead_pixels_are_found_and_nothing_else_is(excess):
 
 def test_a_slope_hides_no_hot_pixel():
     assert_array_equal(found(sky() + 60 * COLUMNS + 3000 * SPOTS), SPOTS)
+
+
+def test_nothing_beyond_its_reach_decides_an_outlier():
+    mosaic, reach = 1000 + np.random.default_rng(0).standard_cauchy((4000, 40)), outlier_reach((2, 2))
+    whole = found(mosaic)
+    assert whole[:, 20].any()
+    for column in range(reach, 40 - reach):
+        assert_array_equal(found(mosaic[:, column - reach : column + reach + 1])[:, reach], whole[:, column])
 
 
 def test_noise_alone_has_no_outliers():

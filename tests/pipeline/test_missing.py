@@ -38,11 +38,12 @@ def test_holes_stay_where_they_are_and_the_rest_is_nearly_untouched(dtype, marke
     assert_array_equal(demosaic.demosaic(da.from_array(cfa, (47, 45)), "RGGB", **options), rgb)
 
 
-def test_a_flat_colour_stays_flat_beside_a_large_hole():
+@pytest.mark.parametrize("method", ["mlri", "fde", "acp", "ap"])
+def test_a_flat_colour_stays_flat_beside_a_large_hole(method):
     colour = np.float32([0.9, 0.5, 0.2])
     cfa = demosaic.mosaic(np.ones((*SHAPE, 1), "f4") * colour, "GBRG")
     cfa[:, :51] = np.nan
-    assert_allclose(demosaic.demosaic(cfa, "GBRG")[:, 51:] / colour, 1, rtol=1e-3)
+    assert_allclose(demosaic.demosaic(cfa, "GBRG", method)[:, 51:] / colour, 1, rtol=1e-3)
 
 
 @pytest.mark.parametrize("wrap", [np.ma.asarray, lambda array: da.from_array(array, (1, 20, 31))])
