@@ -48,6 +48,7 @@ def convert(
     offset: common.Offset = None,
     frames: common.Frames = None,
     byte_order: common.ByteOrder = None,
+    variable: common.Variable = None,
     dark: Annotated[
         str | None, option(_CALIBRATION, "Dark frames: a file, stack, folder or quoted glob.", "F")
     ] = None,

@@ -45,6 +45,7 @@ def inspect(
     stride: common.Stride = None,
     offset: common.Offset = None,
     byte_order: common.ByteOrder = None,
+    variable: common.Variable = None,
     frames: common.Frames = None,
 ) -> None:
     """Show each mosaic's shape, pattern and levels, and where each came from."""
@@ -54,7 +55,7 @@ def inspect(
 
     given = {"pattern": pattern, "black_level": black_level, "white_level": white_level, "frames": frames}
     given |= {"width": width, "height": height, "packing": packing, "bits": bits, "stride": stride}
-    given |= {"offset": offset, "byte_order": byte_order}
+    given |= {"offset": offset, "byte_order": byte_order, "variable": variable}
     entries, failed = _find(files)
     if preview is not None:
         check_preview(Location.of(preview))

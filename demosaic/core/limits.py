@@ -6,6 +6,9 @@ SIDE, PIXELS = (1 << 31) - 1, 10**14  # of an input, with all its frames
 # Each of a zarr's chunks is a request. Many that hold under 64 samples would take hours to read.
 TINY_CHUNK_SAMPLES, TINY_CHUNKS = 64, 50_000
 JPEG_BEFORE_RAW_BYTES = 1 << 26  # searched for the mosaic that a Raspberry Pi appends
+VARIABLES = 20_000  # objects in an HDF5 file, or entries in a list of netCDF's
+COORDINATES, LABEL_BYTES = 1_000_000, 256  # along one axis, and of each; past these they are not kept
+HEADER_BYTES = 1 << 24  # of classic netCDF
 FITS_HEADER_BYTES = 1 << 22
 FITS_EXTENSIONS = 1000
 MANIFEST_BYTES = 1 << 24

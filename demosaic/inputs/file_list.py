@@ -133,6 +133,8 @@ def _value(location: Location, column: str, cell: str) -> Any:
         return beside(location, cell)
     if column == "pattern":
         return parse_pattern(cell)
+    if column == "variable":
+        return cell
     if column in ("packing", "byte_order"):
         return cell.lower()
     if column == "black_level" and len(parts := re.split(r"[\s;,/]+", cell.strip("[]() "))) == 4:

@@ -8,7 +8,9 @@ from demosaic.core.errors import UnusableFile
 from demosaic.read.bitmap import open_bmp, open_webp
 from demosaic.read.camera_raw import open_camera_raw
 from demosaic.read.fits import open_fits
+from demosaic.read.hdf5 import open_hdf5
 from demosaic.read.headerless import open_headerless
+from demosaic.read.netcdf import open_netcdf
 from demosaic.read.npy import open_npy
 from demosaic.read.picture import open_jpeg, open_png
 from demosaic.read.pnm import open_pnm
@@ -85,7 +87,7 @@ FORMATS = [
     Format("DICOM", "dcm", rb".{128}DICM"),
     Format("MRC", "mrc mrcs"),
     Format("NorPix sequence", "seq", rb"\xed\xfe\0\0N\0o\0r\0"),
-    Format("netCDF", "nc nc4", rb"CDF[\x01\x02\x05]"),
+    Format("netCDF", "nc", rb"CDF[\x01\x02\x05]", open_netcdf),
     Format("ARRIRAW", "ari", rb"ARRI\x12\x34\x56\x78"),
     Format("MotionCam", "mcraw"),
     Format("Canon Cinema RAW", "crm"),
@@ -93,7 +95,8 @@ FORMATS = [
     Format("DPX", "dpx"),
     Format("Targa", "tga"),
     Format("OpenEXR", "exr", rb"v/1\x01"),
-    Format("HDF5", "h5 hdf5", rb"\x89HDF\r\n"),
+    Format("HDF5", "h5 hdf5 he5 nxs nc4", rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n", open_hdf5),
+    Format("HDF4", "hdf h4", rb"\x0e\x03\x13\x01"),
     Format("Magic Lantern MLV", "mlv", rb"MLVI4\0"),
     Format("BMP", "bmp dib", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", open_bmp),
     Format("Blackmagic RAW", "braw"),

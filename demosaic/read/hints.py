@@ -10,6 +10,12 @@ from demosaic.read.packing import PACKINGS
 
 _LEAST = {"width": 2, "height": 2, "bits": 1, "stride": 1, "offset": 0, "frames": 1}
 _CHOICES = {"packing": tuple(PACKINGS), "byte_order": ("little", "big")}
+_USED_BY = {
+    "headerless": (*_LEAST, *_CHOICES),
+    "SER": ("byte_order",),
+    "HDF5": ("variable",),
+    "netCDF": ("variable",),
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class ReadHints:
     offset: int | None = None  # bytes before the first row
     byte_order: str | None = None
     frames: int | None = None  # to read; whatever follows them is passed over
+    variable: str | None = None  # the path of the mosaics within an HDF5 or netCDF file
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():
@@ -48,7 +55,7 @@ class ReadHints:
     def unused_by(self, format: str) -> list[str]:
         """The flags that were given, and that mean nothing to a file of this format."""
         given = (name for name, value in vars(self).items() if value is not None)
-        used = {"headerless": tuple(vars(self)), "SER": ("byte_order",)}.get(format, ())
+        used = _USED_BY.get(format, ())
         return [f"--{name.replace('_', '-')}" for name in given if name not in used]
 
     @classmethod

@@ -37,6 +37,7 @@ class ReadingOptions(SensorOptions):
     offset: int | None = None
     byte_order: str | None = None
     frames: int | None = None
+    variable: str | None = None
     simulate: bool = False  # the inputs are colour images, to be sampled
 
     @model_validator(mode="after")

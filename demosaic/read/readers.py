@@ -49,8 +49,8 @@ def open_source(location: Location, hints: ReadHints = NO_HINTS) -> Source:
     """Describe a file of Bayer mosaics. One stored as three channels is checked as it is read."""
     source = _open(location, hints, colour=False)
     # Programs that demosaic a FITS file often leave its BAYERPAT in place.
-    unlabelled = source.format == "FITS" or (source.format in ("npy", "zarr") and not source.sensor.pattern)
-    if source.frames == 3 and unlabelled:
+    unlabelled = source.format in ("npy", "zarr", "HDF5") and not source.sensor.pattern
+    if source.frames == 3 and (unlabelled or source.format == "FITS"):
         doubt = "Its three planes are taken as three frames, not as red, green and blue."
         source = source.noted(doubt)
     return _with_channels(source, 1)

@@ -9,24 +9,21 @@ import contextlib
 import math
 import struct
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from demosaic.core import limits
-from demosaic.core.cfa import parse_pattern
-from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.core.errors import UnusableFile
 from demosaic.core.missing import stated_nodata
-from demosaic.core.sensor import Sensor
-from demosaic.read.reading import Recent, cell_levels, channel_axis, check_decodable, decoding, new_token
+from demosaic.read.chunked import along, axis_letters, by_chunk, frames_from
+from demosaic.read.reading import Recent, decoding, new_token
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, plain_info
+from demosaic.read.variables import sensor_in
 from demosaic.read.zarr_chunk import within_one_chunk
 from demosaic.storage.listing import zarr_marker_in
 from demosaic.storage.location import Location
-
-_MOST_BYTES_READ_TOGETHER = 1 << 28  # of the frames that lie between those of one chunk
-_CHANNEL_NAMES = ("c", "channel", "channels", "rgb", "band", "s", "samples")
 
 _arrays: Recent[Any] = Recent(4)
 
@@ -43,25 +40,18 @@ class ZarrSource(Source):
     def read_frames(self, frames: range, rows: slice, columns: slice) -> np.ndarray:
         with decoding(self.location, "zarr"):
             array = _arrays.get(self.token, lambda: _open(self.location, self.path))
-            places = np.array(np.unravel_index(frames, _along("t", self.axes, array.shape) or [1]))
-            first, last = places.min(axis=1), places.max(axis=1)
-            spans = (slice(int(start), int(stop) + 1) for start, stop in zip(first, last, strict=True))
-            chosen = {"y": rows, "x": columns, "c": slice(None)}
-            index = tuple(next(spans) if axis == "t" else chosen[axis] for axis in self.axes)
             absent = array.store.absent_chunks
-            box = within_one_chunk(array, self.location / self.path if self.path else self.location, index)
-            box = array[index] if box is None else box
+            stack = frames_from(partial(self._box, array), self.axes, array.shape, frames, rows, columns)
             if array.store.absent_chunks > absent and not zarr_marker_in(self.location / self.path):
                 raise UnusableFile(
                     f"{self.location} was moved or deleted while it was being read. "
                     "Once it is back, run the job again."
                 )
-        box = box.transpose(sorted(range(box.ndim), key=lambda axis: "tyxc".index(self.axes[axis])))
-        shape = (rows.stop - rows.start, columns.stop - columns.start, self.channels)
-        stack = box.reshape(-1, *shape[: 3 if self.channels > 1 else 2])
-        if len(stack) > len(frames):
-            stack = stack[np.ravel_multi_index(tuple(places - first[:, np.newaxis]), last - first + 1)]
-        return stack.astype(self.dtype, copy=False)
+        return stack
+
+    def _box(self, array: Any, index: tuple[slice, ...]) -> np.ndarray:
+        box = within_one_chunk(array, self.location / self.path if self.path else self.location, index)
+        return array[index] if box is None else box
 
 
 def open_zarr(probe: Probe) -> Source:
@@ -82,26 +72,20 @@ def open_zarr(probe: Probe) -> Source:
             f"{location} holds an array of {array.dtype} with shape {array.shape}. "
             "Store numbers with at least two axes."
         )
-    axes = _axes(array.shape, names, probe.colour)
-    lengths, chunks = dict(zip(axes, array.shape, strict=True)), dict(zip(axes, array.chunks, strict=True))
-    check_decodable(location, math.prod(array.chunks) // chunks.get("c", 1), "chunk")
-    _check_chunks(location, array.shape, array.chunks)
+    axes = axis_letters(array.shape, names, probe.colour)
+    lengths = dict(zip(axes, array.shape, strict=True))
     height, width = lengths["y"], lengths["x"]
-    counts = _along("t", axes, array.shape)
+    counts = along("t", axes, array.shape)
     facts: dict[str, Any] = {"frames": math.prod(counts), "channels": lengths.get("c", 1)}
     facts["nodata"] = _nodata(array, attributes)
     source = ZarrSource(
         location=location,
         format="zarr",
-        info=plain_info(height, width, array.dtype, sensor=_sensor(attributes), **facts),
-        chunk_frames=_chunk_frames(
-            counts, _along("t", axes, array.chunks), chunks["y"] * chunks["x"] * array.dtype.itemsize
-        ),
-        chunks=(min(chunks["y"], height), min(chunks["x"], width)),
-        windowed=chunks["y"] < height or chunks["x"] < width,
+        info=plain_info(height, width, array.dtype, sensor=sensor_in(attributes), **facts),
         path=array.path,
         axes=axes,
     )
+    source = by_chunk(source, axes, array.shape, array.chunks, array.dtype.itemsize)
     _arrays.get(source.token, lambda: array)
     packing = [attributes.get(name, default) for name, default in (("add_offset", 0), ("scale_factor", 1))]
     if not all(isinstance(one, int | float) and math.isfinite(one) for one in packing) or not packing[1]:
@@ -109,28 +93,6 @@ def open_zarr(probe: Probe) -> Source:
             f"{location} has an add_offset and a scale_factor of {packing}. Make them numbers."
         )
     return scaled(source, *packing)
-
-
-def _check_chunks(location: Location, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
-    count = math.prod(-(-length // max(1, chunk)) for length, chunk in zip(shape, chunks, strict=True))
-    if math.prod(chunks) < limits.TINY_CHUNK_SAMPLES and count > limits.TINY_CHUNKS:
-        raise UnusableFile(
-            f"{location} is stored as {count:,} chunks of {'×'.join(map(str, chunks))}, and each is a read "
-            "of its own. Store it again with chunks of about 1024×1024."
-        )
-
-
-def _along(letter: str, axes: str, lengths: tuple[int, ...]) -> list[int]:
-    return [length for length, axis in zip(lengths, axes, strict=True) if axis == letter]
-
-
-def _chunk_frames(counts: list[int], chunks: list[int], plane_bytes: int) -> int:
-    """The shortest run of frames that holds whole chunks, or as much of them as is worth reading at once."""
-    for axis, chunk in enumerate(chunks):
-        depth, between = min(chunk, counts[axis]), math.prod(counts[axis + 1 :])
-        if depth > 1 and (between == 1 or depth * between * plane_bytes <= _MOST_BYTES_READ_TOGETHER):
-            return depth * between
-    return 1
 
 
 def _open(location: Location, path: str) -> Any:
@@ -179,17 +141,6 @@ def _find_array(location: Location, node: Any) -> tuple[Any, list[str], dict[str
     return array, stated or names, attributes | own
 
 
-def _axes(shape: tuple[int, ...], names: list[str], colour: bool) -> str:
-    names = [name.lower() for name in names] if len(names) == len(shape) else []
-    located = "y" in names and "x" in names
-    named = [axis for axis, name in enumerate(names) if name in _CHANNEL_NAMES and shape[axis] in (1, 3, 4)]
-    channel = named[0] if named and len(shape) > 2 else None if located else channel_axis(shape, colour)
-    others = [axis for axis in range(len(shape)) if axis != channel]
-    # Stored order is kept even where x is named before y, since the pattern refers to the array as stored.
-    y, x = sorted(map(names.index, "yx")) if located else others[-2:]
-    return "".join({y: "y", x: "x", channel: "c"}.get(axis, "t") for axis in range(len(shape)))
-
-
 def _nodata(array: Any, attributes: dict[str, Any]) -> float | None:
     """xarray keeps `_FillValue` as the fill value in format 2, and a float's as text in format 3."""
     fill = attributes.get("_FillValue")
@@ -198,17 +149,3 @@ def _nodata(array: Any, attributes: dict[str, Any]) -> float | None:
     if isinstance(fill, str) and len(fill) == 12 and fill.endswith("="):
         (fill,) = struct.unpack("<d", base64.b64decode(fill))
     return stated_nodata(attributes | {"_FillValue": fill}, array.dtype)
-
-
-def _sensor(attributes: dict[str, Any]) -> Sensor:
-    sensor = Sensor()
-    if (pattern := attributes.get("cfa_pattern")) is not None:
-        try:
-            sensor = sensor.told("the attribute cfa_pattern", pattern=parse_pattern(pattern))
-        except DemosaicError as error:  # an option may still give it
-            sensor = Sensor(origins={"pattern": f"its attribute cfa_pattern is unusable: {error}"})
-    sensor = sensor.told("the attribute black_level", black_level=cell_levels(attributes.get("black_level")))
-    white = attributes.get("white_level")
-    if isinstance(white, int | float) and white is not True and 0 < white < math.inf:
-        sensor = sensor.told("the attribute white_level", white_level=float(white))
-    return sensor
