@@ -49,6 +49,7 @@ def inspect(
     frames: common.Frames = None,
 ) -> None:
     """Show each mosaic's shape, pattern and levels, and where each came from."""
+    from demosaic.inputs.discovery import IMAGE
     from demosaic.read.survey import open_with_options, settle
     from demosaic.storage.location import Location
     from demosaic.write.preview import check_preview, write_pattern_preview
@@ -72,7 +73,7 @@ def inspect(
             print(printable(error), file=sys.stderr)
             failed = True
             continue
-        facts = _describe(source)
+        facts = _describe(source, entry.overrides.get(IMAGE))
         print(json.dumps(facts) if as_json else _table(facts) + "\n" * (entry is not entries[-1]))
         if preview is not None:
             write_pattern_preview(Location.of(preview), source)
@@ -83,12 +84,12 @@ def inspect(
 
 def _find(files: list[str]) -> tuple[list["Entry"], bool]:
     """The inputs, and whether any name led to none. Such a name does not keep the others from being shown."""
-    from demosaic.inputs.discovery import discover
+    from demosaic.inputs.discovery import discover, split_into_images
 
     entries, failed = [], False
     for file in dict.fromkeys(files):
         try:
-            entries += discover([file], quick=True)
+            entries += split_into_images(discover([file], quick=True))
         except DemosaicError as error:
             if len(files) == 1:
                 raise
@@ -97,14 +98,14 @@ def _find(files: list[str]) -> tuple[list["Entry"], bool]:
     return entries, failed
 
 
-def _describe(source: "Source") -> dict[str, Any]:
+def _describe(source: "Source", image: str | None) -> dict[str, Any]:
     sensor = source.sensor
     facts = {name: getattr(sensor, name) for name in _FACTS}
     if sensor.black_level and len(set(sensor.black_level)) == 1:
         facts["black_level"] = sensor.black_level[0]
     return {
         "format_version": _FORMAT_VERSION,
-        "file": str(source.location),
+        "file": str(source.location) + f"[{image}]" * (image is not None),
         "format": source.format,
         "shape": [source.frames] * (source.frames > 1) + [source.height, source.width],
         "frames": source.frames,

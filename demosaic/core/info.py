@@ -39,6 +39,8 @@ class ImageInfo:
     shape: tuple[int, int]  # the rows and columns of a frame
     dtype: np.dtype  # in native byte order
     axes: tuple[Axis, ...] = ()  # frames are numbered through these, with the last running fastest
+    # What varies apart from the axes, such as a stage position: a value for each frame, or one for all.
+    frame_coordinates: tuple[Axis, ...] = ()
     channels: tuple[str, ...] = ()  # their names; a mosaic has none
     sensor: Sensor = Sensor()  # noqa: RUF009 (immutable)
     colour_space: str = "camera"  # the sensor's own linear values, or "srgb"

@@ -4,20 +4,25 @@ import fnmatch
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.core.errors import DemosaicError
+from demosaic.core.sequences import fetched
 from demosaic.inputs.file_list import LIST_SUFFIXES, read_list
-from demosaic.inputs.names import stem_of, unique_names
+from demosaic.inputs.names import folded, numbered, safe, stem_of, unique_names
 from demosaic.read import formats
+from demosaic.read.readers import images_in
+from demosaic.read.source import Part
 from demosaic.storage.fingerprint import fingerprint
-from demosaic.storage.listing import ZARR_MARKERS, Listed, input_at, item_at, items_in
+from demosaic.storage.listing import ZARR_MARKERS, Listed, input_at, item_at, items_in, zarr_marker_in
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX
 
+IMAGE = "image"  # among an entry's overrides, which of its file's images it is
 _WILDCARD = re.compile(r"[*?\[]")
+_ONE_IMAGE = re.compile(r"(.+\.\w+)\[([^\[\]/]+)\]")
 _NEVER = re.compile(
     rf"^\.|^(__MACOSX|@eaDir|\$RECYCLE\.BIN|System Volume Information|lost\+found)$"
     rf"|({re.escape(PARTIAL_SUFFIX)}|\.metrics\.zarr|\.preview\.png)$"
@@ -41,6 +46,11 @@ class Entry:
     fingerprint: str  # changes when the content may have
     overrides: Mapping[str, Any] = field(default_factory=dict)  # from its row of a list
     is_store: bool = False  # a zarr, and not one file
+
+    @property
+    def source(self) -> str:
+        """What names it, without credentials."""
+        return self.location.identity + (f"[{self.overrides[IMAGE]}]" if IMAGE in self.overrides else "")
 
 
 def discover(
@@ -66,11 +76,46 @@ def discover(
             found.setdefault(key, item._replace(name=""))  # there may be a million, so each byte counts
             rows |= {key: overrides} if overrides else {}
     entries, no_row = [], dict[str, Any]()
-    for name in reversed(unique_names([str(item.location) for item in found.values()])):
+    paths = [_path_for_naming(item.location, rows.get(key, no_row)) for key, item in found.items()]
+    names = unique_names(paths)
+    del paths
+    for name in reversed(names):
         key, item = found.popitem()
         facts = fingerprint(item, whole=not quick)
         entries.append(Entry(item.location, name, *facts, rows.get(key, no_row), item.is_folder))
     return entries[::-1]
+
+
+def split_into_images(entries: list[Entry]) -> list[Entry]:
+    """With an entry for each image of a file that holds several, named after the file and the image."""
+
+    def parts_of(entry: Entry) -> list[Part]:
+        return [] if IMAGE in entry.overrides else images_in(entry.location, entry.is_store)
+
+    is_remote = not all(entry.location.is_local for entry in entries)
+    several = {index: parts for index, parts in enumerate(fetched(parts_of, entries, is_remote)) if parts}
+    if not several:
+        return entries
+    taken = {folded(entry.name) for entry in entries}
+    split = []
+    for index, entry in enumerate(entries):
+        split += [
+            replace(
+                entry,
+                name=numbered(safe(f"{entry.name}_{label}"), taken),
+                size=entry.size // len(several[index]),
+                overrides={**entry.overrides, IMAGE: key},
+            )
+            for key, label in several.get(index, ())
+        ] or [entry]
+    return split
+
+
+def _path_for_naming(location: Location, overrides: Mapping[str, Any]) -> str:
+    if IMAGE not in overrides:
+        return str(location)
+    end = len(str(location)) - len(location.name) + len(stem_of(location.name))
+    return f"{str(location)[:end]}_{overrides[IMAGE]}{str(location)[end:]}"
 
 
 class _Search:
@@ -81,19 +126,31 @@ class _Search:
         self, location: Location, storage_options: Mapping[str, Any] | None
     ) -> Iterator[tuple[Listed, Mapping[str, Any]]]:
         if not location.name.lower().endswith(LIST_SUFFIXES):
-            yield from ((item, {}) for item in self._files(location))
+            yield from self._inputs(location)
             return
         empty = True
         for listed in [item.location for item in self._files(location)]:
             for row in read_list(listed):
                 try:
-                    items = self._files(Location.of(row.path, storage_options))
+                    items = self._inputs(Location.of(row.path, storage_options))
                 except DemosaicError as error:
                     raise DemosaicError(f"{listed}, line {row.line}: {error}") from None
-                yield from ((item, row.overrides) for item in items)
+                yield from ((item, {**row.overrides, **own} if own else row.overrides) for item, own in items)
                 empty = False
         if empty:
             raise DemosaicError(f"{location} lists no files. Add a row for each, below the heading.")
+
+    def _inputs(self, location: Location) -> Iterable[tuple[Listed, Mapping[str, Any]]]:
+        """`file.fits[2]` is one image of a file, unless something has that very name."""
+        match = _ONE_IMAGE.fullmatch(location.url)
+        if match and not _existing(location):
+            file = replace(location, url=match[1])
+            if (item := _existing(file)) and (not item.is_folder or zarr_marker_in(item.location)):
+                return [(item, {IMAGE: match[2]})]
+            format = formats.by_suffix(file.name)
+            if not item and format and format.images and match[2].isdigit():  # of each file in a glob
+                return ((item, {IMAGE: match[2]}) for item in self._files(file))
+        return ((item, {}) for item in self._files(location))
 
     def _files(self, location: Location) -> list[Listed]:
         item = _existing(location)

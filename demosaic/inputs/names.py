@@ -17,7 +17,7 @@ def stem_of(name: str) -> str:
 
 def unique_names(paths: Sequence[str]) -> list[str]:
     """Equal stems gain their folders, else their suffixes, else both, else a number."""
-    names = [_safe(stem_of(os.path.basename(path))) for path in paths]
+    names = [safe(stem_of(os.path.basename(path))) for path in paths]
     counts, rivals = Counter(map(folded, names)), dict[str, list[int]]()
     for index, name in enumerate(names):
         if counts[folded(name)] > 1:
@@ -42,15 +42,15 @@ def numbered(name: str, taken: set[str]) -> str:
 def _told_apart(paths: list[str]) -> list[str]:
     root = os.path.commonprefix(paths).rfind("/") + 1  # noqa: RUF071 (commonpath would mangle URLs)
     relative = [os.path.split(path[root:]) for path in paths]
-    short = [_safe(os.path.join(folder, stem_of(name))) for folder, name in relative]
+    short = [safe(os.path.join(folder, stem_of(name))) for folder, name in relative]
     counts = Counter(map(folded, short))
     return [
-        name if counts[folded(name)] == 1 else _safe(os.path.join(folder, file.replace(".", "_")))
+        name if counts[folded(name)] == 1 else safe(os.path.join(folder, file.replace(".", "_")))
         for name, (folder, file) in zip(short, relative, strict=True)
     ]
 
 
-def _safe(name: str) -> str:
+def safe(name: str) -> str:
     return _UNSAFE.sub("_", _UNSAFE.sub("_", name).encode()[-_LONGEST:].decode(errors="ignore")) or "_"
 
 

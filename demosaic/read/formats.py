@@ -15,9 +15,10 @@ from demosaic.read.npy import open_npy
 from demosaic.read.picture import open_jpeg, open_png
 from demosaic.read.pnm import open_pnm
 from demosaic.read.ser import open_ser
-from demosaic.read.source import Probe, Source
+from demosaic.read.source import Part, Probe, Source
 from demosaic.read.tiff import CameraRawInside, open_tiff
 from demosaic.read.zarr_array import open_zarr
+from demosaic.storage.location import Location
 
 
 class Format(NamedTuple):
@@ -27,6 +28,7 @@ class Format(NamedTuple):
     open: Callable[[Probe], Source] | None = None  # without one, it is refused by name
     weak: bool = False  # the signature is so short that headerless pixels can start with it
     always_signed: bool = True  # a file with its suffix and without its signature is damaged
+    images: Callable[[Location], list[Part]] | None = None  # lists them, if a file holds several
 
 
 def _open_tiff_or_raw(probe: Probe) -> Source:

@@ -31,6 +31,7 @@ class ReadHints:
     byte_order: str | None = None
     frames: int | None = None  # to read; whatever follows them is passed over
     variable: str | None = None  # the path of the mosaics within an HDF5 or netCDF file
+    image: str | None = None  # one of several in the file; no flag, but what `file[image]` names
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():
@@ -54,7 +55,7 @@ class ReadHints:
 
     def unused_by(self, format: str) -> list[str]:
         """The flags that were given, and that mean nothing to a file of this format."""
-        given = (name for name, value in vars(self).items() if value is not None)
+        given = (name for name, value in vars(self).items() if value is not None and name != "image")
         used = _USED_BY.get(format, ())
         return [f"--{name.replace('_', '-')}" for name in given if name not in used]
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from demosaic.core import limits
-from demosaic.core.errors import UnusableFile
+from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.read import formats
 from demosaic.read.hints import NO_HINTS, ReadHints
 from demosaic.read.reading import damaged, decoding
-from demosaic.read.source import Probe, Source, fields_of
+from demosaic.read.source import Part, Probe, Source, fields_of
 from demosaic.storage.downloads import SMALL_BYTES
 from demosaic.storage.listing import input_at
 from demosaic.storage.location import Location
@@ -56,12 +56,25 @@ def open_source(location: Location, hints: ReadHints = NO_HINTS) -> Source:
     return _with_channels(source, 1)
 
 
-def open_reference(location: Location) -> Source:
-    """Describe a file of full-colour images."""
-    source = _open(location, NO_HINTS, colour=True)
+def open_reference(location: Location, hints: ReadHints = NO_HINTS) -> Source:
+    """Describe a file of full-colour images. Only the hints that choose one of its arrays or images count."""
+    source = _open(location, ReadHints(variable=hints.variable, image=hints.image), colour=True)
     if source.channels < 3:
         raise UnusableFile(f"{location} is a grey image or a mosaic. A reference needs red, green and blue.")
     return _with_channels(source, 3)
+
+
+def images_in(location: Location, is_store: bool) -> list[Part]:
+    """None unless there are several. The file's name decides whether it is worth a look."""
+    format = formats.ZARR if is_store else formats.by_suffix(location.name)
+    if format is None or format.images is None:
+        return []
+    try:
+        with decoding(location, format.name):
+            parts = format.images(location)
+    except DemosaicError:  # it fails later, alone
+        return []
+    return parts if len(parts) > 1 else []
 
 
 def _with_channels(source: Source, channels: int) -> Source:
@@ -83,6 +96,8 @@ def _open(location: Location, hints: ReadHints, colour: bool) -> Source:
             f"{location} is a file of the {format.name} format, which is not read. Export its mosaics, "
             "undemosaicked, as TIFF, DNG, FITS or SER."
         )
+    if hints.image is not None and format.images is None:
+        raise DemosaicError(f"{location} is {format.name}, which holds one image. Leave out [{hints.image}].")
     with decoding(location, format.name):
         source = format.open(Probe(location, size or 0, head, hints, colour))
     if min(source.height, source.width) < 2 or not 1 <= source.frames <= limits.FRAMES or source.channels > 4:

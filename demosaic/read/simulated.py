@@ -8,6 +8,7 @@ from demosaic.core.colour_spaces import CAMERA_SPACE, SRGB
 from demosaic.core.window import Window
 from demosaic.pipeline.sample import Sample
 from demosaic.pipeline.stage import Block
+from demosaic.read.hints import NO_HINTS, ReadHints
 from demosaic.read.readers import open_reference
 from demosaic.read.source import Source, fields_of, in_memory
 from demosaic.storage.location import Location
@@ -29,8 +30,8 @@ class SimulatedSource(Source):
         self.colour.release()
 
 
-def open_simulated(location: Location) -> SimulatedSource:
-    colour = open_reference(location)
+def open_simulated(location: Location, hints: ReadHints = NO_HINTS) -> SimulatedSource:
+    colour = open_reference(location, hints)
     colour = colour if colour.windowed else in_memory(colour)
     # Such files hold pictures for a screen. Deeper arrays may as well be linear.
     is_encoded = colour.dtype.itemsize == 1 or colour.format in ("PNG", "JPEG")

@@ -25,6 +25,13 @@ class Probe(NamedTuple):
     colour: bool  # whether full-colour images are expected, and not mosaics
 
 
+class Part(NamedTuple):
+    """One of several images in a file."""
+
+    key: str  # `file[key]` names it, and its reader finds the key in `hints.image`
+    label: str  # ends the name of its output
+
+
 @dataclass(frozen=True, kw_only=True)
 class Source(ABC):
     """An `ImageInfo`, and a way to read a window. It is small and picklable: no open file, and no pixels.

@@ -50,7 +50,7 @@ def open_with_options(
 ) -> Source:
     """The file's source, with the options and its row of a list applied to the sensor."""
     hints = ReadHints.of({**given, **row})
-    source = open_simulated(location) if given.get("simulate") else open_source(location, hints)
+    source = open_simulated(location, hints) if given.get("simulate") else open_source(location, hints)
     if unused := hints.unused_by(source.format):
         source = source.noted(
             f"Not used, since {source.format} files describe themselves: {', '.join(unused)}."

@@ -90,8 +90,9 @@ def described(location: Location, variable: Variable, dimensions: list[Dimension
     if any(axis.coordinates and not (size and _starts_at_zero(axis)) for axis in (y, x)):
         notes.append(f"Of the coordinates {y.name} and {x.name}, only an even step in one unit is kept.")
     fills = [_as_sample(attributes.get(name), variable.dtype, dtype) for name in NODATA_ATTRIBUTES]
-    nodata, *others = dict.fromkeys(one for one in fills if one is not None) or [None]
-    if unmarked := [one for one in others if math.isfinite(one)]:
+    marks = list(dict.fromkeys(one for one in fills if one is not None))
+    nodata = marks[0] if marks else None
+    if unmarked := [one for one in marks[1:] if math.isfinite(one)]:
         notes.append(f"Only {nodata} marks missing samples, and not {unmarked[0]} as well.")
     frames = math.prod(axis.length for axis in leading)
     info = plain_info(y.length, x.length, dtype, frames=frames, channels=lengths.get("c", 1), nodata=nodata)

@@ -15,6 +15,7 @@ from demosaic.pipeline.development import development
 from demosaic.pipeline.options import GREY_WORLD_JOB
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.read.hints import ReadHints
 from demosaic.read.readers import open_reference
 from demosaic.read.simulated import SimulatedSource
 from demosaic.read.source import Source, in_memory
@@ -49,7 +50,7 @@ class Conversion:
         if isinstance(source, SimulatedSource):
             reference = source.colour
         elif input.reference:
-            reference = open_reference(input.reference.location)
+            reference = open_reference(input.reference.location, ReadHints.of(input.reference.overrides))
             reference = reference if reference.windowed else in_memory(reference)
         else:
             reference = None

@@ -85,7 +85,7 @@ class Roll(NamedTuple):
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> "Roll":
         names = "\0".join(entry.name for entry in entries)
-        sources = "\0".join(entry.location.identity for entry in entries)
+        sources = "\0".join(entry.source for entry in entries)
         return cls(names, sources, any("reference" in entry.overrides for entry in entries))
 
 

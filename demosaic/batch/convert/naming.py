@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from demosaic.batch.convert.history import Fate
-from demosaic.inputs.discovery import Entry
+from demosaic.inputs.discovery import IMAGE, Entry
 from demosaic.inputs.names import folded, numbered
 
 
@@ -38,8 +38,9 @@ def keep_names(entries: list[Entry], fates: Iterable[Fate]) -> None:
 
 
 def _places(entries: list[Entry]) -> dict[str, int | None]:
-    """By path. One that is listed twice cannot be known by it."""
+    """By path. One that is listed twice, or is one image of its file, cannot be known by it."""
     places: dict[str, int | None] = {}
     for index, entry in enumerate(entries):
-        places[entry.location.identity] = None if entry.location.identity in places else index
+        is_shared = entry.location.identity in places or IMAGE in entry.overrides
+        places[entry.location.identity] = None if is_shared else index
     return places

@@ -16,7 +16,7 @@ from demosaic.batch.convert.shared import SharedFacts
 from demosaic.batch.convert.sharing import find_shared_facts
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
-from demosaic.inputs.discovery import Entry, discover
+from demosaic.inputs.discovery import Entry, discover, split_into_images
 from demosaic.inputs.masters import Masters
 from demosaic.methods import get_method
 from demosaic.run.provenance import software_versions
@@ -61,6 +61,8 @@ def make_plan(options: ConvertOptions) -> Plan:
         check_suffix(options.metrics_output, DATASET_SUFFIXES, options.storage_options)
     entries, several = _discover(options, root)
     outputs = Outputs.of(root, options.format, several)
+    if outputs.is_folder and not (options.reference or options.simulate):  # a reference is of a whole file
+        entries = split_into_images(entries)
     outputs.sink_type.check_options(options.codec, options.dtype, options.chunk)
     if options.part and not outputs.is_folder:
         raise DemosaicError(f"--part shares out a collection, but {root} is one image. Give a folder.")
