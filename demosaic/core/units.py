@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Unit(NamedTuple):
+class Measure(NamedTuple):
     name: str  # OME-Zarr's, which the CF conventions share
     symbol: str  # OME-TIFF's
     size: float  # in metres or seconds
@@ -11,31 +11,31 @@ class Unit(NamedTuple):
 
 
 _SPELLINGS = {
-    Unit("picometer", "pm", 1e-12): (),
-    Unit("angstrom", "Å", 1e-10): (),
-    Unit("nanometer", "nm", 1e-9): (),
-    Unit("micrometer", "µm", 1e-6): ("μm", "um", "micron"),
-    Unit("millimeter", "mm", 1e-3): (),
-    Unit("centimeter", "cm", 1e-2): (),
-    Unit("inch", "in", 0.0254): ("inches",),
-    Unit("foot", "ft", 0.3048): ("feet",),
-    Unit("meter", "m", 1.0): (),
-    Unit("kilometer", "km", 1e3): (),
-    Unit("picosecond", "ps", 1e-12, True): (),
-    Unit("nanosecond", "ns", 1e-9, True): (),
-    Unit("microsecond", "µs", 1e-6, True): ("μs", "us", "usec"),
-    Unit("millisecond", "ms", 1e-3, True): ("msec",),
-    Unit("second", "s", 1.0, True): ("sec",),
-    Unit("minute", "min", 60.0, True): (),
-    Unit("hour", "h", 3600.0, True): ("hr",),
-    Unit("day", "d", 86400.0, True): (),
+    Measure("picometer", "pm", 1e-12): (),
+    Measure("angstrom", "Å", 1e-10): (),
+    Measure("nanometer", "nm", 1e-9): (),
+    Measure("micrometer", "µm", 1e-6): ("μm", "um", "micron"),
+    Measure("millimeter", "mm", 1e-3): (),
+    Measure("centimeter", "cm", 1e-2): (),
+    Measure("inch", "in", 0.0254): ("inches",),
+    Measure("foot", "ft", 0.3048): ("feet",),
+    Measure("meter", "m", 1.0): (),
+    Measure("kilometer", "km", 1e3): (),
+    Measure("picosecond", "ps", 1e-12, True): (),
+    Measure("nanosecond", "ns", 1e-9, True): (),
+    Measure("microsecond", "µs", 1e-6, True): ("μs", "us", "usec"),
+    Measure("millisecond", "ms", 1e-3, True): ("msec",),
+    Measure("second", "s", 1.0, True): ("sec",),
+    Measure("minute", "min", 60.0, True): (),
+    Measure("hour", "h", 3600.0, True): ("hr",),
+    Measure("day", "d", 86400.0, True): (),
 }
 _BY_SPELLING = {
     spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit.name, unit.symbol, *others)
 }
 
 
-def unit_of(spelling: str | None) -> Unit | None:
+def unit_of(spelling: str | None) -> Measure | None:
     """None if it is not known. "seconds since 2025-01-01" gives the second."""
     word = (spelling or "").partition(" since ")[0].strip()
     if len(word) > 2:  # case tells a symbol's prefixes apart
