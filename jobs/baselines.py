@@ -1,55 +1,86 @@
-"""What bench_jobs.py sets the job against, each run as a process of its own.
+"""The plain scripts that whole jobs are set against. Each runs as two processes, and syncs what it wrote.
 
-baselines.py floor SOURCE OUT        two plain processes read each chunk and write three channels of it
+baselines.py raws FOLDER OUT         rawpy develops each raw to 16-bit sRGB, and tifffile deflates it
+baselines.py frames FOLDER OUT       OpenCV reads each frame, interpolates it bilinearly, and writes a PNG
+baselines.py deflate SOURCE OUT      for each chunk that is read, libdeflate packs a tile as TIFF has it
+baselines.py floor SOURCE OUT        for each chunk that is read, Blosc packs a tile as the job's zarr has it
 baselines.py recipe SOURCE OUT PEER  map_overlap around `opencv` or `colour_demosaicing`, then to_zarr
-baselines.py loop FOLDER OUT METHOD  two plain processes read, demosaic and write each file
+
+`deflate` and `floor` demosaic nothing. They pack the tile in SOURCE.npy over and over, since the speed of packing
+depends on what is packed.
 """
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"  # the two processes have the two cores between them
 
 import multiprocessing
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 _PROCESSES = 2
+_PART = 512  # the side of the pieces that the job compresses
 
 
-def _in_parallel(work: Callable[..., None], *arguments: Any) -> None:
-    processes = [multiprocessing.Process(target=work, args=(k, *arguments)) for k in range(_PROCESSES)]
-    for process in processes:
-        process.start()
-    for process in processes:
-        process.join()
-    sys.exit(any(process.exitcode for process in processes))
+def raws(folder: Path, out: Path, share: slice) -> None:
+    import rawpy
+    import tifffile
+
+    for path in sorted(folder.iterdir())[share]:
+        with rawpy.imread(str(path)) as raw:
+            rgb = raw.postprocess(use_camera_wb=True, no_auto_bright=True, gamma=(2.4, 12.92), output_bps=16)
+        options = {"compression": "zlib", "compressionargs": {"level": 1}, "predictor": True, "maxworkers": 1}
+        tifffile.imwrite(out / f"{path.stem}.tif", rgb, **options)  # type: ignore[arg-type]
 
 
-def _create(source: Any, out: str) -> Any:
-    import zarr
+def frames(folder: Path, out: Path, share: slice) -> None:
+    import cv2
+    import peers
 
-    shape, chunks = (3, *source.shape), (3, *source.chunks)
-    return zarr.create_array(
-        out, shape=shape, chunks=chunks, dtype=source.dtype, compressors=source.compressors
-    )
-
-
-def floor(source: str, out: str) -> None:
-    import zarr
-
-    _create(zarr.open_array(source), out)
-    _in_parallel(_copy_chunks, source, out)
+    for path in sorted(folder.iterdir())[share]:
+        cfa = cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
+        assert cfa is not None
+        cv2.imwrite(str(out / f"{path.stem}.png"), peers.opencv(cfa))
 
 
-def _copy_chunks(share: int, source: str, out: str) -> None:
-    import zarr
+def deflate(source: Path, out: Path, share: slice) -> None:
+    import imagecodecs
 
-    mosaic, image = zarr.open_array(source), zarr.open_array(out)
-    for row, column in list(np.ndindex(mosaic.cdata_shape))[share::_PROCESSES]:
-        image.blocks[0, row, column] = np.stack([mosaic.blocks[row, column]] * 3)
+    steps = [np.diff(part, prepend=np.uint16(0)).transpose(1, 2, 0).copy() for part in _parts(source)]
+    with open(out / str(share.start), "wb") as file:
+        for _ in _read_chunks(source, share):
+            file.writelines(imagecodecs.deflate_encode(part, level=1) for part in steps)
 
 
-def recipe(source: str, out: str, peer: str) -> None:
+def floor(source: Path, out: Path, share: slice) -> None:
+    import imagecodecs
+
+    parts = _parts(source)
+    options: dict[str, Any] = {"compressor": "lz4", "shuffle": "bitshuffle", "typesize": 2, "numthreads": 1}
+    for name in _read_chunks(source, share):
+        with open(out / name, "wb") as file:
+            file.writelines(imagecodecs.blosc_encode(part, 5, **options) for part in parts)
+
+
+def _parts(source: Path) -> list[Any]:
+    tile = np.load(f"{source}.npy")
+    starts = range(0, tile.shape[1], _PART)
+    return [tile[:, top : top + _PART, left : left + _PART].copy() for top in starts for left in starts]
+
+
+def _read_chunks(source: Path, share: slice) -> Iterator[str]:
+    import imagecodecs
+
+    for path in sorted(source.glob("c/*/*"))[share]:
+        imagecodecs.blosc_decode(path.read_bytes(), numthreads=1)
+        yield f"{path.parent.name}.{path.name}"
+
+
+def recipe(source: Path, out: Path, peer: str) -> None:
     import dask
     import dask.array as da
     import peers
@@ -69,37 +100,30 @@ def recipe(source: str, out: str, peer: str) -> None:
         chunks=((3,), *padded),
         meta=np.empty((0, 0, 0), mosaic.dtype),
     )
+    image = zarr.create_array(
+        out, shape=rgb.shape, chunks=(3, *mosaic.chunks), dtype=mosaic.dtype, compressors=mosaic.compressors
+    )
     cluster = LocalCluster(n_workers=_PROCESSES, threads_per_worker=1, dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster), dask.config.set({"array.chunk-size": "32MiB"}):  # or to_zarr rechunks
-        rgb.to_zarr(_create(mosaic, out))
+        rgb.to_zarr(image)
 
 
-def loop(folder: str, out: str, method: str) -> None:
-    _in_parallel(_convert_files, folder, out, method)
-
-
-def _convert_files(share: int, folder: str, out: str, method: str) -> None:
-    # The job's own reader and writer, which are private, so that only the job's overhead differs.
-    import demosaic
-    from demosaic.core.info import ImageInfo
-    from demosaic.read.readers import open_source
-    from demosaic.storage.location import Location
-    from demosaic.write.grid import Tile
-    from demosaic.write.options import WritingOptions
-    from demosaic.write.outputs import Outputs
-
-    outputs, tile = Outputs(Location.of(out), "zarr", is_folder=True), Tile(0, 0, 0, 0)
-    options = WritingOptions.parse({"pyramid": False})
-    for path in sorted(Path(folder).iterdir())[share::_PROCESSES]:
-        cfa = open_source(Location.of(path)).read_frame()
-        rgb = demosaic.demosaic(cfa, "RGGB", method, white_level=4095, channel_axis=0, threads=1)
-        info = ImageInfo(shape=(cfa.shape[0], cfa.shape[1]), dtype=rgb.dtype, channels=("R", "G", "B"))
-        sink = outputs.sink(path.stem, info.told("the benchmark", white_level=4095), options)
-        sink.store(tile, sink.encode(tile, rgb))
-        for finish in sink.finishing({}):
-            finish()
+def _in_parallel(work: Callable[[Path, Path, slice], None], source: Path, out: Path) -> None:
+    out.mkdir(parents=True)
+    shares = [slice(first, None, _PROCESSES) for first in range(_PROCESSES)]
+    processes = [multiprocessing.Process(target=work, args=(source, out, share)) for share in shares]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    if any(process.exitcode for process in processes):
+        sys.exit(1)
 
 
 if __name__ == "__main__":
-    baselines: dict[str, Callable[..., None]] = {"floor": floor, "recipe": recipe, "loop": loop}
-    baselines[sys.argv[1]](*sys.argv[2:])
+    kind, source, out = sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3])
+    if kind == "recipe":
+        recipe(source, out, sys.argv[4])
+    else:
+        _in_parallel({each.__name__: each for each in (raws, frames, deflate, floor)}[kind], source, out)
+    os.sync()

@@ -1,9 +1,10 @@
-"""Whole jobs on two workers, each beside its baseline in the same run. Run it on a quiet Linux machine.
+"""Whole jobs on two workers, each in turn with its peer. Run it on a quiet Linux machine with two cores.
 
 At full size it needs 25 GB of disk and about an hour.
 """
 
 import argparse
+import compileall
 import contextlib
 import os
 import shutil
@@ -23,7 +24,10 @@ import zarr
 from gigapixel import CHUNK, PATTERN, WHITE, build, create_store, patchwork
 from measure import Usage, demosaic_command, measure
 
+import demosaic
+
 BASELINES = str(Path(__file__).with_name("baselines.py"))
+FULL_SIDE = 32768
 
 
 @dataclass
@@ -39,6 +43,9 @@ class Bench:
     def mosaic(self, side: int | None = None) -> Path:
         path = self.folder / f"mosaic-{side or self.side}.zarr"
         build(path, side or self.side)
+        if not os.path.exists(tile := f"{path}.npy"):  # for the baselines that only pack
+            cfa = np.asarray(zarr.open_array(path).blocks[0, 0])
+            np.save(tile, demosaic.demosaic(cfa, PATTERN, "fde", white_level=WHITE, channel_axis=0))
         return path
 
     def job(
@@ -49,7 +56,16 @@ class Bench:
         )
 
     def baseline(self, kind: str, source: Path, *arguments: str) -> list[str]:
-        return [sys.executable, BASELINES, kind, str(source), str(self.out / "baseline.zarr"), *arguments]
+        return [sys.executable, BASELINES, kind, str(source), str(self.out / "baseline"), *arguments]
+
+    def collection(self, name: str, count: int, write: Callable[[Path, int], None]) -> Path:
+        """A folder of `count` files at full size, and of fewer with a smaller side. `name` has their suffix."""
+        folder = self.folder / f"{Path(name).stem}-{self.side}"
+        folder.mkdir(exist_ok=True)
+        for index in range(max(2, count * self.side // FULL_SIDE)):
+            if not (path := folder / f"{index:04d}{Path(name).suffix}").exists():
+                write(path, index)
+        return folder
 
     def clear(self) -> None:
         shutil.rmtree(self.out, ignore_errors=True)
@@ -58,13 +74,16 @@ class Bench:
     def seconds(self, **commands: list[str]) -> list[np.ndarray]:
         """Each command's time in each round. They take turns."""
         runs: dict[str, list[Usage]] = {name: [] for name in commands}
+        stored = dict.fromkeys(commands, 0)
         for _ in range(self.repeats):
             for name, command in commands.items():
                 self.clear()
                 runs[name].append(measure(command))
+                stored[name] = sum(path.stat().st_size for path in self.out.rglob("*") if path.is_file())
         for name, usages in runs.items():
             seconds, peaks = np.transpose(usages)
-            print(f"  {name}: {spread(seconds)} s, largest process {peaks.max():.0f} MiB", flush=True)
+            sizes = f"largest process {peaks.max():.0f} MiB, output {stored[name] / 1e6:,.0f} MB"
+            print(f"  {name}: {spread(seconds)} s, {sizes}", flush=True)
         return [np.transpose(usages)[0] for usages in runs.values()]
 
 
@@ -74,34 +93,93 @@ def spread(values: float | np.ndarray) -> str:
     return f"{np.median(values):.2f}{extremes}"
 
 
-def ratio(what: str, values: float | np.ndarray, target: str) -> None:
-    print(f"{what}: {spread(values)} (target: {target})", flush=True)
+def ratio(what: str, values: float | np.ndarray) -> None:
+    print(f"{what}: {spread(values)}", flush=True)
 
 
-def storage(bench: Bench) -> None:
+def _against(bench: Bench, peer: str, script: list[str], job: list[str]) -> None:
+    """The script writes no pyramid, and the job does unless it is told not to."""
+    theirs, flat, usual = bench.seconds(script=script, job=[*job, "--no-pyramid"], with_pyramid=job)
+    ratio(f"speed against {peer}", theirs / flat)
+    ratio("the same with the pyramid", theirs / usual)
+
+
+def _write_dng(path: Path, seed: int) -> None:
+    """Twelve megapixels, with a black level, a green cast and a matrix."""
+    neutral, black = (50, 100, 65), 256
+    cast = np.tile(np.array([neutral[:2], neutral[1:]]) / 100, (1500, 2000))
+    cfa = (black + patchwork(cast.shape, seed) * cast * (1 - black / WHITE)).astype(np.uint16)
+    matrix = (90, -30, -8, -45, 125, 22, -8, 17, 62)
+    tags: list[Any] = [
+        (33421, "H", 2, (2, 2)),
+        (33422, "B", 4, (0, 1, 1, 2)),
+        (50706, "B", 4, (1, 4, 0, 0)),
+        (50714, "H", 1, black),
+        (50717, "H", 1, WHITE),
+        (50721, "2i", 9, [number for value in matrix for number in (value, 100)]),
+        (50728, "2I", 3, [number for value in neutral for number in (value, 100)]),
+        (50778, "H", 1, 21),
+    ]
+    tifffile.imwrite(path, cfa, photometric=32803, extratags=tags)
+
+
+def raws(bench: Bench) -> None:
+    """Twelve DNGs to 16-bit sRGB TIFF, with the default method."""
+    folder = bench.collection("raws.dng", 12, _write_dng)
+    job = bench.job(folder, "--format", "tiff", "--srgb", method="balanced", name="rgb")
+    _against(bench, "rawpy", bench.baseline("raws", folder), job)
+
+
+def frames(bench: Bench) -> None:
+    """600 8-bit frames of 1280×1024 to PNG, with `fast`."""
+
+    def write(path: Path, seed: int) -> None:
+        tifffile.imwrite(path, (patchwork((1024, 1280), seed) >> 4).astype(np.uint8))
+
+    folder = bench.collection("frames.tif", 600, write)
+    job = bench.job(folder, "--format", "png", "--pattern", PATTERN, method="fast", name="rgb")
+    theirs, ours = bench.seconds(script=bench.baseline("frames", folder), job=job)
+    ratio("speed against OpenCV", theirs / ours)
+
+
+def one_tiff(bench: Bench) -> None:
+    """151 megapixels of zarr to one TIFF."""
+    source = bench.mosaic(-(-bench.side * 3 // 8 // CHUNK) * CHUNK)
+    _against(bench, "only deflating it", bench.baseline("deflate", source), bench.job(source, name="rgb.tif"))
+
+
+def gigapixel(bench: Bench) -> None:
     source = bench.mosaic()
-    floor, plain, pyramid, alone, opencv = bench.seconds(
+    floor, plain, pyramid = bench.seconds(
         floor=bench.baseline("floor", source),
         job=bench.job(source, "--no-pyramid"),
         with_pyramid=bench.job(source),
-        one_worker=bench.job(source, "--no-pyramid", workers=1),
-        opencv_recipe=bench.baseline("recipe", source, "opencv"),
     )
-    ratio("time against the storage floor", plain / floor, "at most 1.7")
-    ratio("time with the pyramid against without", pyramid / plain, "at most 1.4")
-    ratio("speed of two workers against one", alone / plain, "at least 1.7")
-    ratio("speed against the OpenCV recipe", opencv / plain, "above 1")
+    ratio("time against the floor", plain / floor)
+    ratio("the same with the pyramid", pyramid / floor)
 
 
-def menon(bench: Bench) -> None:
+def scaling(bench: Bench) -> None:
+    source = bench.mosaic()
+    plain, alone, unsharded = bench.seconds(
+        job=bench.job(source, "--no-pyramid"),
+        one_worker=bench.job(source, "--no-pyramid", workers=1),
+        no_shards=bench.job(source, "--no-pyramid", "--chunk", CHUNK),
+    )
+    ratio("speed of two workers against one", alone / plain)
+    ratio("time with shards against without", plain / unsharded)
+
+
+def recipes(bench: Bench) -> None:
+    """On a quarter of the gigapixel, since one of the peers is slow."""
     source = bench.mosaic(bench.side // 2)
-    theirs, ours, whole = bench.seconds(
+    opencv, menon, ours = bench.seconds(
+        opencv_recipe=bench.baseline("recipe", source, "opencv"),
         menon_recipe=bench.baseline("recipe", source, "colour_demosaicing"),
         job=bench.job(source, "--no-pyramid"),
-        job_at_full_size=bench.job(bench.mosaic(), "--no-pyramid"),
     )
-    ratio("speed against the Menon recipe on a quarter", theirs / ours, "at least 15")
-    ratio("pixels a second at full size against that", 4 * theirs / whole, "at least 15")
+    ratio("speed against map_overlap around OpenCV's bilinear", opencv / ours)
+    ratio("speed against map_overlap around colour-demosaicing's Menon", menon / ours)
 
 
 def repeated(bench: Bench, times: int) -> Path:
@@ -148,8 +226,8 @@ def growth(bench: Bench) -> None:
         with discarding(bench.out):
             usages.append(measure(command))
         print(f"  {times} x: {usages[-1]}")
-    ratio("time per pixel at ten times the size", usages[1].seconds / usages[0].seconds / 10, "under 1.15")
-    ratio("peak memory at ten times the size", usages[1].peak_mib / usages[0].peak_mib, "under 1.2")
+    ratio("time per pixel at ten times the size", usages[1].seconds / usages[0].seconds / 10)
+    ratio("peak memory at ten times the size", usages[1].peak_mib / usages[0].peak_mib)
 
 
 def terapixel(bench: Bench) -> None:
@@ -164,21 +242,8 @@ def terapixel(bench: Bench) -> None:
             if job.poll() is not None:
                 raise SystemExit("The terapixel job ended before its first tile.")
             time.sleep(0.05)
-        ratio("seconds to a terapixel's first finished tile", time.perf_counter() - started, "under 10")
+        ratio("seconds to a terapixel's first finished tile", time.perf_counter() - started)
         job.terminate()
-
-
-def frames(bench: Bench) -> None:
-    folder = bench.folder / "frames"
-    folder.mkdir(exist_ok=True)
-    for k in range(max(2, 2000 * bench.side // 32768)):
-        if not (path := folder / f"{k:04d}.tif").exists():
-            tifffile.imwrite(path, patchwork((1000, 1000), seed=k))
-    flags = ("--pattern", PATTERN, "--white-level", WHITE, "--no-pyramid")
-    loop, job = bench.seconds(
-        plain_loop=bench.baseline("loop", folder, "fde"), job=bench.job(folder, *flags, name="rgb")
-    )
-    ratio("time of many frames against a plain loop", job / loop, "at most 1.5")
 
 
 def start_up(bench: Bench) -> None:
@@ -187,8 +252,8 @@ def start_up(bench: Bench) -> None:
     with tempfile.TemporaryDirectory() as cache:
         print(f"  with nothing compiled yet: {measure(['env', f'DEMOSAIC_CACHE={cache}', *convert])}")
     help_text, one_file = bench.seconds(help=demosaic_command("--help"), one_file=convert)
-    ratio("seconds for --help", help_text, "under 0.5")
-    ratio("seconds for one small file", one_file, "under 3")
+    ratio("seconds for --help", help_text)
+    ratio("seconds for one small file", one_file)
 
 
 def _masters(shape: tuple[int, ...], seed: Any) -> dict[str, np.ndarray]:
@@ -210,7 +275,7 @@ def _calibrated(bench: Bench, job: list[str], masters: dict[str, Path]) -> None:
         job=job, uint16_flat=job + flags["flat16"], float32_flat=job + flags["flat"]
     )
     for dtype, seconds in zip(("uint16", "float32"), others, strict=True):
-        ratio(f"time with a dark and a {dtype} flat against without", seconds / plain, "under 1.3, in 1 GiB")
+        ratio(f"time with a dark and a {dtype} flat against without", seconds / plain)
 
 
 def calibration(bench: Bench) -> None:
@@ -252,27 +317,30 @@ def large_tiff(bench: Bench) -> None:
     bench.clear()
     usage = measure(bench.job(source, "--pattern", PATTERN, name="rgb.tif"))
     print(f"  TIFF to TIFF: {usage}")
-    ratio("GiB in the largest process", usage.peak_mib / 1024, "under 1")
+    ratio("GiB in the largest process", usage.peak_mib / 1024)
 
 
 def slowest_method(bench: Bench) -> None:
     bench.clear()
     usage = measure(bench.job(bench.mosaic(bench.side // 8), method="iari"))
     print(f"  iari: {usage}")
-    ratio("GiB in the largest process", usage.peak_mib / 1024, "under 1.5")
+    ratio("GiB in the largest process", usage.peak_mib / 1024)
 
 
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
     each.__name__: each
     for each in (
-        storage,
+        raws,
+        frames,
+        one_tiff,
+        gigapixel,
+        start_up,
+        scaling,
+        recipes,
         calibration,
         calibrated_frames,
-        menon,
         growth,
         terapixel,
-        frames,
-        start_up,
         large_tiff,
         slowest_method,
     )
@@ -283,10 +351,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"default: {', '.join(BENCHMARKS)}")
     parser.add_argument("--folder", type=Path, default=Path("output/benchmarks"), help="inputs are kept here")
-    parser.add_argument("--side", type=int, default=32768, help=f"a multiple of {CHUNK}")
+    parser.add_argument("--side", type=int, default=FULL_SIDE, help=f"a multiple of {CHUNK}")
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
+    compileall.compile_dir(Path(demosaic.__file__).parent, quiet=1)  # as an installed package is
     bench = Bench(options.folder, options.side, options.repeats)
     for name in options.names or BENCHMARKS:
         print(f"== {name}", flush=True)

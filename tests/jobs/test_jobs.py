@@ -36,9 +36,9 @@ def test_the_kernel_benchmark_gives_a_ratio_to_each_peer():
 
 
 def test_the_job_benchmarks_give_their_ratios(tmp_path):
-    names = ("storage", "frames", "terapixel")
+    names = ("raws", "frames", "one_tiff", "gigapixel", "terapixel")
     printed = run("bench_jobs.py", *names, "--folder", tmp_path, "--side", 2048, "--repeats", 1)
-    assert len(re.findall(r": \d+\.\d\d \(target: ", printed)) == 6
+    assert len(re.findall(r"(?m)^\w.*: \d+\.\d\d$", printed)) == 8
 
 
 def test_the_benchmark_of_many_threads_gives_their_share_of_time(monkeypatch):
