@@ -13,6 +13,8 @@ from demosaic.core.terminal import printable
 if TYPE_CHECKING:
     import xarray as xr
 
+    from demosaic.storage.plain_dataset import PlainDataset
+
 _METHOD, _COLOUR, _OUT = "Method", "Colour (by default: linear camera RGB, samples unchanged)", "Output"
 _CALIBRATION = "Calibration (on the mosaic)"
 _MOST_ROWS = 30
@@ -176,23 +178,25 @@ def _print_plan(plan: dict[str, Any]) -> None:
     )
 
 
-def _print_results(dataset: "xr.Dataset") -> None:
+def _print_results(dataset: "PlainDataset | xr.Dataset") -> None:
     import numpy as np
 
+    def shown(name: str) -> list[Any]:
+        return dataset[name].values[finished[:_MOST_ROWS]].tolist()
+
     finished = np.flatnonzero(dataset["error"].values == "")
-    done = dataset.isel(image=finished[:_MOST_ROWS])
     columns = {
-        "image": [printable(name) for name in done["image"].values],
-        "size": [f"{w} x {h}" for w, h in zip(done["width"].values, done["height"].values, strict=True)],
-        "pattern": done["pattern"].values.tolist(),
-        "white": [f"{value:g}" for value in done["white_level"].values],
-        "seconds": [f"{value:.2f}" for value in done["seconds"].values],
-        "clipped": [f"{value:.1%}" for value in done["clipped"].values],
+        "image": [printable(name) for name in shown("image")],
+        "size": [f"{w} x {h}" for w, h in zip(shown("width"), shown("height"), strict=True)],
+        "pattern": shown("pattern"),
+        "white": [f"{value:g}" for value in shown("white_level")],
+        "seconds": [f"{value:.2f}" for value in shown("seconds")],
+        "clipped": [f"{value:.1%}" for value in shown("clipped")],
     }
-    for name in (name for name in ("missing", "repaired") if name in done and done[name].any()):
-        columns[name] = [f"{value:,.0f}" for value in done[name].values]
-    for name in ("psnr_r", "psnr_g", "psnr_b", "cpsnr") if "cpsnr" in done else ():
-        columns[name.replace("_", " ").upper()] = [f"{value:.2f}" for value in done[name].values]
+    for name in (name for name in ("missing", "repaired") if name in dataset and any(shown(name))):
+        columns[name] = [f"{value:,.0f}" for value in shown(name)]
+    for name in ("psnr_r", "psnr_g", "psnr_b", "cpsnr") if "cpsnr" in dataset else ():
+        columns[name.replace("_", " ").upper()] = [f"{value:.2f}" for value in shown(name)]
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells in rows:

@@ -6,11 +6,12 @@ They wait in the job's state while the dataset is withdrawn, and then return by 
 import contextlib
 import itertools
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from demosaic.core.errors import DemosaicError
 from demosaic.storage.datasets import (
     dataset_attributes,
+    holds_only,
     is_torn,
     read_dataset,
     read_variables,
@@ -19,6 +20,7 @@ from demosaic.storage.datasets import (
     write_dataset,
 )
 from demosaic.storage.location import Location
+from demosaic.storage.plain_dataset import PlainDataset, as_xarray
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,10 +28,14 @@ if TYPE_CHECKING:
 SET_ASIDE = "set_aside"  # the attribute that names a store of additions which no longer fit
 _WAITING = "added.zarr"
 
+Dataset = TypeVar("Dataset", PlainDataset, "xr.Dataset")
+
 
 def withdraw_dataset(location: Location, state: Location, ours: Collection[str]) -> None:
     """Remove a dataset that is about to be out of date. `ours` are all the names that the job ever writes."""
-    if is_whole(location) or is_torn(location):
+    if is_whole(location) and holds_only(location, ours):
+        (state / _WAITING).remove()
+    elif is_whole(location) or is_torn(location):
         added = read_variables(location, ours)
         added.attrs = {key: value for key, value in added.attrs.items() if key not in (*ours, SET_ASIDE)}
         # Ours are kept only to tell where the others belong.
@@ -41,22 +47,23 @@ def withdraw_dataset(location: Location, state: Location, ours: Collection[str])
 
 
 def publish_dataset(
-    dataset: "xr.Dataset", location: Location, state: Location, tables: Sequence[str] = ()
-) -> "xr.Dataset":
+    dataset: Dataset, location: Location, state: Location, tables: Sequence[str] = ()
+) -> "Dataset | xr.Dataset":
     """Store `dataset` with whatever `withdraw_dataset` kept, and return the two together."""
-    if waiting := is_whole(state / _WAITING):
-        added = with_plain_text(read_dataset(state / _WAITING))  # zarr's own text has no missing value
-        labels = added.attrs.pop("labels")
-        dataset, is_complete = _with_additions(dataset, added, labels)
-        if not is_complete:
-            stem = location.name.rpartition(".")[0] or location.name
-            places = (location.parent / f"{stem}.set-aside-{number}.zarr" for number in itertools.count(1))
-            write_dataset(added, place := next(place for place in places if not place.exists()))
-            dataset.attrs[SET_ASIDE] = str(place)
-    write_dataset(dataset, location, tables)
-    if waiting:
-        (state / _WAITING).remove()
-    return dataset
+    if not is_whole(state / _WAITING):
+        write_dataset(dataset, location, tables)
+        return dataset
+    added = with_plain_text(read_dataset(state / _WAITING))  # zarr's own text has no missing value
+    labels = added.attrs.pop("labels")
+    merged, is_complete = _with_additions(as_xarray(dataset), added, labels)
+    if not is_complete:
+        stem = location.name.rpartition(".")[0] or location.name
+        places = (location.parent / f"{stem}.set-aside-{number}.zarr" for number in itertools.count(1))
+        write_dataset(added, place := next(place for place in places if not place.exists()))
+        merged.attrs[SET_ASIDE] = str(place)
+    write_dataset(merged, location, tables)
+    (state / _WAITING).remove()
+    return merged
 
 
 def is_whole(location: Location) -> bool:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from demosaic.core.errors import DemosaicError, import_extra
 from demosaic.storage.location import Location, redact
+from demosaic.storage.plain_dataset import ROWS_IN_A_CHUNK, ZARR_METADATA, PlainDataset, as_xarray, storable
 from demosaic.storage.retries import is_transient
 from demosaic.storage.tables import read_csv, remove_csv, write_csv
 
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 
 _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".netcdf": "netcdf", ".csv": "csv"}
 DATASET_SUFFIXES = (".zarr", *_SUFFIXES)
-_ZARR_METADATA = "zarr.json"
-_ROWS_IN_A_CHUNK = 1 << 16
 
 
 def dataset_format(location: Location) -> str:
@@ -33,19 +32,23 @@ def dataset_format(location: Location) -> str:
     return kind
 
 
-def write_dataset(dataset: "xr.Dataset", location: Location, tables: Sequence[str] = ()) -> None:
+def write_dataset(
+    dataset: "xr.Dataset | PlainDataset", location: Location, tables: Sequence[str] = ()
+) -> None:
     """Store `dataset`, in place of any dataset there. Attributes must be text or numbers for netCDF.
 
     As CSV, each of the dimensions in `tables` gives the rows of a table of its own.
     """
     kind = dataset_format(location)
-    dataset = with_plain_text(dataset)
     if kind == "zarr":
-        _write_zarr(dataset, location)
+        objects = dataset.zarr_objects() if isinstance(dataset, PlainDataset) else _zarr_objects(dataset)
+        remove_dataset(location)
+        for key, data in objects:
+            (location / key).write(data)
     elif kind == "netcdf":
-        location.write(dataset.to_netcdf(engine="h5netcdf"))
+        location.write(with_plain_text(as_xarray(dataset)).to_netcdf(engine="h5netcdf"))
     else:
-        write_csv(dataset, location, tables)
+        write_csv(with_plain_text(as_xarray(dataset)), location, tables)
 
 
 def read_dataset(location: Location) -> "xr.Dataset":
@@ -57,7 +60,7 @@ def read_dataset(location: Location) -> "xr.Dataset":
 def dataset_attributes(location: Location) -> dict[str, Any]:
     """The attributes alone. Look at them before loading what may be someone's gigapixel image."""
     if dataset_format(location) == "zarr" and location.exists():
-        metadata = (location / _ZARR_METADATA).read_json()
+        metadata = (location / ZARR_METADATA).read_json()
         return metadata.get("attributes", {}) if isinstance(metadata, dict) else {}
     with _opened(location) as dataset:
         return dataset.attrs
@@ -65,13 +68,14 @@ def dataset_attributes(location: Location) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
+    kind = dataset_format(location)
+    if not location.exists():
+        raise DemosaicError(f"{location} does not exist. Check the path.")
+
     import xarray as xr
 
     from demosaic.storage.zarr_store import ReadOnlyStore
 
-    kind = dataset_format(location)
-    if not location.exists():
-        raise DemosaicError(f"{location} does not exist. Check the path.")
     try:
         if kind == "csv":
             yield read_csv(location)
@@ -104,7 +108,7 @@ def _opened(location: Location, listed: bool = False) -> Iterator["xr.Dataset"]:
 def read_variables(location: Location, leave_out: Collection[str]) -> "xr.Dataset":
     """With the coordinates that they lie along, and even if they were added behind xarray's back."""
     if is_torn(location):
-        (location / _ZARR_METADATA).write_json({"zarr_format": 3, "node_type": "group"})
+        (location / ZARR_METADATA).write_json({"zarr_format": 3, "node_type": "group"})
     with _opened(location, listed=True) as dataset:
         wanted = [name for name in dataset.variables if name not in leave_out]
         along = {dimension for name in wanted for dimension in dataset[name].dims}
@@ -112,9 +116,16 @@ def read_variables(location: Location, leave_out: Collection[str]) -> "xr.Datase
         return dataset.drop_vars(dataset.variables.keys() - {*wanted, *coordinates}).load()
 
 
+def holds_only(location: Location, names: Collection[str]) -> bool:
+    """Whether it is a zarr with no variables or attributes but these, which is seen without opening it."""
+    if dataset_format(location) != "zarr":
+        return False
+    return all(name in names for name in (*_arrays(location), *dataset_attributes(location)))
+
+
 def is_torn(location: Location) -> bool:
     """Whether it is a zarr whose own metadata is blank, as a power cut may leave it."""
-    metadata = location / _ZARR_METADATA
+    metadata = location / ZARR_METADATA
     return dataset_format(location) == "zarr" and metadata.exists() and not metadata.read().strip(b"\0")
 
 
@@ -122,7 +133,7 @@ def remove_dataset(location: Location) -> None:
     """Delete the dataset, and leave anything else in its folder."""
     kind = dataset_format(location)
     if kind == "zarr":
-        (location / _ZARR_METADATA).remove()
+        (location / ZARR_METADATA).remove()
         for name in (name for name, is_variable in _arrays(location).items() if is_variable):
             (location / name / "c").remove()  # first, so that what a kill leaves is still recognised
             (location / name).remove()
@@ -138,9 +149,7 @@ def with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
 
     @functools.lru_cache(1024)  # so that a text which many rows repeat is held once
     def mended(value: Any) -> str:
-        text = "" if value is None or value != value else str(value)  # NaN stands for missing text too
-        # A file's name need not be Unicode, but stored text must be.
-        return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+        return "" if value is None or value != value else storable(str(value))  # NaN is missing text too
 
     def plain(values: np.ndarray) -> np.ndarray:
         if values.dtype != object or not all(type(one) is str and one.isascii() for one in values.flat):
@@ -157,29 +166,28 @@ def with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
     return dataset.assign_coords(coordinates).assign(text)
 
 
-def _write_zarr(dataset: "xr.Dataset", location: Location) -> None:
+def _zarr_objects(dataset: "xr.Dataset") -> list[tuple[str, bytes]]:
     from zarr.storage import MemoryStore
 
     objects: dict[str, Any] = {}
-    # Long variables go in chunks, so that encoding takes little more memory than the dataset does.
+    dataset = with_plain_text(dataset)
     encoding = {
-        name: {"chunks": (_ROWS_IN_A_CHUNK, *one.shape[1:])}
+        name: {"chunks": (ROWS_IN_A_CHUNK, *one.shape[1:])}
         for name, one in dataset.variables.items()
-        if one.ndim and len(one) > _ROWS_IN_A_CHUNK
+        if one.ndim and len(one) > ROWS_IN_A_CHUNK
     }
     with warnings.catch_warnings():
         # Without consolidated metadata it is every reader that gets a warning.
         warnings.filterwarnings("ignore", message="Consolidated metadata")
         dataset.to_zarr(MemoryStore(objects), zarr_format=3, consolidated=True, encoding=encoding)  # type: ignore[call-overload]
-    remove_dataset(location)
     # An array's metadata comes first, so that `remove_dataset` recognises a half-written one.
-    for key in sorted(objects, key=lambda key: (key == _ZARR_METADATA, not key.endswith(_ZARR_METADATA))):
-        (location / key).write(objects[key].to_bytes())
+    keys = sorted(objects, key=lambda key: (key == ZARR_METADATA, not key.endswith(ZARR_METADATA)))
+    return [(key, objects[key].to_bytes()) for key in keys]
 
 
 def _arrays(location: Location) -> dict[str, bool]:
     """The arrays in a zarr group, and whether each has the named dimensions that make it a variable."""
-    found = {name: (location / name / _ZARR_METADATA).read_json() for name in location.names()}
+    found = {name: (location / name / ZARR_METADATA).read_json() for name in location.names()}
     return {
         name: bool(metadata.get("dimension_names") or not metadata.get("shape"))
         for name, metadata in found.items()

@@ -5,7 +5,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,8 @@ from demosaic.batch.convert.state import JOB_ATTRIBUTE
 from demosaic.core.cfa import CHANNELS
 from demosaic.inputs.discovery import Entry
 from demosaic.metrics.psnr import psnr_from_sums
+from demosaic.storage.plain_dataset import PlainDataset, Variable
 from demosaic.write.record import TileReceipt
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 FORMAT_VERSION = 2
 TABLES = ("image", "tile")
@@ -89,10 +87,8 @@ class Roll(NamedTuple):
         return cls(names, sources, any("reference" in entry.overrides for entry in entries))
 
 
-def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
+def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
     """Of the inputs that are finished or have failed, which in a part of an array may not be all."""
-    import xarray as xr
-
     options = job.options
     scored = options.simulate or options.reference or roll.lists_references
     measures = _MEASURES | dict.fromkeys(_SCORES if scored else (), math.nan)
@@ -124,21 +120,18 @@ def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
 
     labels = list(channels or CHANNELS)
 
-    def variables_of(dimension: str, rows: Columns, names: Iterable[str]) -> dict[str, Any]:
+    def variables_of(dimension: str, rows: Columns, names: Iterable[str]) -> dict[str, Variable]:
         found, prefix = {}, "tile_" * (dimension == "tile")
         for name in names:
             values = rows.pop(name, len(labels) if _SECOND_AXIS.get(name) == "channel" else 0)
-            found[prefix + name] = (
-                [dimension, _SECOND_AXIS.get(name)][: values.ndim],
-                values,
-                _ATTRIBUTES.get(name),
-            )
+            dims = (dimension, _SECOND_AXIS[name]) if name in _SECOND_AXIS else (dimension,)
+            found[prefix + name] = Variable(dims, values, _ATTRIBUTES.get(name))
         return found
 
     variables = variables_of("image", images, [*measures, *_FACTS]) | variables_of("tile", tiles, measures)
     if options.dtype and options.scale is None and len(whites) > 1:
-        notes = [sys.intern(f"{own} {MIXED_SCALES}".lstrip()) for own in variables["notes"][1]]
-        variables["notes"] = ("image", np.array(notes, object))
+        notes = [sys.intern(f"{own} {MIXED_SCALES}".lstrip()) for own in variables["notes"].values]
+        variables["notes"] = Variable(("image",), np.array(notes, object))
     coordinates = variables_of("image", images, ["image"]) | variables_of("tile", tiles, _PLACES)
     earlier = [one for one in software if one != job.software]
     attributes = {
@@ -154,7 +147,8 @@ def build_dataset(job: Job, roll: Roll, history: History) -> "xr.Dataset":
         "software": json.dumps(dict(job.software)),
         **({"earlier_software": json.dumps(earlier)} if earlier else {}),
     }
-    return xr.Dataset(variables, {**coordinates, "channel": np.array(labels, object)}, attributes)
+    coordinates["channel"] = Variable(("channel",), np.array(labels, object))
+    return PlainDataset(variables, coordinates, attributes)
 
 
 def _frames(

@@ -25,6 +25,7 @@ from demosaic.run.runner import Runner
 from demosaic.run.stopping import stop_cleanly
 from demosaic.storage.additions import is_whole, publish_dataset, withdraw_dataset
 from demosaic.storage.datasets import read_dataset
+from demosaic.storage.plain_dataset import PlainDataset, as_xarray
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,7 +61,7 @@ def convert(
     with stop_cleanly():
         plan = make_plan(ConvertOptions.parse({**options, "inputs": inputs, "output": output}))
         if not plan.job.options.dry_run:
-            return run(plan, client, progress)
+            return as_xarray(run(plan, client, progress))
         import xarray as xr
 
         description = describe(plan, client)
@@ -75,7 +76,7 @@ def describe(plan: Plan, client: "Client | None" = None) -> dict[str, Any]:
     return estimate.describe(max(1, slots))
 
 
-def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "xr.Dataset":
+def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "PlainDataset | xr.Dataset":
     options, outputs = plan.job.options, plan.job.outputs
     estimate, history = Estimate(plan), History(outputs)
     estimate.check_disk()
@@ -97,10 +98,10 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
         roll = Roll.of(plan.entries)
         plan.release()
         with state.turn_at_metrics(job):
-            dataset = build_dataset(job, roll, history)
+            built = build_dataset(job, roll, history)
             held.check()
             withdraw_dataset(job.metrics, outputs.state, NAMES)  # another part may have published since
-            dataset = publish_dataset(dataset, job.metrics, outputs.state, TABLES)
+            dataset = publish_dataset(built, job.metrics, outputs.state, TABLES)
         state.mark_finished(job)
     if progress and any(MIXED_SCALES in notes for notes in dataset["notes"].values):
         print(f"Warning: {MIXED_SCALES}", file=sys.stderr)
