@@ -6,8 +6,8 @@ baselines.py deflate SOURCE OUT      for each chunk that is read, libdeflate pac
 baselines.py floor SOURCE OUT        for each chunk that is read, Blosc packs a tile as the job's zarr has it
 baselines.py recipe SOURCE OUT PEER  map_overlap around `opencv` or `colour_demosaicing`, then to_zarr
 
-`deflate` and `floor` demosaic nothing. They pack the tile in SOURCE.npy over and over, since the speed of packing
-depends on what is packed.
+`deflate` and `floor` demosaic nothing. They pack the tile in SOURCE.npy over and over, since the
+speed of packing depends on what is packed.
 """
 
 import os

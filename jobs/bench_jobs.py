@@ -59,7 +59,7 @@ class Bench:
         return [sys.executable, BASELINES, kind, str(source), str(self.out / "baseline"), *arguments]
 
     def collection(self, name: str, count: int, write: Callable[[Path, int], None]) -> Path:
-        """A folder of `count` files at full size, and of fewer with a smaller side. `name` has their suffix."""
+        """A folder of `count` files, or of fewer with a smaller side. `name` has their suffix."""
         folder = self.folder / f"{Path(name).stem}-{self.side}"
         folder.mkdir(exist_ok=True)
         for index in range(max(2, count * self.side // FULL_SIDE)):
