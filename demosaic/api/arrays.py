@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from demosaic.api.dimensions import CHANNEL, channel_of, in_rgb_order, names_its_plane, plane_of
-from demosaic.core.cfa import parse_pattern
+from demosaic.core.cfa import CFA, CHANNELS, parse_pattern
 from demosaic.core.errors import DemosaicError
+from demosaic.core.filters import responses
 from demosaic.core.info import ImageInfo
 from demosaic.core.machine import usable_cores
 from demosaic.core.missing import NODATA_ATTRIBUTES, nodata_for, stated_nodata
 from demosaic.core.sensor import Sensor
-from demosaic.methods import Method, get_method
+from demosaic.methods import Method, method_for
 from demosaic.pipeline.demosaic import Demosaic
 from demosaic.pipeline.fill import Fill
 from demosaic.pipeline.missing import FindMissing, MarkMissing, nodata_of_result
@@ -38,12 +39,15 @@ def demosaic(
     threads: int | None = None,
     **params: Any,
 ) -> Any:
-    """Recover R, G and B from a Bayer mosaic. Measured samples pass through unchanged.
+    """Recover every channel from a mosaic. Measured samples pass through unchanged, unless noise is removed.
+
+    A pattern of R, G and B gives those. Any other gives one for each filter, in order of first appearance.
 
     Args:
         cfa: (..., y, x), from 2×2. The result is the same kind of array. A dask array stays lazy, and gives
             the same bits whatever its chunks. An xarray's dimensions named `y` and `x` may lie anywhere.
-        pattern: the top-left 2×2 cell, row by row: RGGB, GRBG, GBRG or BGGR.
+        pattern: the top-left 2×2 cell, row by row: RGGB, GRBG, GBRG or BGGR. Or any block's rows joined by
+            `/`, or a name: xtrans, quad-RGGB, nona-RGGB, RCCB, polar, polar-RGGB, bands-4x4.
         method: a name from `list_methods`, a preset (fast, balanced, best), or what `get_method` returned.
         white_level: the value of full white, by default the dtype's maximum, or 1.0 for floats. It scales the
             methods' constants and clips nothing. Give it for 10-, 12- or 14-bit data in 16-bit words.
@@ -52,7 +56,7 @@ def demosaic(
             method runs, and their own pixels come out as NaN, as `nodata` in integers, and masked.
         dtype: of the result, by default the input's. Values keep their scale. Integers are rounded half up
             and saturated; floats are not clipped.
-        channel_axis: where the result's R, G, B axis goes.
+        channel_axis: where the result's axis of channels goes.
         threads: by default every usable core for a NumPy array, and one for each dask block.
         **params: the method's parameters.
     """
@@ -95,9 +99,8 @@ def _demosaic(
     threads: int | None,
     params: dict[str, Any],
 ) -> Any:
-    sensor = Sensor(parse_pattern(pattern))
-    name, chosen = (method.name, method.params) if isinstance(method, Method) else (method, {})
-    method = get_method(name, **{**chosen, **params})
+    pattern = parse_pattern(pattern)
+    sensor, method = Sensor(pattern), method_for(pattern, method, params)
     check_mosaic(cfa)
     dtype = cfa.dtype if dtype is None else check_real(dtype, "The result")
     _check_channel_axis(channel_axis, cfa.ndim)
@@ -107,35 +110,48 @@ def _demosaic(
     info = ImageInfo(shape=cfa.shape[-2:], dtype=cfa.dtype.newbyteorder("="), sensor=sensor)
     threads = threads or (usable_cores() if isinstance(cfa, np.ndarray) else 1)
     info = replace(info, nodata=_nodata(nodata, info.dtype))
-    stages: tuple[Stage, ...] = (Demosaic(method, dtype, channel_axis=channel_axis),)
+    stages: tuple[Stage, ...] = (Demosaic(method, pattern, dtype, channel_axis=channel_axis),)
     if is_masked(cfa) or info.dtype.kind == "f" or info.nodata is not None:
-        assert sensor.pattern
         mark = MarkMissing(nodata_of_result(info.nodata, info.dtype, dtype), masks=is_masked(cfa))
-        stages = (FindMissing(), Fill(max(sensor.pattern.period)), *stages, mark)
+        stages = (FindMissing(), Fill(max(pattern.period)), *stages, mark)
     return np.moveaxis(_through(Pipeline(info, stages, threads), cfa), -3, channel_axis)
 
 
 def mosaic(rgb: Any, pattern: str) -> Any:
-    """What a Bayer sensor would record of `rgb`: (..., y, x, 3) in, the same kind of (..., y, x) out.
+    """What a sensor would record of `rgb`: (..., y, x, channel) in, the same kind of (..., y, x) out.
 
+    The channels are the pattern's own, as `demosaic` gives them. Or, if that has another number or they are
+    so labelled, they are R, G and B. A filter such as C or W then records the mean of its primaries.
     An xarray's dimensions named `y`, `x` and `channel` may come in any order.
     """
     if is_labelled(rgb):
         channel = channel_of(rgb.dims) or rgb.dims[-1]
         dims = [name for name in rgb.dims if name != channel]
         ordered = in_rgb_order(rgb, channel).transpose(..., *plane_of(dims), channel)
-        cfa = mosaic(ordered.data, pattern)
+        cfa = _mosaic(
+            _as_array(ordered.data), parse_pattern(pattern), tuple(map(str, ordered[channel].values))
+        )
         return ordered.isel({channel: 0}, drop=True).copy(data=cfa).transpose(*dims)
-    stage, rgb = Sample(parse_pattern(pattern)), _as_array(rgb)
-    if rgb.ndim < 3 or rgb.shape[-1] != 3:
-        raise DemosaicError(f"Expected (..., y, x, 3), not {rgb.shape}. Put R, G, B last, without alpha.")
+    return _mosaic(_as_array(rgb), parse_pattern(pattern))
+
+
+def _mosaic(rgb: Any, pattern: CFA, labels: tuple[str, ...] = ()) -> Any:
+    own = pattern.channels
+    kinds = [own, *([tuple(CHANNELS)] if responses(own) is not None else [])]
+    if set(labels) != set(own) and labels not in kinds:
+        labels = next((names for names in kinds if rgb.shape[-1:] == (len(names),)), ())
+    if rgb.ndim < 3 or not labels:
+        names = ", ".join(own if len(own) < 6 else (*own[:3], "...", own[-1]))
+        raise DemosaicError(
+            f"Expected (..., y, x, {len(own)}), not {rgb.shape}. Put {names} last, without alpha."
+        )
     if is_masked(rgb):
         masked = np.ma if isinstance(rgb, np.ndarray) else sys.modules["dask.array"].ma
         return masked.masked_array(
-            *(mosaic(part(rgb), pattern) for part in (masked.getdata, masked.getmaskarray))
+            *(_mosaic(part(rgb), pattern, labels) for part in (masked.getdata, masked.getmaskarray))
         )
-    info = ImageInfo(shape=rgb.shape[-3:-1], dtype=rgb.dtype, channels=stage.pattern.channels)
-    return _through(Pipeline(info, (stage,)), np.moveaxis(rgb, -1, -3))
+    info = ImageInfo(shape=rgb.shape[-3:-1], dtype=rgb.dtype, channels=labels)
+    return _through(Pipeline(info, (Sample(pattern),)), np.moveaxis(rgb, -1, -3))
 
 
 def _through(pipeline: Pipeline, array: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from demosaic.core.cfa import shift_pattern
+from demosaic.core.cfa import CFA, shift_pattern
 from demosaic.methods.parameters import Parameter
 from demosaic.stencil import Plane
 from demosaic.stencil.language.values import scalar
@@ -49,6 +49,7 @@ class Definition:
     citation: str
     fidelity: Fidelity
     seconds_per_megapixel: float  # rough, on one core; it sizes tasks and estimates
+    patterns: str = "Bayer patterns"  # those that it fits, in words
     revision: int = 1  # raise it whenever the method's bits change
     bytes_per_pixel: int = 0  # of whole planes held between passes, in single precision
     scale_free: bool = False  # no constant assumes the 0-255 scale, so the samples need no scaling
@@ -56,7 +57,17 @@ class Definition:
     keeps_flux: bool = False  # each channel's sum over a star is what that colour's samples give
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
 
-    def radius(self, params: Mapping[str, Any]) -> int:
+    def fits(self, pattern: CFA) -> bool:
+        return pattern.is_bayer
+
+    def keeps_samples_with(self, params: Mapping[str, Any]) -> bool:
+        return self.keeps_samples
+
+    def placed(self, pattern: CFA, origin: tuple[int, int]) -> tuple[int, int]:
+        """The canvas's origin, for pixels that start at `origin` in a mosaic of this pattern."""
+        return origin_of(pattern.shifted(*origin))
+
+    def radius(self, params: Mapping[str, Any], pattern: CFA) -> int:
         """How far from a pixel the samples that decide it can lie."""
         return self._program(params).radius
 
@@ -64,11 +75,12 @@ class Definition:
         self,
         canvas: Canvas,
         pixels: np.ndarray,
+        pattern: CFA,
         params: Mapping[str, Any],
         sample_range: "SampleRange",
         out: np.ndarray,
     ) -> None:
-        """Write the image into `out`, a (3, y, x) view."""
+        """Write the image into `out`, a (channel, y, x) view."""
         scale = PAPER_WHITE / sample_range.white
         scalars = {
             "scale": scale,

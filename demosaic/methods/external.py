@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import shift_pattern
+from demosaic.core.cfa import CFA, shift_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import to_dtype
@@ -28,7 +28,7 @@ class NumpyDefinition(Definition):
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.equations(*arguments, **keywords)
 
-    def radius(self, params: Mapping[str, Any]) -> int:
+    def radius(self, params: Mapping[str, Any], pattern: CFA) -> int:
         radius = self.halo(**params) if callable(self.halo) else self.halo
         if not isinstance(radius, int) or radius < 1:
             raise DemosaicError(
@@ -40,11 +40,12 @@ class NumpyDefinition(Definition):
         self,
         canvas: Canvas,
         pixels: np.ndarray,
+        pattern: CFA,
         params: Mapping[str, Any],
         sample_range: SampleRange,
         out: np.ndarray,
     ) -> None:
-        halo, scale = self.radius(params), PAPER_WHITE / sample_range.white
+        halo, scale = self.radius(params, pattern), PAPER_WHITE / sample_range.white
         padded = np.pad(pixels, halo, mode="reflect").astype(canvas.precision) * scale
         rgb = np.asarray(
             self.equations(padded, shift_pattern("RGGB", *(k - halo for k in canvas.origin)), **params)

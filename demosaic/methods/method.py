@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import CHANNELS, shift_pattern
-from demosaic.core.errors import unknown
-from demosaic.methods.definition import Definition, Fidelity, SampleRange, origin_of
+from demosaic.core.cfa import CFA, parse_pattern
+from demosaic.core.errors import DemosaicError, unknown
+from demosaic.methods.definition import Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
-from demosaic.methods.registry import find_definition
+from demosaic.methods.registry import find_definition, methods_for, preset_for
 from demosaic.stencil.runtime.canvas import Canvas
+
+_BAYER = CFA("RGGB")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Method:
 
     name: str
     params: Mapping[str, Any]
+    # What it was asked for by. A preset is another method on another pattern.
+    asked: tuple[str, Mapping[str, Any]] | None = field(default=None, compare=False, repr=False)
 
     @property
     def definition(self) -> Definition:
@@ -28,8 +32,12 @@ class Method:
 
     @functools.cached_property
     def halo(self) -> int:
-        """The margin that makes a tile equal the whole image. It is even, to keep the Bayer phase."""
-        radius = self.definition.radius(self.params)
+        """The margin that makes a tile of a Bayer mosaic equal the whole image."""
+        return self.halo_on(_BAYER)
+
+    def halo_on(self, pattern: CFA) -> int:
+        """That margin for any pattern that it takes. It is even, to keep the Bayer phase."""
+        radius = self.definition.radius(self.params, pattern)
         return radius + radius % 2
 
     @property
@@ -67,8 +75,9 @@ class Method:
         channel_axis: int = -1,
         threads: int = 1,
     ) -> np.ndarray:
-        """Demosaic one 2-D array, mirrored at its edges. The caller has checked the arguments."""
-        shape = (3, *cfa.shape) if channel_axis == 0 else (*cfa.shape, 3)
+        """Demosaic one 2-D array. The caller has checked the arguments."""
+        channels = len(CFA(pattern).channels)
+        shape = (channels, *cfa.shape) if channel_axis == 0 else (*cfa.shape, channels)
         rgb = np.empty(shape, cfa.dtype if dtype is None else dtype)
         planar = rgb if channel_axis == 0 else rgb.transpose(2, 0, 1)
         self.fill(planar, cfa, pattern, white_level=white_level, threads=threads)
@@ -83,35 +92,52 @@ class Method:
         white_level: float,
         threads: int = 1,
         corner: tuple[int, int] = (0, 0),
+        origin: tuple[int, int] = (0, 0),
     ) -> None:
-        """Like `apply`, into a (3, y, x) view with contiguous rows or contiguous pixels.
+        """Like `apply`, into a (channel, y, x) view with contiguous rows or contiguous pixels.
 
-        It may be a part of the image, which starts at `corner`.
+        It may be a part of the image, which starts at `corner`. And `cfa` may be a part of the mosaic that
+        `pattern` describes, which starts at `origin`.
         """
-        pixels = for_kernel(cfa)
-        canvas = Canvas(
-            pixels.shape, origin_of(pattern), np.result_type(pixels.dtype, np.float32), threads, corner
-        )
+        pixels, pattern, definition = for_kernel(cfa), CFA(pattern), self.definition
+        _check_fits(definition, pattern)
+        precision = np.result_type(pixels.dtype, np.float32)
+        canvas = Canvas(pixels.shape, definition.placed(pattern, origin), precision, threads, corner)
         sample_range = SampleRange(white_level, *limits(cfa.dtype))
-        definition, native = self.definition, out.dtype.newbyteorder("=")
+        native = out.dtype.newbyteorder("=")
         if native in KERNEL_DTYPES:
-            definition.fill(canvas, pixels, self.params, sample_range, out.view(native))
+            definition.fill(canvas, pixels, pattern, self.params, sample_range, out.view(native))
             if not out.dtype.isnative:
                 out.byteswap(inplace=True)
         else:
             exact = np.empty(out.shape, canvas.precision)
-            definition.fill(canvas, pixels, self.params, sample_range, exact)
+            definition.fill(canvas, pixels, pattern, self.params, sample_range, exact)
             out[...] = to_dtype(exact, out.dtype)
         # A kernel stores the samples as it goes, at no cost. But wide integers do not survive its floats.
-        if definition.keeps_samples and not (definition.is_compiled and native in KERNEL_DTYPES):
-            _restore_samples(out, cfa[corner[0] :, corner[1] :], shift_pattern(pattern, *corner))
+        if definition.keeps_samples_with(self.params) and not (
+            definition.is_compiled and native in KERNEL_DTYPES
+        ):
+            samples = cfa[corner[0] :, corner[1] :][: out.shape[1], : out.shape[2]]
+            for rows, columns, channel in pattern.sites(origin[0] + corner[0], origin[1] + corner[1]):
+                out[channel, rows, columns] = to_dtype(samples[rows, columns], out.dtype)
 
 
-def _restore_samples(out: np.ndarray, cfa: np.ndarray, pattern: str) -> None:
-    samples = cfa[: out.shape[1], : out.shape[2]]
-    for k, colour in enumerate(pattern):
-        sites = np.s_[k // 2 :: 2, k % 2 :: 2]
-        out[CHANNELS.index(colour)][sites] = to_dtype(samples[sites], out.dtype)
+def method_for(pattern: str, name: str | Method, params: Mapping[str, Any] = {}) -> Method:
+    """As `get_method`, but a preset chooses by the pattern, and a method that does not fit is refused."""
+    name, chosen = (name.asked or (name.name, name.params)) if isinstance(name, Method) else (name, {})
+    pattern = parse_pattern(pattern)
+    definition = find_definition(preset_for(name, pattern))
+    _check_fits(definition, pattern)
+    return get_method(definition.name, **{**chosen, **params})
+
+
+def _check_fits(definition: Definition, pattern: CFA) -> None:
+    if not definition.fits(pattern):
+        raise DemosaicError(
+            f"The method {definition.name} takes only {definition.patterns}, but the pattern is "
+            f"{pattern.name}. Use {' or '.join(methods_for(pattern))}; or a preset (fast, balanced, best), "
+            "which chooses by the pattern."
+        )
 
 
 def get_method(name: str, **params: Any) -> Method:
@@ -124,4 +150,4 @@ def get_method(name: str, **params: Any) -> Method:
         if not key:
             raise unknown(f"parameter of {definition.name}", given, values)
         values[key] = definition.parameters[key].check(f"The parameter {key} of {definition.name}", value)
-    return Method(definition.name, values)
+    return Method(definition.name, values, None if definition.name == name else (name, params))

@@ -3,11 +3,14 @@
 import functools
 import importlib
 
+from demosaic.core.cfa import CFA
 from demosaic.core.errors import unknown
 from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
 
 PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "learned"}
+# For a pattern that its own method does not take, a preset is the first of these that does.
+OTHER_PRESETS = {"fast": ("linear",), "balanced": ("mixture", "linear"), "best": ("mixture", "linear")}
 
 _PAPERS = (
     "zhou2017",
@@ -26,6 +29,8 @@ _PAPERS = (
     "chung2010",
     "zhang2011",
     "learned",
+    "linear",
+    "mixture",
 )
 
 
@@ -39,6 +44,18 @@ def definitions() -> dict[str, Definition]:
 def list_methods() -> list[str]:
     """The names of the methods. The presets `fast`, `balanced` and `best` each stand for one of them."""
     return list({**definitions(), **external.entry_points()})
+
+
+def methods_for(pattern: CFA) -> list[str]:
+    """The built-in methods that take this pattern."""
+    return [name for name, definition in definitions().items() if definition.fits(pattern)]
+
+
+def preset_for(name: str, *patterns: CFA) -> str:
+    """The method that a preset stands for on all of these patterns. Any other name stays as it is."""
+    key = str(name).strip().lower()
+    choices = (PRESETS[key], *OTHER_PRESETS[key]) if key in PRESETS else ()
+    return next((choice for choice in choices if all(map(definitions()[choice].fits, patterns))), name)
 
 
 def find_definition(name: str) -> Definition:

@@ -1,12 +1,14 @@
 """A method as a stage: from a mosaic to a channel for each of its filters."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from demosaic.core.cfa import CFA
 from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
-from demosaic.methods import Method, get_method
+from demosaic.methods import Method, method_for
 from demosaic.methods.dtypes import KERNEL_DTYPES
 from demosaic.pipeline.colour import working_dtype
 from demosaic.pipeline.options import PixelOptions
@@ -17,6 +19,7 @@ from demosaic.pipeline.stage import Block, Stage
 @dataclass(frozen=True)
 class Demosaic(Stage):
     method: Method
+    pattern: CFA
     dtype: np.dtype  # of the result, which keeps the mosaic's scale
     reach: int | None = None  # in place of the method's halo, which makes the result depend on the tiles
     channel_axis: int = -3  # where the channels lie in the result's memory; its axes are always a block's
@@ -26,12 +29,15 @@ class Demosaic(Stage):
         if not options.interpolates:
             return None
         dtype = working_dtype(options, before.input.dtype)
-        return cls(get_method(options.method, **options.params), dtype, options.halo)
+        pattern = before.output.sensor.pattern
+        assert pattern
+        return cls(method_for(pattern, options.method, options.params), pattern, dtype, options.halo)
 
-    @property
+    @functools.cached_property
     def halo(self) -> int:
-        # At least 1, or a last tile that is one pixel wide would hold only part of the pattern.
-        return max(1, self.method.halo if self.reach is None else min(self.reach, self.method.halo))
+        # A last tile that is one pixel wide must still hold all of the pattern.
+        least, exact = max(self.pattern.period) - 1, self.method.halo_on(self.pattern)
+        return exact if self.reach is None else min(max(self.reach, least), exact)
 
     @property
     def revisions(self) -> dict[str, int]:
@@ -48,7 +54,9 @@ class Demosaic(Stage):
         precision = np.result_type(info.dtype, np.float32).itemsize
         # Kernels take and give only some dtypes, and the rest go through whole planes of floats.
         converted = not {info.dtype, self.dtype} <= set(KERNEL_DTYPES)
-        return self.method.definition.bytes_per_pixel * precision // 4 + converted * (4 * precision + 3 * 24)
+        return self.method.definition.bytes_per_pixel * precision // 4 + converted * (
+            precision + len(self.pattern.channels) * (precision + 24)
+        )
 
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         sensor, frames = block.info.sensor, block.pixels.shape[:-2]
@@ -61,9 +69,10 @@ class Demosaic(Stage):
             self.method.fill(
                 planes[frame],
                 block.pixels[frame],
-                sensor.pattern.shifted(top, left),
+                self.pattern,
                 white_level=sensor.white_level,
                 corner=(wanted.top - top, wanted.left - left),
+                origin=(top, left),
                 threads=block.threads,
             )
         return planes

@@ -16,6 +16,7 @@ from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader, Reference, find_references
 from demosaic.batch.sweep.scene import Scene
 from demosaic.batch.sweep.variants import method_from
+from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError
 from demosaic.core.window import Window
 from demosaic.methods import Method
@@ -82,8 +83,8 @@ def _compare(
     scored = scored_area(reference.bounds.shape, protocol.border, [])
     y, x = (scored.top + scored.bottom) // 2, (scored.left + scored.right) // 2
     window = Window(y, x, y, x).grown(SEARCHED_SIDE // 2).within(scored)
-    scene = Scene(Reader(reference, protocol), window, max(methods.values(), key=lambda one: one.halo))
-    pattern = str(cells["pattern"].values[0])
+    pattern = CFA(str(cells["pattern"].values[0]))
+    scene = Scene(Reader(reference, protocol), window, max(one.halo_on(pattern) for one in methods.values()))
     truth = scene.truth(window).astype(np.float32)
     results = np.array(
         [scene.result(one, pattern, Noise.parse(noise), window)[0] for one in methods.values()], "f4"

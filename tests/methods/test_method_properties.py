@@ -6,6 +6,7 @@ import pytest
 
 import demosaic
 from demosaic.core.cfa import PATTERNS, shift_pattern
+from demosaic.pipeline.fill import Fill
 from tests.support.scoring import photographs, psnr, restored
 
 pytestmark = pytest.mark.parametrize("name", demosaic.list_methods())
@@ -28,7 +29,7 @@ def ragged_chunks(length, least, rng):
 def test_tiled_equals_whole(name, pattern):
     case = PATTERNS.index(pattern)
     rng = np.random.default_rng(case)
-    halo = demosaic.get_method(name).halo
+    halo = demosaic.get_method(name).halo + Fill(2).halo * (case < 2)  # floats may have holes to fill
     # Long on one axis only, to spare the slow methods; each axis is long in two cases.
     # The short axis is cut too, unless the halo is so large that its pieces would be merged again.
     length, breadth = 3 * halo + 15, 2 * halo + 5 if halo <= 28 else 15

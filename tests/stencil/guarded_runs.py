@@ -48,10 +48,11 @@ def check(function, *arguments, **keywords):
 def filled(name, pattern, geometry, dtype, out_dtype, layout, threads=1, **params):
     shape, corner, part = geometry
     # A view, so that there are gaps between its rows.
+    channels = len(CFA(pattern).channels)
     if layout == "planar":
-        out = np.zeros((3, part[0], part[1] + 3), out_dtype)[..., : part[1]]
+        out = np.zeros((channels, part[0], part[1] + 3), out_dtype)[..., : part[1]]
     else:
-        out = np.zeros((part[0], part[1] + 3, 3), out_dtype)[:, : part[1]].transpose(2, 0, 1)
+        out = np.zeros((part[0], part[1] + 3, channels), out_dtype)[:, : part[1]].transpose(2, 0, 1)
     method = demosaic.get_method(name, **params)
     method.fill(out, noise(shape, dtype), pattern, white_level=255, corner=corner, threads=threads)
     return out.tobytes()
@@ -88,6 +89,17 @@ def large():
         check(
             filled, name, "BGGR", ((259, 515), (0, 0), (259, 515)), "uint8", "uint8", "interleaved", threads=2
         )
+
+
+def patterns():
+    """The methods whose weights are tables, at periods that do and do not divide a vector."""
+    cases = [("linear", one) for one in ("xtrans", "polar", "bands-5x3", "RB/")]
+    cases += [("mixture", one) for one in ("xtrans", "RGBGG/GBRGB/BGGRG")]
+    geometries = [*TINY, *ODD, *SEVERAL_TILES, ((8, 8), (0, 0), (8, 8)), ((21, 1100), (5, 3), (16, 1097))]
+    forms = itertools.cycle([("uint16", "planar", 0), ("float64", "interleaved", 0), ("uint16", "planar", 3)])
+    for (name, pattern), geometry in itertools.product(cases, geometries):
+        dtype, layout, sigma = next(forms)
+        check(filled, name, pattern, geometry, dtype, dtype, layout, sigma=sigma)
 
 
 def summarised(shape, dtype):

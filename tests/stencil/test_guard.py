@@ -15,7 +15,7 @@ def guarded(*arguments):
     return subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("runs", ["methods", "forms", "large", "summaries"])
+@pytest.mark.parametrize("runs", ["methods", "forms", "large", "patterns", "summaries"])
 def test_routines_stay_within_their_arrays_and_give_the_same_bits(runs):
     result = guarded(runs)
     assert result.returncode == 0, f"{result.stdout.splitlines()[-1:]}\n{result.stderr}"

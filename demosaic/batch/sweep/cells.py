@@ -11,6 +11,7 @@ import numpy as np
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader, Reference
 from demosaic.batch.sweep.scene import Scene
+from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError
 from demosaic.core.window import Window
 from demosaic.methods import Method
@@ -107,7 +108,7 @@ class ScoreTask:
         protocol, reference = self.protocol, piece.reference
         reductions = reductions_for(self.metrics)
         reach = max((reduction.reach for reduction in reductions), default=0)
-        widest = max((cell.method for cell in piece.cells), key=lambda method: method.halo)
+        halo = max(cell.method.halo_on(CFA(cell.pattern)) for cell in piece.cells)
         scored = scored_area(reference.bounds.shape, protocol.border, reductions)
         reader = Reader(reference, protocol)
         tallies = [Tally() for _ in piece.cells]
@@ -115,7 +116,7 @@ class ScoreTask:
         for region in piece.tiles(self.tile):
             core = region.within(scored)
             try:
-                scene = Scene(reader, region.grown(reach), widest) if core.area else None
+                scene = Scene(reader, region.grown(reach), halo) if core.area else None
                 read += reader.digest(region)
             except Exception as error:
                 return _all_failed(piece, error)

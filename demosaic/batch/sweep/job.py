@@ -74,7 +74,7 @@ def sweep(
 
 
 def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = False) -> Outcome:
-    variants = expand_variants(options.method, options.params)
+    variants = expand_variants(options.method, options.params, options.pattern)
     ledger = SweepLedger(Location.of(options.output, options.storage_options))
     with stop_cleanly():
         with before_work():

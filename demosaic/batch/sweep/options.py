@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from demosaic.batch.options import JobOptions
+from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, unknown
-from demosaic.core.options import Options, PathList, Pattern
+from demosaic.core.filters import nominal_matrix
+from demosaic.core.options import Options, PathList
 from demosaic.metrics.catalogue import METRICS, Border
 from demosaic.pipeline.noise import Noise
 
@@ -53,6 +56,21 @@ def _as_noise(value: Any) -> Noise:
     return value if isinstance(value, Noise) else Noise.parse("none" if value is None else value)
 
 
+def _as_pattern(value: Any) -> str:
+    """As it labels the results: by its name or with its `/` if it was given so."""
+    pattern = parse_pattern(value)
+    if nominal_matrix(pattern.channels) is None:
+        raise DemosaicError(
+            f"A sweep scores against RGB references, and the filters of {pattern.name} give no R, G and B"
+        )
+    spelled = "/".join(map("".join, np.reshape(pattern.filters, pattern.period)))
+    return (
+        pattern
+        if pattern.is_bayer
+        else next((one for one in (spelled, pattern) if one == value), pattern.name)
+    )
+
+
 _ONE_OR_MORE = BeforeValidator(_as_items)
 
 
@@ -80,7 +98,9 @@ class SweepOptions(JobOptions, Protocol):
     references: PathList
     method: Annotated[list[str], _ONE_OR_MORE] = Field(default=["fast", "balanced", "best"], min_length=1)
     params: dict[str, Any] = Field(default_factory=dict)
-    pattern: Annotated[list[Pattern], _ONE_OR_MORE] = Field(default=["RGGB"], min_length=1)
+    pattern: Annotated[list[Annotated[str, BeforeValidator(_as_pattern)]], _ONE_OR_MORE] = Field(
+        default=["RGGB"], min_length=1
+    )
     noise: Annotated[list[Annotated[Noise, PlainValidator(_as_noise)]], _ONE_OR_MORE] = Field(
         default=[Noise()], min_length=1
     )

@@ -3,14 +3,15 @@
 import contextlib
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader
-from demosaic.core.cfa import CFA
+from demosaic.core.cfa import CFA, CHANNELS
 from demosaic.core.errors import DemosaicError
+from demosaic.core.filters import nominal_matrix
 from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
 from demosaic.methods import Method
@@ -18,10 +19,11 @@ from demosaic.pipeline.demosaic import Demosaic
 from demosaic.pipeline.noise import AddNoise, Noise
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.primaries import mixed
 from demosaic.pipeline.sample import Sample
 from demosaic.pipeline.stage import Block, Stage
 
-_WARM_UP = Window(0, 0, 16, 16)
+_WARM_UP = Window(0, 0, 24, 24)
 _ANY_PATTERN, _ANY_NOISE = "RGGB", Noise(gaussian=1)
 _this_thread = threading.local()
 
@@ -35,16 +37,15 @@ def revisions_of(method: Method, noise: Noise) -> dict[str, int]:
 class Scene:
     """The pixels around one region of a reference, from which any cell's result there can be made.
 
-    `widest` is the method with the largest halo among those cells.
+    `halo` is the largest among those cells.
     """
 
-    def __init__(self, reader: Reader, region: Window, widest: Method) -> None:
+    def __init__(self, reader: Reader, region: Window, halo: int) -> None:
         self.reference, self.protocol = reader.reference, reader.protocol
         self._info = self.reference.info
         self._region = region.within(self._info.bounds)
-        sensing = self._sensing(_ANY_PATTERN, _ANY_NOISE)
-        self._sensed = Pipeline(sensing.output, (Demosaic(widest, self._info.dtype),)).needs(self._region)
-        held = sensing.needs(self._sensed)
+        self._sensed = self._region.grown(halo).within(self._info.bounds)
+        held = self._sensing(_ANY_PATTERN, _ANY_NOISE).needs(self._sensed)
         self._truth = Block(np.moveaxis(reader.read(held), -1, 0), held, self._info)
         self._mosaics: dict[tuple[str, Noise], Block] = {}
 
@@ -55,7 +56,8 @@ class Scene:
         """The method's (y, x, 3) result over `window`, which lies in the region, and its kernel's seconds."""
         mosaic, protocol = self._mosaic(pattern, noise), self.protocol
         exact = mosaic.info.dtype.kind != "f" and not (protocol.rounding and protocol.clip)
-        trial = _Trial(method, np.dtype("f4") if exact else mosaic.info.dtype, None, -1, protocol=protocol)
+        dtype = np.dtype("f4") if exact or not CFA(pattern).is_rgb else mosaic.info.dtype
+        trial = _Trial(method, CFA(pattern), dtype, None, -1, protocol=protocol)
         planes = Pipeline(mosaic.info, (trial,)).compute(mosaic, self._region)
         return planes.transpose(1, 2, 0)[window.slices_in(self._region)], sum(trial.seconds)
 
@@ -78,10 +80,13 @@ class Scene:
 
 @dataclass(frozen=True)
 class _Trial(Demosaic):
-    """A method under a sweep's protocol, and timed."""
+    """A method under a sweep's protocol, and timed. Other filters are mixed back into R, G and B."""
 
     protocol: Protocol = field(kw_only=True)
     seconds: list[float] = field(default_factory=list, kw_only=True)
+
+    def describe(self, info: ImageInfo) -> ImageInfo:
+        return replace(super().describe(info), channels=tuple(CHANNELS))
 
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         if self.protocol.edge == "repeat":
@@ -91,6 +96,8 @@ class _Trial(Demosaic):
         started = time.perf_counter()
         planes = super().apply(block, wanted)
         self.seconds.append(time.perf_counter() - started)
+        if not self.pattern.is_rgb:
+            planes = mixed(planes, nominal_matrix(self.pattern.channels))
 
         dtype, peak = self.dtype, block.info.sensor.white_level
         if dtype.kind == "f" and not np.isfinite(planes).all():
@@ -106,7 +113,7 @@ class _Trial(Demosaic):
         warm = vars(_this_thread).setdefault("warm", set())
         # Only a float parameter is sure not to change the compiled code.
         shaping = (value for value in self.method.params.values() if not isinstance(value, float))
-        kernel = (self.method.name, info.dtype, self.dtype, *map(str, shaping))
+        kernel = (self.method.name, self.pattern, info.dtype, self.dtype, *map(str, shaping))
         if kernel not in warm:
             # Another package's method may fail on a blank image and still work on the real one.
             with contextlib.suppress(Exception), np.errstate(all="ignore"):

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError, unknown
-from demosaic.methods import Method, get_method, list_methods
+from demosaic.methods import Method, get_method, list_methods, method_for
+from demosaic.methods.registry import preset_for
 
 MOST_VARIANTS = 100_000
 _RANGES: dict[str, Any] = {"linear": np.linspace, "log": np.geomspace}
@@ -47,18 +49,25 @@ def method_from(settings: str) -> Method:
     return method
 
 
-def expand_variants(methods: Sequence[str], params: Mapping[str, Any]) -> list[Variant]:
+def expand_variants(
+    methods: Sequence[str], params: Mapping[str, Any], patterns: Sequence[str] = ("RGGB",)
+) -> list[Variant]:
     """Every combination of each method's values.
 
     A key of `params` applies to all the methods that have that parameter, or as METHOD.NAME to one.
+    Every method must take every pattern, so a preset and `all` stand for those that do.
     """
-    names = [name for given in methods for name in (list_methods() if given == "all" else [given])]
-    defaults = {method.name: method for method in map(get_method, names)}
+    blocks = [CFA(pattern) for pattern in patterns]
+    every = (name for name in list_methods() if all(map(get_method(name).definition.fits, blocks)))
+    names = [
+        name for given in methods for name in (every if given == "all" else [preset_for(given, *blocks)])
+    ]
+    defaults = {one.name: one for one in (method_for(block, name) for name in names for block in blocks)}
     given: dict[str, dict[str, Any]] = {name: {} for name in defaults}
     # The keys that name a method come last, so that they prevail.
     for key in sorted(params, key=lambda key: "." in key):
         owner, _, spelling = key.rpartition(".")
-        owners = [get_method(owner).name] if owner else list(defaults)
+        owners = [get_method(preset_for(owner, *blocks)).name] if owner else list(defaults)
         if owners[0] not in defaults:
             raise DemosaicError(
                 f"The parameter {key!r} is for a method that is not swept. Add {owner}, or drop it."

@@ -1,0 +1,296 @@
+"""The routines of a mixture of Gaussians over 8×8 patches. Each takes a list of patches of one phase.
+
+Patches are centred and scaled first, so the arithmetic on them is in single precision for any image.
+"""
+
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import halide as hl
+
+from demosaic.stencil.compiler.codegen import c, constant, halide_type, in_place, x, y
+from demosaic.stencil.compiler.declaration import Arguments, ArrayArgument, NumberArgument, Routine
+from demosaic.stencil.compiler.filter_routines import CHANNEL_ROWS, INDICES, within
+
+SIDE, SAMPLES = 8, 64
+FREE = SAMPLES - 3  # the directions in which a patch can differ from a flat colour
+ABREAST = 16  # classes, in two vectors
+BATCH = 24  # lists of patches are padded to a multiple of this
+_TOGETHER = 6  # patches. With two vectors of classes, their sums fill AVX2's registers
+_TINY = 2.0**-64
+n, k, t = map(hl.Var, "nkt")
+
+
+def _floats(axes: int, written: bool = False) -> ArrayArgument:
+    return ArrayArgument("float32", axes, written)
+
+
+def _added(terms: Iterable[Any]) -> Any:
+    """In pairs, so that no addition waits for many others."""
+    values = list(terms)
+    return values[0] if len(values) == 1 else _added(values[::2]) + _added(values[1::2])
+
+
+def _of_channel(channel: Any, values: Any, patch: Any) -> Any:
+    return hl.select(channel == 0, values[patch, 0], channel == 1, values[patch, 1], values[patch, 2])
+
+
+@dataclass(frozen=True)
+class PatchMoments(Routine):
+    """For a grid of patches: each channel's mean, and then each one's mean distance from it."""
+
+    dtype: str
+    precision: str
+
+    def arguments(self) -> Arguments:
+        return {
+            "image": ArrayArgument(self.dtype, 2),
+            "own": CHANNEL_ROWS,
+            "tops": INDICES,
+            "lefts": INDICES,
+            "out": ArrayArgument(self.precision, 3, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        image, zero, one = given.image, constant(0, self.precision), constant(1, self.precision)
+        top, left = within(given.tops[y], image, 1, SIDE), within(given.lefts[x], image, 0, SIDE)
+        samples = [hl.cast(halide_type(self.precision), image[left + t, top + j]) for j in range(SIDE)]
+        owners = [hl.i32(given.own[left + t, (top + j) % given.own.height()]) for j in range(SIDE)]
+        made = []
+
+        def summed(values: list[Any]) -> Any:
+            """Over each channel's samples."""
+            columns, total = hl.Func("columns"), hl.Func("total")
+            pairs = zip(owners, values, strict=True)
+            columns[t, c, x, y] = _added(hl.select(own == c, value, zero) for own, value in pairs)
+            total[c, x, y] = _added(columns[j, c, x, y] for j in range(SIDE))
+            made.extend([columns.vectorize(t), total])
+            return total[c, x, y]
+
+        count, mean = summed([one] * SIDE), hl.Func("mean")
+        mean[c, x, y] = summed(samples) / count
+        spread = hl.Func("spread")
+        spread[c, x, y] = summed([hl.abs(sample - mean[c, x, y]) for sample in samples]) / count
+        out = hl.Func("out")
+        out[x, y, c] = hl.select(c < 3, mean[c % 3, x, y], spread[c % 3, x, y])
+        out.bound(c, 0, 6).reorder(c, x, y).unroll(c)
+        for step in (*made, mean):
+            step.compute_at(out, x).store_in(hl.MemoryType.Register).bound(c, 0, 3).unroll(c)
+        return out
+
+
+@dataclass(frozen=True)
+class CentrePatches(Routine):
+    """(patch, y, x): each sample less its channel's mean, over its channel's scale."""
+
+    dtype: str
+    precision: str
+
+    def arguments(self) -> Arguments:
+        return {
+            "image": ArrayArgument(self.dtype, 2),
+            "own": ArrayArgument("int32", 2),  # the channel of each sample of a patch
+            "tops": INDICES,
+            "lefts": INDICES,
+            "means": ArrayArgument(self.precision, 2),  # (channel, patch)
+            "scales": ArrayArgument(self.precision, 2),
+            "out": _floats(3, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        image, own = given.image, given.own[x, y]
+        sample = image[within(given.lefts[n], image, 0, SIDE) + x, within(given.tops[n], image, 1, SIDE) + y]
+        centred = hl.cast(halide_type(self.precision), sample) - _of_channel(own, given.means, n)
+        out = hl.Func("out")
+        out[x, y, n] = hl.f32(centred / _of_channel(own, given.scales, n))
+        return out.bound(x, 0, SIDE).bound(y, 0, SIDE).vectorize(x).unroll(y)
+
+
+@dataclass(frozen=True)
+class ClassEnergies(Routine):
+    """For each level of noise, patch and class: the weighted sum of the squares of the patch's projections.
+
+    Without `levels`, there is one plain sum, and the bases are triangular, which halves the work.
+    """
+
+    levels: int
+
+    # It may fuse multiply-adds: the sums are plain loops that treat every patch alike.
+    strict = False
+
+    def arguments(self) -> Arguments:
+        weights = (
+            {"weights": _floats(4)} if self.levels else {}
+        )  # (group of classes, level, direction, class)
+        return {
+            "patches": _floats(2),
+            "bases": ArrayArgument("float32", 4, contiguous=4),  # (group, direction, sample, class)
+            **weights,
+            "out": _floats(3, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        group, direction, level = map(hl.Var, ("group", "direction", "level"))
+        given.patches.dim(1).set_stride(SAMPLES)
+        given.bases.dim(1).set_stride(ABREAST).dim(2).set_stride(ABREAST * SAMPLES)
+        along, over = hl.RDom([(0, SAMPLES)]), hl.RDom([(0, FREE)])
+        if not self.levels:
+            along.where(along.x >= direction)
+        projection, square, energy = map(hl.Func, ("projection", "square", "energy"))
+        projection[k, n, direction, group] = hl.f32(0)
+        projection[k, n, direction, group] += (
+            given.patches[along.x, n] * given.bases[k, along.x, direction, group]
+        )
+        square[k, n, direction, group] = (
+            projection[k, n, direction, group] * projection[k, n, direction, group]
+        )
+        term = square[k, n, over.x, group]
+        energy[k, n, level, group] = hl.f32(0)
+        energy[k, n, level, group] += term * given.weights[k, over.x, level, group] if self.levels else term
+
+        batches, groups = given.patches.height() // _TOGETHER, given.bases.dim(3).extent()
+        r = hl.RDom([(0, size) for size in (ABREAST, _TOGETHER, self.levels or 1, batches, groups)])
+        patch, out = r[1] + _TOGETHER * r[3], in_place("float32", x, y, c)
+        out[r[0] + ABREAST * r[4], patch, r[2]] = energy[r[0], patch, r[2], r[4]]
+        out.update().allow_race_conditions().vectorize(r[0]).unroll(r[1])
+        energy.compute_at(out, r[2]).store_in(hl.MemoryType.Register)
+        steps = [projection, projection.update().reorder(k, n, along.x), energy]
+        steps.append(energy.update().reorder(k, n, over.x))
+        if self.levels:
+            steps.append(square.compute_at(out, r[3]).store_in(hl.MemoryType.Register))
+            projection.compute_at(square, direction)
+        else:
+            projection.compute_at(energy, over.x)
+        projection.store_in(hl.MemoryType.Register)
+        for step in steps:
+            step.vectorize(k, SIDE).unroll(k).unroll(n)
+        return out
+
+
+@dataclass(frozen=True)
+class WeighClasses(Routine):
+    """(class, patch): each class's share, which is 0 for most; and its likeliest level of noise."""
+
+    classes: int
+    levels: int
+
+    def arguments(self) -> Arguments:
+        noise = {"variances": _floats(1)} if self.levels else {}
+        return {
+            "energies": _floats(3),
+            "costs": _floats(2),  # (level, class): the part that does not depend on the patch
+            **noise,
+            "sharpness": NumberArgument("float32"),
+            "least": NumberArgument("float32"),  # of the best class's share, below which one is dropped
+            "shares": _floats(2, written=True),
+            "likeliest": ArrayArgument("int32", 2, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        cost, odds, lowest, total, out = map(hl.Func, ("cost", "odds", "lowest", "total", "out"))
+        if self.levels:
+            precision = 1 / given.variances[n]
+            each = [given.energies[k, n, j] * precision + given.costs[k, j] for j in range(self.levels)]
+            least = functools.reduce(hl.min, each)
+            first = functools.reduce(hl.max, (hl.select(one == least, j, 0) for j, one in enumerate(each)))
+            cost[k, n] = (least, first)
+        else:
+            cost[k, n] = (FREE * hl.log(given.energies[k, n, 0] + _TINY) + given.costs[k, 0], 0)
+        classes = hl.RDom([(0, self.classes)])
+        lowest[n] = hl.f32(math.inf)
+        lowest[n] = hl.min(lowest[n], cost[classes.x, n][0])
+        relative = hl.fast_exp(hl.max((lowest[n] - cost[k, n][0]) * given.sharpness, -32))
+        # Shares fade to nothing, so that a last bit which drops a class leaves no step.
+        odds[n, k] = hl.max(relative - given.least, 0)
+        total[n] = hl.f32(0)
+        total[n] += odds[n, classes.x]
+        out[n, k] = (odds[n, k] / total[n], cost[k, n][1])
+
+        outer, inner = hl.Var("outer"), hl.Var("inner")
+        out.bound(k, 0, self.classes).split(n, outer, inner, SIDE).reorder(inner, k, outer).vectorize(inner)
+        for step in (cost, odds, lowest, total):
+            step.compute_at(out, outer).store_in(hl.MemoryType.Register)
+        cost.vectorize(k, SIDE)
+        for step in (odds, lowest, total, lowest.update(), total.update()):
+            step.vectorize(n)
+        return out
+
+
+@dataclass(frozen=True)
+class ShrinkPatches(Routine):
+    """For each chosen pair of a patch and a class: the patch's projections, less their likely noise."""
+
+    strict = False
+
+    def arguments(self) -> Arguments:
+        return {
+            "patches": _floats(2),
+            "bases": _floats(3),  # (class, sample, direction)
+            "gains": _floats(3),  # (class, level, direction)
+            **dict.fromkeys(("chosen", "classes", "levels"), INDICES),
+            "out": _floats(2, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        kind = within(given.classes[n], given.bases, 2)
+        total = _product(given.patches, within(given.chosen[n], given.patches, 1), given.bases, kind)
+        out = hl.Func("out")
+        out[t, n] = total[t, n, 0] * given.gains[t, within(given.levels[n], given.gains, 1), kind]
+        total.compute_at(out, n)
+        return out.bound(t, 0, SAMPLES).vectorize(t, SIDE).unroll(t)
+
+
+@dataclass(frozen=True)
+class AddEstimates(Routine):
+    """Add each chosen pair's estimate of its patch to the image's slots, in the order of the list."""
+
+    slots: int
+    precision: str
+
+    strict = False
+
+    def arguments(self) -> Arguments:
+        return {
+            "vectors": _floats(2),
+            "filters": _floats(3),  # (class, slot × the vector's element, y × x)
+            **dict.fromkeys(("sources", "chosen", "classes"), INDICES),  # each pair's vector, patch and class
+            "shares": _floats(1),
+            "channels": ArrayArgument("int32", 3),  # of each slot of each pixel of a patch
+            **dict.fromkeys(("tops", "lefts"), INDICES),
+            **dict.fromkeys(("means", "scales"), ArrayArgument(self.precision, 2)),
+            **dict.fromkeys(("down", "across"), ArrayArgument(self.precision, 2)),  # each patch's window
+            "out": ArrayArgument(self.precision, 3, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        source, kind = within(given.sources[n], given.vectors, 1), within(given.classes[n], given.filters, 2)
+        total = _product(given.vectors, source, given.filters, kind)
+        r = hl.RDom([(0, SIDE), (0, SIDE), (0, given.chosen.width()), (0, self.slots)])
+        patch, channel = within(given.chosen[r.z], given.tops, 0), given.channels[r.x, r.y, r.w]
+        real = functools.partial(hl.cast, halide_type(self.precision))
+        detail = real(total[r.x + SIDE * r.y, r.z, r.w]) * _of_channel(channel, given.scales, patch)
+        weight = real(given.shares[r.z]) * given.across[r.x, patch] * given.down[r.y, patch]
+        out = in_place(self.precision, x, y, c)
+        top, left = (hl.unsafe_promise_clamped(one[patch], 0, 2**30) for one in (given.tops, given.lefts))
+        place = left + r.x, top + r.y, r.w
+        out[place] = hl.strict_float(
+            out[place] + weight * (detail + _of_channel(channel, given.means, patch))
+        )
+        out.update().allow_race_conditions().vectorize(r.x).unroll(r.y)
+        total.compute_at(out, r.z)
+        return out
+
+
+def _product(vectors: Any, vector: Any, matrices: Any, matrix: Any) -> Any:
+    """At (t, n, c): element `t` of the `c`th 64 of a vector times a matrix, both of which `n` picks."""
+    along, total = hl.RDom([(0, SAMPLES)]), hl.Func("total")
+    total[t, n, c] = hl.f32(0)
+    total[t, n, c] += vectors[along.x, vector] * matrices[t, along.x + SAMPLES * c, matrix]
+    total.store_in(hl.MemoryType.Register)
+    for step in (total, total.update().reorder(t, along.x)):
+        step.vectorize(t, SIDE).unroll(t)
+    return total
