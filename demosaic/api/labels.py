@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demosaic.api import corrections
+from demosaic.api import carried, corrections
 from demosaic.api.dimensions import CHANNEL
+from demosaic.core.axes import FRAME_TIME, STAGE_X, STAGE_Y, compact, counted, dates_of, frame_times
 from demosaic.core.cfa import CHANNELS, parse_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import Axis, ImageInfo, PixelSize
 from demosaic.core.missing import NODATA_ATTRIBUTES, stated_nodata
 from demosaic.core.sensor import Sensor
+from demosaic.core.times import SECOND, date_of, dated_axis
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.read.reading import cell_levels
@@ -28,10 +30,11 @@ _SENSOR = {
     if one.name not in ("origins", "flat_levels", *corrections.FACTS)
 }
 HINTS = "reading_options"  # those that opened a mosaic, by which its masters are read too
-_TEXTS = ("colour_space", "fits_cards", "fits_geometry")
+_TEXTS = ("colour_space",)
 OUR_ATTRIBUTES = (
     *_SENSOR.values(),
     *_TEXTS,
+    *carried.ATTRIBUTES,
     *NODATA_ATTRIBUTES,
     HINTS,
     corrections.ATTRIBUTE,
@@ -46,6 +49,7 @@ def attributes_of(info: ImageInfo) -> dict[str, Any]:
     if facts["black_level"] and len(set(facts["black_level"])) == 1:
         facts["black_level"] = facts["black_level"][0]
     facts |= {name: getattr(info, name) for name in (*_TEXTS, "nodata")}
+    facts |= carried.carried_attributes(info)
     facts[corrections.ATTRIBUTE] = corrections.corrections_text(info)
     facts |= {"origins": json.dumps(dict(info.sensor.origins)), "notes": "\n".join(info.notes) or None}
     return {
@@ -57,22 +61,39 @@ def attributes_of(info: ImageInfo) -> dict[str, Any]:
 
 def coordinates_of(info: ImageInfo, plane: Sequence[Hashable] = ("y", "x")) -> dict[Hashable, Any]:
     axes = list(info.axes)
-    if size := info.pixel_size:
+    if (size := info.pixel_size) and not info.geo:
         steps = zip(plane, info.shape, size[:2], strict=True)
         axes += [
             Axis(str(name), length, tuple(step * np.arange(length)), size.unit)
             for name, length, step in steps
         ]
     coordinates: dict[Hashable, Any] = {
-        axis.name: (axis.name, np.array(axis.coordinates), {"units": axis.unit} if axis.unit else {})
-        for axis in axes
-        if axis.coordinates
+        axis.name: (axis.name, *_values(axis)) for axis in axes if axis.coordinates
     }
+    lengths = {axis.name: axis.length for axis in info.axes}
+    for one in info.frame_coordinates:
+        (values, units), along = _values(one), lengths if one.length > 1 else {}
+        coordinates[one.name] = (list(along), values.reshape(list(along.values())), units)
+    if not info.axes and (date := date_of(info.capture.time)) is not None:
+        coordinates.setdefault(FRAME_TIME, date)
+    coordinates |= carried.placing_coordinates(info, plane)
     return coordinates | ({CHANNEL: list(info.channels)} if info.channels else {})
 
 
 def coordinates_after(mosaic: "xr.DataArray", pipeline: Pipeline) -> dict[Hashable, Any]:
-    """The mosaic's coordinates that still hold. A merged pixel lies at the mean of its parts."""
+    """The mosaic's own that still hold, and the result's where the stages have changed their meaning."""
+    plane, image = mosaic.dims[-2:], pipeline.output
+    made, kept = coordinates_of(image, plane), _coordinates_kept(mosaic, pipeline)
+    renewed = {carried.ROW, carried.COLUMN, carried.PLACE, STAGE_Y, STAGE_X, *(plane if image.geo else ())}
+    # These are the mosaic's own under another name, or with more dimensions.
+    known = {one.name for one in pipeline.input.frame_coordinates} - renewed
+    return {name: each for name, each in made.items() if name not in known} | {
+        name: each for name, each in kept.items() if name not in renewed
+    }
+
+
+def _coordinates_kept(mosaic: "xr.DataArray", pipeline: Pipeline) -> dict[Hashable, Any]:
+    """A merged pixel lies at the mean of its parts."""
     plane, image = mosaic.dims[-2:], pipeline.output
     if pipeline.has(Orient):
         return {name: each for name, each in mosaic.coords.items() if not set(plane) & set(each.dims)}
@@ -105,7 +126,7 @@ def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
             "The array has been cut or turned, so its file's gain maps, bad pixels, black offsets and crop "
             "cannot be placed, and are not applied. Cut it after develop."
         )
-    return ImageInfo(
+    info = ImageInfo(
         shape=(y.length, x.length),
         dtype=np.dtype(array.dtype.name),
         axes=tuple(leading),
@@ -116,6 +137,37 @@ def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
         notes=tuple(notes),
         **texts,
     )
+    others, date = _frame_coordinates(array, info), None
+    if info.frames == 1 and (times := frame_times(replace(info, frame_coordinates=others))):
+        date = None if (dates := dates_of(times)) is None else dates[0]
+        others = tuple(one for one in others if one.name != FRAME_TIME or date is None)
+    return carried.with_carried(replace(info, frame_coordinates=others), array, date)
+
+
+def _frame_coordinates(array: "xr.DataArray", info: ImageInfo) -> tuple[Axis, ...]:
+    """Those that are no axis, and lie along the frames or along nothing. The first of dates is their time."""
+    sizes, found = {name: array.sizes[name] for name in array.dims[: len(info.axes)]}, dict[str, Axis]()
+    is_dated = FRAME_TIME in array.coords or any(dates_of(axis) is not None for axis in info.axes)
+    for name, each in array.coords.items():
+        is_a_map = {"geo", "crs_wkt", "spatial_ref"} & each.attrs.keys()
+        if (
+            name in (*array.dims, carried.ROW, carried.COLUMN)
+            or is_a_map
+            or not set(each.dims) <= sizes.keys()
+        ):
+            continue
+        axis = compact(_counted(name, each.variable.set_dims(sizes).values.ravel(), each.attrs.get("units")))
+        if not is_dated and dates_of(axis) is not None:
+            axis, is_dated = axis._replace(name=FRAME_TIME), True
+        found[axis.name] = axis
+    return tuple(found.values())
+
+
+def _values(axis: Axis) -> tuple[np.ndarray, dict[str, str]]:
+    """And their attributes."""
+    if (dates := dates_of(axis)) is not None:
+        return dates, {}
+    return np.array(axis.coordinates), {"units": axis.unit} if axis.unit else {}
 
 
 def _plain(value: Any) -> Any:
@@ -125,9 +177,15 @@ def _plain(value: Any) -> Any:
 def _axis(array: "xr.DataArray", name: Hashable) -> Axis:
     if name not in array.coords:
         return Axis(str(name), array.sizes[name])
-    values = array[name].values
-    listed = values.tolist() if values.dtype.kind in "uif" else map(str, values)
-    return Axis(str(name), len(values), tuple(listed), array[name].attrs.get("units"))
+    return _counted(name, array[name].values, array[name].attrs.get("units"))
+
+
+def _counted(name: Hashable, values: np.ndarray, unit: str | None) -> Axis:
+    kind = values.dtype.kind
+    if kind in "mM" and not np.isnat(values).any():
+        dated = dated_axis(str(name), list(values)) if kind == "M" else None
+        return dated or counted(str(name), values / SECOND, "s")
+    return counted(str(name), values if kind in "uif" else map(str, values), unit)
 
 
 def _sensor(attributes: dict[Any, Any], has_channels: bool, placed: dict[str, Any]) -> Sensor:

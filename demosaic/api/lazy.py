@@ -131,13 +131,13 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
             pipeline, functools.partial(_warn_of_excess, pipeline.input.sensor.white_level)
         )
 
-    info, (*_, y, x) = pipeline.output, mosaic.dims
+    info = pipeline.output
     side = max(max(sizes) for sizes in mosaic.data.chunks[-2:])
     beside = masters.arrays(source.info.bounds, (side, side), f"master-{uuid.uuid4().hex}")
     planes: Any = pipeline.over(mosaic.data, info.bounds.edges(side, side), masters=beside)
     pixels = np.moveaxis(planes, -3, -1)
     theirs = {key: value for key, value in mosaic.attrs.items() if key not in OUR_ATTRIBUTES}
-    coordinates = coordinates_of(replace(info, axes=()), (y, x)) | coordinates_after(mosaic, pipeline)
+    coordinates = coordinates_after(mosaic, pipeline)
     return xr.DataArray(
         pixels, coordinates, (*mosaic.dims, CHANNEL), mosaic.name, theirs | attributes_of(info)
     )

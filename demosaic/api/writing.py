@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from demosaic.core.errors import DemosaicError
 from demosaic.core.info import ImageInfo
 from demosaic.core.missing import stated_nodata
 from demosaic.core.options import DEFAULT_TILE
+from demosaic.core.terminal import printable
 from demosaic.inputs.names import unique_names
 from demosaic.run.blocks import map_tiles
 from demosaic.run.claim import claim
@@ -51,9 +53,9 @@ def write_image(image: Any, output: str | os.PathLike[str], **writing_options: A
     Args:
         image: what `develop` returned, perhaps after steps of your own; or any array (..., y, x, channel).
             Dimensions named `y`, `x` and `channel` may lie anywhere.
-        output: a .zarr, .tif, .png or .fits; or a folder, where the image takes the array's name.
-        **writing_options: `convert`'s format, codec, tile, chunk, pyramid, preview, overwrite and
-            storage_options. The tile is by default the side of the array's chunks.
+        output: a .zarr, .tif, .png, .jpg or .fits; or a folder, where the image takes the array's name.
+        **writing_options: `convert`'s format, codec, quality, tile, chunk, pyramid, preview, overwrite
+            and storage_options. The tile is by default the side of the array's chunks.
     """
     import dask
 
@@ -62,6 +64,9 @@ def write_image(image: Any, output: str | os.PathLike[str], **writing_options: A
     check_suffix(output, written_suffixes(), options.storage_options)
     outputs = Outputs.of(Location.of(output, options.storage_options), options.format, several=False)
     sink = _sink_for(planes, outputs, options)
+    for note in sink.record["notes"]:
+        if note not in str(planes.attrs.get("notes", "")).splitlines():
+            warnings.warn(printable(note), stacklevel=2)
     with stop_cleanly(), claim(outputs.state) as held:
         _check_output(sink, options)
         sink = replace(sink, guard=held.check)
@@ -130,7 +135,7 @@ def _sink_for(planes: "xr.DataArray", outputs: Outputs, options: _SavingOptions)
     provenance = {"settings": settings, "source": None, "reference": None, "notes": info.notes}
     name = unique_names([f"{planes.name or 'image'}.array"])[0]
     sink = outputs.sink(name, info, options, provenance=provenance | {"software": software_versions()})
-    sink.check_options(options.codec, chunk=options.chunk)
+    sink.check_options(options.codec, chunk=options.chunk, quality=options.quality)
     sink.check()
     return sink
 

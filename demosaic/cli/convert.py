@@ -100,11 +100,12 @@ def convert(
         option(_OUT, "Y,X,HEIGHT,WIDTH of the whole result; or camera, for the file's crop.", "REGION"),
     ] = None,
     format: Annotated[
-        str | None, option(_OUT, "zarr, tiff, png or fits. Default: by OUT's suffix, else zarr.", "F")
+        str | None, option(_OUT, "zarr, tiff, png, jpeg or fits. Default: by OUT's suffix, else zarr.", "F")
     ] = None,
     codec: Annotated[
         str | None, option(_OUT, "For zarr: lz4 (the default), zstd or none. Others have their own.", "C")
     ] = None,
+    quality: Annotated[int | None, option(_OUT, "For JPEG: from 1 to 100. Default: 95.", "Q")] = None,
     chunk: Annotated[
         int | None, option(_OUT, "For zarr: the side of the chunks within a tile. Default: 512.", "N")
     ] = None,
@@ -131,7 +132,7 @@ def convert(
     overwrite: common.Overwrite = False,
     dry_run: common.DryRun = False,
 ) -> None:
-    """Demosaic files into one image (.zarr, .tif, .png, .fits) or a folder. Run it again to resume."""
+    """Demosaic files into one image (.zarr, .tif, .png, .jpg, .fits) or a folder. Run it again to resume."""
     settings = dict(locals())
     settings["params"] = common.assignments(settings.pop("param"))
     run_job(settings)

@@ -108,7 +108,8 @@ def frame_times(info: ImageInfo) -> Axis | None:
     for index, axis in enumerate(info.axes):
         if kind_of(axis) == TIME and seconds_of(axis) is not None:
             return along_frames(info.axes, index)
-    return None
+    date = parse_date(info.capture.time or "") if info.frames == 1 else None
+    return None if date is None else counted(FRAME_TIME, [0.0], seconds_since(date))
 
 
 def compact(coordinate: Axis) -> Axis:

@@ -1,21 +1,20 @@
-"""A FITS header's 80-character cards, and how its coordinates follow pixels that are cropped or merged."""
+"""A FITS header's 80-character cards. A header is kept as its cards end to end, without END."""
 
+import math
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Callable, Container, Iterable
 
 CARD = 80
-_GEOMETRY_KEYS = re.compile(
-    r"ROWORDER|WCSAXES|C(TYPE|RPIX|RVAL|DELT|ROTA|UNIT)\d|(CD|PC|PV)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)"
-)
-# Each of these is tied to the old pixels in a way that no change of a number mends.
-_SECTIONS = re.compile(r"\w*SEC\d?|LTV\d|LTM\d_\d|[XY]ORGSUBF")
-_OTHER_DISTORTIONS = re.compile(r"C[PQ]DIS\d\w?|D2IMDIS\d|D2IMEXT|CNPIX\d|WAT\d_\d+")
-_COORDINATES = re.compile(
-    r"(WCSAXES|WCSNAME|C(TYPE|RPIX|RVAL|DELT|ROTA|UNIT|[PQ]DIS|[PQ]ERR)\d|(CD|PC|PV)\d+_\d+)[A-Z]?"
-    r"|[AB]P?_(ORDER|DMAX|\d+_\d+)|D[PQ]\d\w?|D2IM\w*|CNPIX\d|WAT\d_\d+|AMD[XY]\d+|PPO\d|PLT(RA|DEC)\w+"
-)
-_WIDTHS = re.compile(r"XPIXSZ|XBINNING|XPIXELSZ|PIXSIZE1|CCDXBIN|SECPIX1?|PIXSCAL[E1]|SCALE")
-_HEIGHTS = re.compile(r"YPIXSZ|YBINNING|YPIXELSZ|PIXSIZE2|CCDYBIN|SECPIX2|PIXSCAL2")
+RECORD_KEY = "DEMOSAIC"
+_STRING = re.compile(r"\s*'((?:[^']|'')*+)'")
+_LONGEST_STRING = 68
+BAYER_KEYS = re.compile(r"BAYER.*|[XY]BAYROFF|BAYOFF[XY]|COLORTYP|CFA.*")
+_STRUCTURE = r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|NEXTEND|[PG]COUNT|EXTNAME|EXTVER|INHERIT|LONGSTRN"
+_OF_STORED_DATA = r"BZERO|BSCALE|BLANK|DATAMIN|DATAMAX|CHECKSUM|DATASUM|CHANNELS"
+_OF_THE_FILE = re.compile("|".join([BAYER_KEYS.pattern, _STRUCTURE, _OF_STORED_DATA, RECORD_KEY]))
+
+Values = dict[str, str | float]
 
 
 def cards_of(header: str) -> list[str]:
@@ -26,72 +25,85 @@ def key_of(card: str) -> str:
     return card[:8].strip().upper()
 
 
-def sort_cards(cards: Iterable[str], keys: re.Pattern[str] = _GEOMETRY_KEYS) -> tuple[str, str]:
-    """The cards without these keys, and the cards with them. A long string's cards stay together."""
-    others, matched = "", ""
-    matches = False
-    for card in filter(str.strip, cards):
-        if key_of(card) != "CONTINUE":
-            matches = bool(keys.fullmatch(key_of(card)))
-        others, matched = (others, matched + card) if matches else (others + card, matched)
-    return others, matched
+def keys_of(header: str) -> set[str]:
+    return set(map(key_of, cards_of(header)))
 
 
-def regridded_header(header: str, corner: tuple[int, int], step: tuple[int, int]) -> tuple[str, list[str]]:
-    """The header once each pixel covers `step` old ones from `corner` on, and the keys that it lost."""
-    cards = cards_of(header)
-    keys = set(map(key_of, cards))
-    lost = {key_of(card) for card in cards if _SECTIONS.fullmatch(key_of(card)) and _ties_pixels(card)}
-    if any(map(_OTHER_DISTORTIONS.fullmatch, keys)):
-        lost |= set(filter(_COORDINATES.fullmatch, keys))
-    kept = [card for card in cards if key_of(card) not in lost]
-    return "".join(_moved(card, corner, step) for card in kept + _defaults(keys - lost)), sorted(lost)
+def values_of(header: str) -> Values:
+    """Each keyword's first value. Long strings are joined."""
+    values: Values = {}
+    pieces: dict[str, list[str]] = {}
+    last = [""]
+    for card in cards_of(header):
+        key, string = key_of(card), text_in(card)
+        if key == "CONTINUE" and string is not None and last[-1].endswith("&"):
+            last[-1:] = last[-1][:-1], string
+        elif card[8] == "=" and key not in values:
+            values[key], last = _number(card[9:].partition("/")[0].strip()), [string or ""]
+            pieces |= {} if string is None else {key: last}
+    return values | {key: "".join(parts) for key, parts in pieces.items()}
 
 
-def _ties_pixels(card: str) -> bool:
-    """EXPSEC, say, is a time and no section."""
-    return "SEC" not in key_of(card) or bool(re.match(r"=\s*'\s*\[", card[8:]))
-
-
-def _defaults(keys: set[str]) -> list[str]:
-    """Cards for what each coordinate system leaves to a default that would no longer hold."""
-    cards = []
-    for system in sorted(
-        {match[1] for key in keys if (match := re.fullmatch(r"C(?:TYPE|RVAL)[12]([A-Z]?)", key))}
-    ):
-        has_matrix = any(re.fullmatch(rf"CD[12]_[12]{system}", key) for key in keys)
-        defaults = {"CRPIX": 0.0} | ({} if has_matrix else {"CDELT": 1.0})
-        for name, value in defaults.items():
-            cards += [_card(key, value) for axis in "12" if (key := f"{name}{axis}{system}") not in keys]
-    return cards
-
-
-def _moved(card: str, corner: tuple[int, int], step: tuple[int, int]) -> str:
-    key, (text, _, comment) = key_of(card), card[9:].partition("/")
+def _number(text: str) -> str | float:
     try:
-        value = float(text.strip(" '").upper().replace("D", "E"))
+        return float(text.upper().replace("D", "E"))
     except ValueError:
-        return card
-    if match := re.fullmatch(r"CRPIX([12])[A-Z]?", key):
-        axis = 2 - int(match[1])  # FITS counts x first, and puts the first pixel's centre at 1
-        moved = (value - corner[axis] - 0.5) / step[axis] + 0.5
+        return text
+
+
+def text_in(card: str) -> str | None:
+    match = _STRING.match(card, 9)
+    return match[1].replace("''", "'").rstrip() if match else None
+
+
+def number_in(card: str) -> float | None:
+    """Some programs quote their numbers."""
+    value = _number(card[9:].partition("/")[0].strip(" '"))
+    return value if card[8] == "=" and isinstance(value, float) and math.isfinite(value) else None
+
+
+def comment_in(card: str) -> str:
+    string = _STRING.match(card, 9)
+    return card[string.end() if string else 9 :].partition("/")[2].strip()
+
+
+def card_of(key: str, value: str | float | bool, comment: str = "") -> str:
+    if isinstance(value, str):
+        quoted = ascii_only(value).replace("'", "''")[:_LONGEST_STRING]
+        field = f"'{quoted[: -1 if quoted.count(chr(39)) % 2 else None]:8}'".ljust(20)
     else:
-        moved = value * _factor(key, *step)
-    if moved == value or card[8] != "=":
+        field = ("FT"[value] if isinstance(value, bool) else str(value).upper()).rjust(20)
+    return f"{key:8}= {field}{' / ' * bool(comment)}{comment}".ljust(CARD)[:CARD]
+
+
+def with_value(card: str, value: str | float) -> str:
+    """A whole number stays one if it can."""
+    if value in (number_in(card), text_in(card)):
         return card
-    return _card(key, int(moved) if text.strip().isdigit() and moved.is_integer() else moved, comment.strip())
+    was_whole = card[9:].partition("/")[0].strip().lstrip("+-").isdigit()
+    value = int(value) if was_whole and isinstance(value, float) and value.is_integer() else value
+    return card_of(key_of(card), value, comment_in(card))
 
 
-def _factor(key: str, down: int, across: int) -> float:
-    steps = {"1": across, "2": down}
-    if match := re.fullmatch(r"(?:CD\d_|CDELT)([12])[A-Z]?", key):
-        return steps[match[1]]
-    if match := re.fullmatch(r"PC(\d)_(\d)[A-Z]?", key):
-        return steps.get(match[2], 1) / steps.get(match[1], 1)
-    if match := re.fullmatch(r"([AB])P?_(\d+)_(\d+)", key):  # SIP's polynomials, from pixels to pixels
-        return across ** int(match[2]) * down ** int(match[3]) / (across if match[1] == "A" else down)
-    return across if _WIDTHS.fullmatch(key) else down if _HEIGHTS.fullmatch(key) else 1
+def ascii_only(text: str) -> str:
+    """Letters lose their accents, and whatever else a header cannot hold becomes a question mark."""
+    return re.sub("[^ -~]", "?", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)))
 
 
-def _card(key: str, value: float, comment: str = "") -> str:
-    return f"{key:8}= {repr(value).upper():>20}{' / ' * bool(comment)}{comment}".ljust(CARD)[:CARD]
+def without(header: str, is_unwanted: Callable[[str], object] | Container[str]) -> str:
+    """Less the cards with such keys, and blank ones. A long string's cards go together."""
+    test = is_unwanted if callable(is_unwanted) else is_unwanted.__contains__
+    kept, goes = [], False
+    for card in filter(str.strip, cards_of(header)):
+        goes = goes if key_of(card) == "CONTINUE" else bool(test(key_of(card)))
+        kept += [card] * (not goes)
+    return "".join(kept)
+
+
+def lasting(header: str) -> str:
+    """Less the cards that only say how its file stores a mosaic."""
+    return without(header, _OF_THE_FILE.fullmatch)
+
+
+def history(lines: Iterable[str]) -> str:
+    return "".join(f"HISTORY {ascii_only(line)}".ljust(CARD)[:CARD] for line in lines)

@@ -6,6 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from demosaic.core.capture import Capture
+from demosaic.core.exif import Exif
+from demosaic.core.fits_extension import Extension
+from demosaic.core.geo import GeoReference
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
 
@@ -46,8 +50,13 @@ class ImageInfo:
     colour_space: str = "camera"  # the sensor's own linear values, or "srgb"
     nodata: float | None = None  # marks missing samples, as NaN and infinities always do
     pixel_size: PixelSize | None = None
-    fits_cards: str | None = None  # a FITS header's cards that hold wherever the pixels are moved
-    fits_geometry: str | None = None  # those that tie the pixels to the sky: the row order and the WCS
+    geo: GeoReference | None = None
+    capture: Capture = Capture()  # noqa: RUF009 (immutable)
+    # All that the file says in its own terms, for the formats that share them.
+    exif: Exif | None = None
+    xmp: str | None = None
+    fits_cards: str | None = None  # their axes from 3 on are `axes`, from last to first
+    fits_extensions: tuple[Extension, ...] = ()
     notes: tuple[str, ...] = ()  # assumptions and doubts that the user should hear of
 
     @property

@@ -11,6 +11,12 @@ COORDINATES, LABEL_BYTES = 1_000_000, 256  # along one axis, and of each; past t
 HEADER_BYTES = 1 << 24  # of classic netCDF
 FITS_HEADER_BYTES = 1 << 22
 FITS_EXTENSIONS = 1000
+FITS_TABLE_BYTES = 1 << 22  # of all that come with one image
+# Past these, such metadata is left out with a note.
+EXIF_BYTES, XMP_BYTES, GEO_BYTES = 1 << 18, 1 << 19, 1 << 20
+GEO_KEYS, GEO_KEY_VALUES = 256, 60_000
+TIFF_DESCRIPTION_BYTES = 1 << 28  # which may be OME's XML
+METADATA_BLOCKS = 100_000  # the segments, chunks or boxes of a container that are searched
 MANIFEST_BYTES = 1 << 24
 MANIFEST_DEPTH = 20
 MANIFEST_VALUES = 1_000_000  # with aliases expanded

@@ -25,6 +25,10 @@ def orient(pixels: np.ndarray, code: int) -> np.ndarray:
     return view.swapaxes(-1, -2) if swapped else view
 
 
+def turn_of(code: int) -> tuple[bool, bool, bool]:
+    return _TURNS[code]
+
+
 def swaps_axes(code: int) -> bool:
     return _TURNS[code][2]
 

@@ -13,6 +13,7 @@ from demosaic.core.sequences import fetched
 from demosaic.inputs.file_list import LIST_SUFFIXES, read_list
 from demosaic.inputs.names import folded, numbered, safe, stem_of, unique_names
 from demosaic.read import formats
+from demosaic.read.geo import expecting_world_file
 from demosaic.read.readers import images_in
 from demosaic.read.source import Part
 from demosaic.storage.fingerprint import fingerprint
@@ -29,7 +30,7 @@ _NEVER = re.compile(
 )
 _SIDECAR = re.compile(
     r"(\.(xmp|pp3|dop|thm|aae|xml|json|ya?ml|toml|txt|log|md|rst|csv|tsv|ini|cfg|db|html?|pdf|md5|sha\d*|wcs"
-    r"|py|sh|bak|tmp|part)(\.gz)?|~|^(readme|licen[cs]e))$",
+    r"|prj|wld|tfw|pgw|jgw|bpw|(tiff?|png|jpe?g)w|py|sh|bak|tmp|part)(\.gz)?|~|^(readme|licen[cs]e))$",
     re.IGNORECASE,
 )
 # Backups, proxies, sound and GDAL's overviews and masks, which start as images do.
@@ -161,7 +162,7 @@ class _Search:
                 return found
             raise DemosaicError(f"No image matches {location}. Check the folder and the suffix.")
         if not item.is_folder or location.is_on_web:  # where only a zarr store is known to be a folder
-            return [item]
+            return [item._replace(location=expecting_world_file(item.location))]
         if found := list(self._walk(item, frozenset())):
             return found
         raise DemosaicError(

@@ -18,7 +18,6 @@ from demosaic.core.window import Window
 from demosaic.inputs.discovery import Entry, discover
 from demosaic.pipeline.options import BAD_PIXELS, DARK, FLAT, FLAT_DARK
 from demosaic.pipeline.stage import Block
-from demosaic.read.fits_header import values_of
 from demosaic.read.hints import ReadHints
 from demosaic.read.lazy import as_dask
 from demosaic.read.median import held_bytes, median_of
@@ -94,7 +93,12 @@ class Masters:
         """`light` with what the masters say of its levels. Refuses masters that are not its own."""
         sensor = light.sensor
         own = _Frames(
-            str(light.location), light.info.shape, sensor.pattern, light.dtype, None, _seconds(light)
+            str(light.location),
+            light.info.shape,
+            sensor.pattern,
+            light.dtype,
+            None,
+            light.info.capture.exposure,
         )
         for master in self.frames.values():
             # An option that corrects the lights' pattern corrects the same mistake in their masters.
@@ -232,7 +236,7 @@ def _in_common(role: str, sources: Sequence[Source]) -> _Frames:
             one.sensor.pattern,
             one.dtype,
             one.sensor.black_level,
-            _seconds(one),
+            one.info.capture.exposure,
         )
         for one in sources
     )
@@ -287,12 +291,6 @@ def _levels(source: Source, period: tuple[int, int]) -> tuple[float, ...]:
     )
     with warnings.catch_warnings(action="ignore"):  # of a site with no sample
         return tuple(float(np.nan_to_num(np.nanmedian(site))) for site in sites)
-
-
-def _seconds(source: Source) -> float | None:
-    values = values_of(source.info.fits_cards or "")
-    seconds = values.get("EXPTIME", values.get("EXPOSURE"))
-    return seconds if isinstance(seconds, float) else None
 
 
 def _identity(location: Location, entries: Sequence[Entry]) -> dict[str, str]:

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from demosaic.core.fits_values import Revaluing
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
 from demosaic.pipeline.calibrate import Calibrate
 from demosaic.pipeline.options import FLAT, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.regridding import revalued
 from demosaic.pipeline.stage import Block, Stage
 
 
@@ -36,13 +38,15 @@ class Balance(Stage):
         return cls(options.balances) if subtracts_black(options, before.output.sensor) else None
 
     def describe(self, info: ImageInfo) -> ImageInfo:
-        sensor = info.sensor
+        sensor, subtracted = info.sensor, max(info.sensor.black_level or [0.0])
         white, saturation = (
             one and self._lowest(sensor, one) for one in (sensor.white_level, sensor.saturation)
         )
         black = (0.0,) * len(self._sites(sensor))
         sensor = replace(sensor, black_level=black, white_level=white, saturation=saturation, plateau=None)
         sensor = replace(sensor, white_balance=None) if self.gains else sensor
+        is_uneven = self.gains and len(set(info.sensor.white_balance or [1])) > 1
+        info = revalued(info, Revaluing(subtracted, None, white) if is_uneven else Revaluing(subtracted))
         return replace(info, dtype=np.result_type(info.dtype, np.float32), sensor=sensor)
 
     def apply(self, block: Block, wanted: Window) -> np.ndarray:

@@ -11,11 +11,13 @@ import halide as hl
 import numpy as np
 
 from demosaic.core.corrections import FlatLevels
+from demosaic.core.fits_values import Revaluing
 from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
 from demosaic.methods.dtypes import for_kernel
 from demosaic.pipeline.options import DARK, FLAT, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.regridding import revalued
 from demosaic.pipeline.stage import Block, Stage
 from demosaic.stencil.compiler.codegen import halide_type, lanes, x, y
 from demosaic.stencil.compiler.declaration import Arguments, ArrayArgument, Routine
@@ -41,6 +43,7 @@ class Calibrate(Stage):
             sensor = replace(
                 sensor, black_level=(0.0,) * len(black), white_level=white, saturation=saturation
             )
+        info = revalued(info, Revaluing(max(black or [0.0])))
         return replace(info, dtype=np.result_type(info.dtype, np.float32), sensor=sensor)
 
     def apply(self, block: Block, wanted: Window) -> np.ndarray:

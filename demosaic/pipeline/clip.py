@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from demosaic.core.fits_values import Revaluing
+from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
 from demosaic.methods.dtypes import limits
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.regridding import revalued
 from demosaic.pipeline.stage import Block, Stage
 
 
@@ -17,6 +20,9 @@ class Clip(Stage):
     @classmethod
     def asked(cls, options: PixelOptions, before: Pipeline) -> "Clip | None":
         return cls() if options.clip else None
+
+    def describe(self, info: ImageInfo) -> ImageInfo:
+        return revalued(info, Revaluing(most=info.sensor.white_level))
 
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         sensor, dtype = block.info.sensor, block.info.dtype

@@ -6,12 +6,14 @@ import numpy as np
 
 from demosaic.core.colour_spaces import SPACES, SRGB
 from demosaic.core.errors import DemosaicError
+from demosaic.core.fits_values import Revaluing
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
 from demosaic.methods.dtypes import limits
 from demosaic.pipeline.options import CAMERA, FULL, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.regridding import revalued
 from demosaic.pipeline.stage import Block, Stage
 
 
@@ -69,6 +71,10 @@ class Colour(Stage):
         sensor = replace(sensor, black_level=scaled, white_level=top, saturation=None)
         if self.gain != 1:
             sensor = replace(sensor, baseline_exposure=None)
+        if white and top:
+            most = None if self.dtype.kind == "f" else limits(self.dtype)[1]
+            linear = Revaluing(None, self.gain * top / white, most)
+            info = revalued(info, Revaluing(None, None, top) if self.space else linear)
         if self.space is None:
             return replace(info, dtype=self.dtype, sensor=sensor)
         return replace(

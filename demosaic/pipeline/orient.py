@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demosaic.core.info import ImageInfo, PixelSize
-from demosaic.core.orientation import UPRIGHT, orient, stored_window, swaps_axes
+from demosaic.core.info import ImageInfo
+from demosaic.core.move import Move
+from demosaic.core.orientation import UPRIGHT, orient, stored_window
 from demosaic.core.window import Window
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.regridding import moved
 from demosaic.pipeline.stage import Block, Stage
 
 
@@ -22,12 +24,8 @@ class Orient(Stage):
         return cls(code) if options.orient and code != UPRIGHT else None
 
     def describe(self, info: ImageInfo) -> ImageInfo:
-        # The header's row order and sky coordinates would now be wrong.
-        info = replace(info, sensor=replace(info.sensor, orientation=UPRIGHT), fits_geometry=None)
-        if not swaps_axes(self.code):
-            return info
-        size = info.pixel_size
-        return replace(info, shape=info.shape[::-1], pixel_size=size and PixelSize(size.x, size.y, size.unit))
+        info = moved(info, Move.turning(info.shape, self.code))
+        return replace(info, sensor=replace(info.sensor, orientation=UPRIGHT, default_crop=None))
 
     def source_of(self, window: Window, info: ImageInfo) -> Window:
         return stored_window(window, info.shape, self.code)

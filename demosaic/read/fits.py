@@ -1,34 +1,38 @@
-"""FITS: the first image in the file, plain, gzipped or tile-compressed. Each plane of a cube is a frame."""
+"""FITS: plain, gzipped or tile-compressed. A file may hold several images, and a cube's planes are frames."""
 
-import contextlib
-import gzip
-import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import IO, NamedTuple, cast
 
 import numpy as np
 
 from demosaic.core import limits
-from demosaic.core.errors import UnusableFile, import_extra
-from demosaic.core.fits_cards import cards_of, key_of, sort_cards
+from demosaic.core.axes import frame_times
+from demosaic.core.errors import DemosaicError, UnusableFile, import_extra
+from demosaic.core.fits_cards import BAYER_KEYS, values_of, without
+from demosaic.core.fits_extension import LOOKUP_NAMES, Extension
+from demosaic.core.fits_geometry import renumbered, unplaced
+from demosaic.core.info import Axis, ImageInfo
 from demosaic.core.missing import nodata_for
-from demosaic.read.fits_header import (
-    BLOCK,
-    Values,
-    number,
-    read_header,
-    sensor_of,
-    values_of,
+from demosaic.read.fits_header import PATTERN_KEYS, number, with_header
+from demosaic.read.fits_stack import stack_of
+from demosaic.read.fits_times import START_KEYS, axis_in, axis_of, time_scale
+from demosaic.read.fits_units import (
+    GZIP,
+    MASK_NAMES,
+    Unit,
+    belonging_to,
+    images_in,
+    opened,
+    stored_type,
+    units_of,
 )
 from demosaic.read.masked import is_mask_of, masked
 from demosaic.read.reading import (
     Recent,
     check_decodable,
-    damaged,
     decoding,
     new_token,
     open_file,
@@ -37,15 +41,11 @@ from demosaic.read.reading import (
 )
 from demosaic.read.rows import dense_rows
 from demosaic.read.scaled import scaled
-from demosaic.read.source import Probe, Source, fields_of, plain_info
+from demosaic.read.source import Part, Probe, Source, fields_of, plain_info
 from demosaic.storage.location import Location
 
-STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
-_MOST_AXES = 8
 _TILE_CODECS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
-_GZIP = b"\x1f\x8b"
-_PIECE_BYTES = 1 << 24
-_MASK_NAMES = ("MASK", "BPM")  # of extensions whose samples are 0 where the image's are sound
+_PIECE_BYTES, _MOST_NAMED = 1 << 24, 12
 _TABLE_KEYS = re.compile(
     r"(TFIELDS|THEAP|T(TYPE|FORM)\d+|Z(IMAGE|SIMPLE|TENSION|EXTEND|BLOCKED|BITPIX|CMPTYPE|QUANTIZ|DITHER0"
     r"|[PG]COUNT|HECKSUM|DATASUM|BLANK|SCALE|ZERO|(NAXIS|TILE|NAME|VAL)\d*))"
@@ -71,7 +71,7 @@ class GzipSource(Source):
     def _inflate(self) -> np.ndarray:
         shape = (self.frames, self.channels, self.height, self.width)
         needed, data = math.prod(shape) * self.stored.itemsize, bytearray()
-        with _opened(self.location, gzipped=True) as file:
+        with opened(self.location, gzipped=True) as file:
             file.seek(self.offset)
             while len(data) < needed and (piece := file.read(min(_PIECE_BYTES, needed - len(data)))):
                 data += piece
@@ -101,65 +101,127 @@ class TiledSource(Source):
                 return (planes[0] if self.channels == 1 else np.stack(planes, axis=-1)).astype(self.dtype)
 
 
-@contextlib.contextmanager
-def _opened(location: Location, gzipped: bool) -> Iterator[IO[bytes]]:
-    with open_file(location) as file:
-        yield cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if gzipped else file
-
-
-class _Unit(NamedTuple):
-    """A header, and where its data lies."""
-
-    number: int
-    header: str
-    values: Values
-    offset: int
-    end: int
+def fits_images(location: Location) -> list[Part]:
+    size = location.listed_size or (location.info() or {}).get("size", 0)
+    images = images_in(units_of(location, size, location.read(0, len(GZIP)).startswith(GZIP)))
+    names = [image.name for image in images]
+    are_named = all(names) and len(set(names)) == len(names)
+    return [
+        Part(str(one.ordinal), str(one.values["EXTNAME"]) if are_named else str(one.ordinal))
+        for one in images
+    ]
 
 
 def open_fits(probe: Probe) -> Source:
-    location, gzipped = probe.location, probe.head.startswith(_GZIP)
-    with _opened(location, gzipped) as file:
-        if file.read(9) != b"SIMPLE  =":
-            raise UnusableFile(f"{location} is gzipped, and is not FITS. Unzip it first.")
-        file.seek(0)
-        units = _units(location, file)
-        first = next(units)
-        unit = next((one for one in itertools.chain([first], units) if _holds_image(location, one)), None)
-        if unit is None:
-            raise UnusableFile(
-                f"{location} is a FITS file with no image in it. It may be truncated, or hold only tables."
-            )
-        later = _readable(units) if _goes_on_after(probe, unit, gzipped) else []
-
-    primary = "" if unit is first else first.header
-    source = _image(probe, unit, gzipped)
-    sensor, notes = sensor_of(location, values_of(primary) | unit.values, source.height)
-    inherited = [card for card in cards_of(primary) if key_of(card) not in unit.values]
-    compressed = unit.values.get("ZIMAGE") == "T"
-    own = [card for card in cards_of(unit.header) if not (compressed and _TABLE_KEYS.fullmatch(key_of(card)))]
-    cards, geometry = sort_cards(inherited + own)
-    info = replace(source.info, sensor=sensor, notes=notes, fits_cards=cards, fits_geometry=geometry)
-    source = replace(source, info=info)
-
-    for other in list(later):
-        named = str(other.values.get("EXTNAME")).upper() in _MASK_NAMES and _holds_image(location, other)
-        if named and is_mask_of(mask := _image(probe, other, gzipped), source):
-            source = masked(source, mask)
-            later.remove(other)
-    if later:
-        return source.noted("Only the first image is read; the extensions after it are passed over.")
-    return source
-
-
-def _image(probe: Probe, unit: _Unit, gzipped: bool) -> Source:
-    """The samples of one unit."""
-    location, values = probe.location, unit.values
-    prefix = "Z" if values.get("ZIMAGE") == "T" else ""
-    stored, (*leading, height, width) = (
-        _stored_type(location, values, prefix),
-        _shape(location, values, prefix),
+    """The image that the hints name. Otherwise several are a stack, if they are frames of one kind."""
+    location = probe.location
+    units = units_of(location, probe.size, probe.head.startswith(GZIP))
+    if not (images := images_in(units)):
+        raise UnusableFile(
+            f"{location} is a FITS file with no image in it. It may be truncated, or hold only tables."
+        )
+    if probe.hints.image is not None:
+        images = [*images, chosen] if (chosen := _named(probe, units)) not in images else images
+        return _described(probe, chosen, units, images)
+    first, *others = images
+    source = _described(probe, first, units, images)
+    if not others:
+        return source
+    if all(one.shape == first.shape for one in others) and (
+        stack := stack_of([source, *(_described(probe, one, units, images) for one in others)])
+    ):
+        return stack
+    return source.noted(
+        f"Only the first of its {len(images)} images is read, since they differ in size, pattern, levels or "
+        "coordinates. Convert to a folder to have them all, or name one, as in "
+        f"{location.name}[{others[0].ordinal}]."
     )
+
+
+def _named(probe: Probe, units: Sequence[Unit]) -> Unit:
+    """By number, by name, or by name and version, as CFITSIO does."""
+    name, _, version = (part.strip().upper() for part in str(probe.hints.image).partition(","))
+    arrays = [unit for unit in units if unit.holds_image]
+    for unit in arrays:
+        names = (str(unit.ordinal), unit.name or "PRIMARY" * (unit.ordinal == 0))
+        if name in names and (not version or f"{version}.0" == str(unit.values.get("EXTVER", 1.0))):
+            return unit
+    listed = ", ".join(f"[{unit.ordinal}] {unit.name}".strip() for unit in arrays[:_MOST_NAMED])
+    raise DemosaicError(f"{probe.location} has no image [{probe.hints.image}]. Choose from: {listed}.")
+
+
+def _described(probe: Probe, unit: Unit, units: Sequence[Unit], images: Sequence[Unit]) -> Source:
+    source, beside = _image(probe, unit), belonging_to(unit, units, images)
+    for other in [one for one in beside if one.holds_image and one.name in MASK_NAMES]:
+        if is_mask_of(mask := _image(probe, other), source):
+            source = masked(source, mask)
+            beside.remove(other)
+    extensions = _extensions(
+        probe, [one for one in beside if not one.holds_image or one.name in LOOKUP_NAMES]
+    )
+    info = with_header(probe.location, source.info, _header(unit, units[0]))
+    info = _with_axes(replace(info, fits_extensions=tuple(extensions.values())), unit.shape[:-2])
+    if passed := [one.title for one in beside if one.ordinal not in extensions]:
+        info = info.noted(f"These extensions are passed over: {', '.join(passed[:_MOST_NAMED])}.")
+    return replace(source, info=info)
+
+
+def _header(unit: Unit, primary: Unit) -> str:
+    """With what it inherits. A primary image keeps to itself what is true of its own pixels alone."""
+    own = without(unit.header, _TABLE_KEYS.fullmatch) if unit.is_compressed else unit.header
+    if unit is primary or (primary.holds_image and unit.values.get("INHERIT") == "F"):
+        return own
+    inherited = without(primary.header, unit.values)
+    if primary.holds_image:
+        inherited = without(renumbered(unplaced(inherited)[0], lambda axis: None), START_KEYS)
+        inherited = (
+            without(inherited, BAYER_KEYS.fullmatch) if unit.values.keys() & PATTERN_KEYS else inherited
+        )
+    return inherited + own
+
+
+def _extensions(probe: Probe, units: Sequence[Unit]) -> dict[int, Extension]:
+    """By index, as far as they are whole and there is room."""
+    found, room = {}, limits.FITS_TABLE_BYTES
+    for unit in units:
+        if (size := unit.end - unit.offset) + len(unit.header) <= room and unit.ordinal:
+            with opened(probe.location, probe.head.startswith(GZIP)) as file:
+                file.seek(unit.offset)
+                if len(data := file.read(size)) == size:
+                    found[unit.ordinal], room = Extension(unit.header, data), room - size - len(unit.header)
+    return found
+
+
+def _with_axes(info: ImageInfo, leading: Sequence[int]) -> ImageInfo:
+    """The header's axes are numbered anew: those from 3 on are the image's own, from last to first."""
+    header = info.fits_cards or ""
+    values, lengths = values_of(header), dict(enumerate(leading[::-1], 3))
+    if not (lengths and info.frames <= limits.FRAMES):
+        return info
+    colours = [3] * bool(info.channels)
+    numbers = [axis for axis, length in lengths.items() if length > 1 and axis not in colours]
+    named = [axis_of(values, axis, lengths[axis]) for axis in numbers]
+    if len(numbers) > 1 and not any(named):  # they are simply frames
+        return replace(info, fits_cards=renumbered(header, lambda axis: axis if axis < 3 else None))
+    names = [axis.name if axis else "t" for axis in named]
+    axes = [
+        (axis or Axis(name, lengths[place]))._replace(name=name if names.count(name) == 1 else f"axis{place}")
+        for axis, name, place in zip(named, names, numbers, strict=True)
+    ]
+    if len(axes) == 1 and axes[0] == Axis("t", info.frames):
+        axes = [axis_in(info.fits_extensions, values, info.frames) or axes[0]]
+    order = [0, 1, 2, *numbers, *(axis for axis in range(3, 10) if axis not in (*numbers, *colours))]
+    header = renumbered(header, lambda axis: order.index(axis) if axis in order else None)
+    info = replace(info, axes=tuple(axes[::-1]), fits_cards=header)
+    if frame_times(info) and (scale := time_scale(values)) != "UTC":
+        return info.noted(f"Its times are in {scale}, and are not converted to UTC.")
+    return info
+
+
+def _image(probe: Probe, unit: Unit) -> Source:
+    """The samples of one unit."""
+    location, values, gzipped = probe.location, unit.values, probe.head.startswith(GZIP)
+    stored, (*leading, height, width) = stored_type(location, values, "Z" * unit.is_compressed), unit.shape
     planes = math.prod(leading)
     in_colour = leading[-1:] == [3] and (probe.colour or str(values.get("CTYPE3")).upper().startswith("RGB"))
     channels = 3 if in_colour else 1
@@ -168,7 +230,7 @@ def _image(probe: Probe, unit: _Unit, gzipped: bool) -> Source:
     blank = None if stored.kind == "f" else nodata_for(values.get("BLANK", values.get("ZBLANK")), stored)
     info = plain_info(height, width, stored, frames=planes // channels, channels=channels, nodata=blank)
     source: Source = dense_rows(location, "FITS", info, stored, unit.offset, planar=True)
-    if prefix:
+    if unit.is_compressed:
         if (codec := values.get("ZCMPTYPE", "RICE_1")) not in _TILE_CODECS:
             raise unsupported(location, "FITS", f"the compression {codec}", "Unpack it with funpack.")
         import_extra("astropy", "fits", f"Reading the compressed FITS {location}")
@@ -176,68 +238,9 @@ def _image(probe: Probe, unit: _Unit, gzipped: bool) -> Source:
         tile = (height, width) if gzipped else (min(max(tile[0], 1), height), min(max(tile[1], 1), width))
         check_decodable(location, math.prod(tile), "tile")
         common = fields_of(source, chunks=tile, windowed=tile != (height, width))
-        source = TiledSource(**common, extension=unit.number, leading=tuple(leading))
+        source = TiledSource(**common, extension=unit.ordinal, leading=tuple(leading))
     elif gzipped:
         check_decodable(location, planes * height * width, "gzipped image")
         common = fields_of(source, chunks=(height, width), windowed=False)
         source = GzipSource(**common, stored=stored, offset=unit.offset)
     return scaled(source, number(location, values, "BZERO", 0), number(location, values, "BSCALE", 1))
-
-
-def _units(location: Location, file: IO[bytes]) -> Iterator[_Unit]:
-    for index in range(limits.FITS_EXTENSIONS):
-        header = read_header(location, file)
-        values, offset = values_of(header), file.tell()
-        length = data_bytes(location, values)
-        yield _Unit(index, header, values, offset, offset + length)
-        start = file.seek(offset + length + -length % BLOCK)
-        if not file.read(1):
-            return
-        file.seek(start)
-
-
-def _readable(units: Iterator[_Unit]) -> list[_Unit]:
-    """Some programs leave bytes that are no extension after the image."""
-    found = []
-    with contextlib.suppress(UnusableFile):
-        for unit in units:
-            found.append(unit)
-    return found
-
-
-def _goes_on_after(probe: Probe, unit: _Unit, gzipped: bool) -> bool:
-    end = unit.end + -unit.end % BLOCK
-    if not gzipped:
-        return probe.size > end
-    # A gzip file ends with its inflated length, which saves inflating it to look.
-    return int.from_bytes(probe.location.read(probe.size - 4, probe.size)[-4:], "little") != end % 2**32
-
-
-def _holds_image(location: Location, unit: _Unit) -> bool:
-    values = unit.values
-    is_array = values.get("XTENSION", "IMAGE") == "IMAGE" and len(_shape(location, values)) >= 2
-    is_compressed = values.get("ZIMAGE") == "T" and len(_shape(location, values, "Z")) >= 2
-    return unit.end > unit.offset and (is_array or is_compressed)
-
-
-def _shape(location: Location, values: Values, prefix: str = "") -> list[int]:
-    axes = number(location, values, f"{prefix}NAXIS")
-    if not 0 <= axes <= _MOST_AXES:
-        raise damaged(location, "FITS", f"it claims {axes:g} axes")
-    shape = [number(location, values, f"{prefix}NAXIS{axis}") for axis in range(int(axes), 0, -1)]
-    if any(length < 0 or length % 1 for length in shape):
-        raise damaged(location, "FITS", f"it claims the shape {shape}")
-    return [int(length) for length in shape]
-
-
-def _stored_type(location: Location, values: Values, prefix: str = "") -> np.dtype:
-    bits = number(location, values, f"{prefix}BITPIX")
-    if bits not in STORED_TYPES:
-        raise damaged(location, "FITS", f"BITPIX is {bits:g}")
-    return np.dtype(STORED_TYPES[int(bits)])
-
-
-def data_bytes(location: Location, values: Values) -> int:
-    shape = _shape(location, values)
-    heap = max(0, int(number(location, values, "PCOUNT", 0)))
-    return (math.prod(shape) + heap) * _stored_type(location, values).itemsize if shape else 0

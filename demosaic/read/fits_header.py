@@ -1,31 +1,45 @@
 """FITS headers: their cards, and what those say of the sensor.
 
 They are parsed here because astropy takes longer to import, and to parse one, than a small frame takes to
-demosaic. A header is kept as its 80-character cards end to end, without END.
+demosaic.
 """
 
 import math
 import re
 from dataclasses import replace
-from typing import IO
+from typing import IO, Any
 
 from demosaic.core import limits
+from demosaic.core.capture import Capture
 from demosaic.core.cfa import CFA, PATTERNS
-from demosaic.core.fits_cards import CARD, cards_of, key_of
+from demosaic.core.fits_cards import CARD, Values, card_of, number_in, values_of
+from demosaic.core.fits_extension import BLOCK
+from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
+from demosaic.read.fits_times import start_of
 from demosaic.read.reading import cell_levels, damaged, not_bayer
 from demosaic.storage.location import Location
 
-BLOCK = 2880
 PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
 X_OFFSET_KEYS, Y_OFFSET_KEYS = ("XBAYROFF", "BAYOFFX"), ("YBAYROFF", "BAYOFFY")
 _BLACK_KEYS = ("BLKLEVEL", "PEDESTAL")  # calibration replaces the first with the second
 STATED_BLACKS = tuple(f"the FITS keyword {key}" for key in _BLACK_KEYS)  # as origins
-_FLIPPED_VERTICALLY = 4  # as an Exif orientation
-_STRING = re.compile(r"\s*'((?:[^']|'')*+)'")
+FLIPPED_VERTICALLY = 4  # as an Exif orientation
+# By field of `Capture`. The first is the key that is written.
+CAPTURE_KEYS = {
+    "model": ("INSTRUME",),
+    "optics": ("TELESCOP",),
+    "observer": ("OBSERVER",),
+    "exposure": ("EXPTIME", "EXPOSURE"),
+    "iso": ("ISOSPEED", "ISO"),
+    "f_number": ("FOCRATIO",),
+    "focal_length": ("FOCALLEN",),
+    "latitude": ("SITELAT", "OBSGEO-B"),
+    "longitude": ("SITELONG", "OBSGEO-L"),
+    "altitude": ("SITEELEV", "OBSGEO-H"),
+}
+_SEXAGESIMAL = re.compile(r"\s*([+-]?)(\d+)[ :](\d+)[ :](\d+\.?\d*)")
 _UNPRINTABLE = re.compile(r"[^ -~]")
-
-Values = dict[str, str | float]
 
 
 def read_header(location: Location, file: IO[bytes]) -> str:
@@ -42,33 +56,40 @@ def read_header(location: Location, file: IO[bytes]) -> str:
     raise damaged(location, "FITS", f"a header has no END in its first {limits.FITS_HEADER_BYTES:,} bytes")
 
 
-def values_of(header: str) -> Values:
-    """Each keyword's first value. Long strings are joined."""
-    values: Values = {}
-    last = ""
-    for card in cards_of(header):
-        key, text = key_of(card), _STRING.match(card, 9)
-        string = text[1].replace("''", "'").rstrip() if text else None
-        if key == "CONTINUE" and string is not None and str(values.get(last)).endswith("&"):
-            values[last] = str(values[last])[:-1] + string
-        elif card[8] == "=" and key not in values:
-            values[last := key] = _number(card[9:].partition("/")[0].strip()) if string is None else string
-    return values
+def with_header(location: Location, info: ImageInfo, header: str) -> ImageInfo:
+    """With the cards, and what they say of the sensor and the capture."""
+    values = values_of(header)
+    sensor, notes = sensor_of(location, values, info.shape[0])
+    return replace(info, sensor=sensor, capture=capture_of(values), fits_cards=header).noted(*notes)
 
 
-def _number(text: str) -> str | float:
-    try:
-        return float(text.upper().replace("D", "E"))
-    except ValueError:
-        return text
+def capture_of(values: Values) -> Capture:
+    facts: dict[str, Any] = {}
+    for name, keys in CAPTURE_KEYS.items():
+        value = next((values[key] for key in keys if key in values), "")
+        if name in ("model", "optics", "observer"):
+            facts[name] = str(value).strip() or None
+        elif match := _SEXAGESIMAL.match(str(value)):
+            facts[name] = float(f"{match[1]}1") * sum(float(match[2 + k]) / 60**k for k in range(3))
+        elif (stated := _as_number(value)) is not None:
+            facts[name] = stated if stated > 0 or name in ("latitude", "longitude", "altitude") else None
+    if 180 < (facts.get("longitude") or 0) <= 360:
+        facts["longitude"] -= 360
+    north, east = (math.nan if facts.get(name) is None else facts[name] for name in ("latitude", "longitude"))
+    if not (abs(north) <= 90 and abs(east) <= 180):
+        facts |= {"latitude": None, "longitude": None}
+    return Capture(start_of(values), **facts)
+
+
+def _as_number(value: str | float) -> float | None:
+    return number_in(card_of("", value))
 
 
 def number(location: Location, values: Values, key: str, default: float | None = None) -> float:
     value = values.get(key, default)
-    value = _number(value.strip()) if isinstance(value, str) else value  # some programs quote numbers
-    if isinstance(value, str) or value is None or not math.isfinite(value):
+    if value is None or (found := _as_number(value)) is None:
         raise damaged(location, "FITS", f"{key} is {'missing' if value is None else repr(value)}")
-    return value
+    return found
 
 
 def binning_of(header: str) -> str | None:
@@ -83,7 +104,7 @@ def sensor_of(location: Location, values: Values, height: int) -> tuple[Sensor, 
     sensor, notes = Sensor(), []
     bottom_up = str(values.get("ROWORDER", "")).strip().upper() == "BOTTOM-UP"
     if bottom_up:
-        sensor = sensor.told("ROWORDER=BOTTOM-UP", orientation=_FLIPPED_VERTICALLY)
+        sensor = sensor.told("ROWORDER=BOTTOM-UP", orientation=FLIPPED_VERTICALLY)
     if isinstance(white := values.get("SATURATE"), float) and 0 < white < math.inf:
         sensor = sensor.told("the FITS keyword SATURATE", white_level=white)
     top = sensor.white_level or (255 if values.get("BITPIX") == 8 else math.inf)

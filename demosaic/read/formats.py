@@ -7,7 +7,7 @@ from typing import NamedTuple
 from demosaic.core.errors import UnusableFile
 from demosaic.read.bitmap import open_bmp, open_webp
 from demosaic.read.camera_raw import open_camera_raw
-from demosaic.read.fits import open_fits
+from demosaic.read.fits import fits_images, open_fits
 from demosaic.read.hdf5 import open_hdf5
 from demosaic.read.headerless import open_headerless
 from demosaic.read.netcdf import open_netcdf
@@ -63,7 +63,7 @@ JPEG = Format("JPEG", "jpg jpeg jpe mpo", rb"\xff\xd8\xff", open_jpeg, weak=True
 HEIF = Format("HEIF or AVIF", "heic heif hif avif", rb".{4}ftyp(hei[cxms]|m[is]f1|avi[fs])")
 ZIP = Format("zip or npz", "npz", rb"PK\x03\x04")
 POINTER = Format("Git LFS pointer", "", rb"version https://git-lfs", _refuse_pointer)
-GZIP = Format("gzip", "gz", rb"\x1f\x8b\x08", open_fits, weak=True)
+GZIP = Format("gzip", "gz", rb"\x1f\x8b\x08", open_fits, weak=True, images=fits_images)
 
 # A file's content is tried against these in order.
 FORMATS = [
@@ -71,7 +71,7 @@ FORMATS = [
     TIFF,
     Format("PNG", "png", rb"\x89PNG\r\n", open_png),
     Format("npy", "npy", rb"\x93NUMPY", open_npy),
-    Format("FITS", "fit fits fts fz", rb"SIMPLE  =", open_fits),
+    Format("FITS", "fit fits fts fz", rb"SIMPLE  =", open_fits, images=fits_images),
     Format("SER", "ser", rb"LUCAM-RECORDER", open_ser, always_signed=False),
     Format("Phantom CINE", "cine", rb"CI\x2c\0"),
     Format("XISF", "xisf", rb"XISF0100"),

@@ -10,6 +10,7 @@ from demosaic.core import limits
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.read import formats
 from demosaic.read.hints import NO_HINTS, ReadHints
+from demosaic.read.metadata import with_metadata
 from demosaic.read.reading import damaged, decoding
 from demosaic.read.source import Part, Probe, Source, fields_of
 from demosaic.storage.downloads import SMALL_BYTES
@@ -99,7 +100,8 @@ def _open(location: Location, hints: ReadHints, colour: bool) -> Source:
     if hints.image is not None and format.images is None:
         raise DemosaicError(f"{location} is {format.name}, which holds one image. Leave out [{hints.image}].")
     with decoding(location, format.name):
-        source = format.open(Probe(location, size or 0, head, hints, colour))
+        probe = Probe(location, size or 0, head, hints, colour)
+        source = with_metadata(format.open(probe), probe)
     if min(source.height, source.width) < 2 or not 1 <= source.frames <= limits.FRAMES or source.channels > 4:
         raise UnusableFile(
             f"{location} holds {source.frames:,} frames of {source.width}×{source.height} in "

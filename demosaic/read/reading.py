@@ -21,6 +21,7 @@ from demosaic.storage.location import Location, redact
 from demosaic.storage.retries import is_transient
 
 T = TypeVar("T")
+Read = Callable[[int, int], bytes]  # from a start and a size; it gives less where the file ends
 
 _REMOTE_BUFFER = 1 << 16
 _NO_DECODER = ("UnknownCodecError", "DelayedImportError")  # as zarr, numcodecs and imagecodecs say so
@@ -161,6 +162,18 @@ class _RemoteFile(io.RawIOBase):
 def open_file(location: Location) -> IO[bytes]:
     """A seekable file for a parser. fsspec's own fetches many megabytes at each seek, with no retry."""
     return location.open() if location.is_local else io.BufferedReader(_RemoteFile(location), _REMOTE_BUFFER)
+
+
+@contextlib.contextmanager
+def byte_reader(location: Location) -> Iterator[Read]:
+    """For a parser that jumps about."""
+    with open_file(location) as file:
+        end = file.seek(0, os.SEEK_END)
+
+        def read(start: int, size: int) -> bytes:
+            return file.read(min(size, end - file.seek(start))) if 0 <= start < end else b""
+
+        yield read
 
 
 def new_token() -> str:

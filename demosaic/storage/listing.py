@@ -131,7 +131,11 @@ def _remote_items(folder: Location) -> list[Listed]:
     fs, path = folder.resolve()
     found = {info["name"].rstrip("/"): info for info in retrying(lambda: fs.ls(path, detail=True))}
     found.pop(path.rstrip("/"), None)
-    return [_remote_item(folder / posixpath.basename(name), info) for name, info in found.items()]
+    suffixes = frozenset(posixpath.splitext(name)[1] for name in found)
+    return [
+        _remote_item(replace(folder / posixpath.basename(name), suffixes_beside=suffixes), info)
+        for name, info in found.items()
+    ]
 
 
 def _remote_item(location: Location, info: dict[str, Any]) -> Listed:

@@ -53,6 +53,7 @@ class Location:
     url: str
     storage_options: Mapping[str, Any] = field(default_factory=lambda: _NO_OPTIONS, compare=False)
     listed_size: int | None = field(default=None, compare=False)  # of a remote file, when it was found
+    suffixes_beside: frozenset[str] = field(default=frozenset(), compare=False)  # its neighbours may have
     download: Download | None = field(default=None, compare=False)  # see `as_input`
 
     @classmethod

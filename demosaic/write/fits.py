@@ -1,37 +1,42 @@
 """FITS: channels along the third axis and frames along the further ones, under the source's header."""
 
 import itertools
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS
-from demosaic.core.fits_cards import CARD, cards_of, sort_cards
-from demosaic.read.fits import STORED_TYPES, data_bytes
-from demosaic.read.fits_header import BLOCK, read_header, values_of
+from demosaic.core.fits_cards import CARD, RECORD_KEY, card_of, values_of
+from demosaic.core.fits_extension import BLOCK, header_bytes
+from demosaic.read.fits_header import FLIPPED_VERTICALLY, read_header
+from demosaic.read.fits_units import STORED_TYPES, data_bytes
 from demosaic.read.reading import open_file
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
+from demosaic.write.fits_header import described, has_room_for_size
 from demosaic.write.grid import Tile
 from demosaic.write.joined import JOINED_AT_ONCE, JoinedSink, TileStream
-from demosaic.write.record import TileReceipt, as_text
+from demosaic.write.record import TileReceipt
 
-_RECORD_KEY = "DEMOSAIC"
 _RECORD_PIECE = 67  # what a card holds between its quotes, besides the & that continues it
-_BAYER = r"BAYER.*|[XY]BAYROFF|BAYOFF[XY]|COLORTYP|CFA.*"
-_STRUCTURE = r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|EXTNAME|EXTVER|INHERIT|LONGSTRN"
-_OF_STORED_DATA = (
-    r"BZERO|BSCALE|BLANK|DATAMIN|DATAMAX|CHECKSUM|DATASUM|CHANNELS|C(TYPE|RPIX|RVAL|DELT|UNIT)[3-9]"
-)
-_NO_LONGER_TRUE = re.compile("|".join([_BAYER, _STRUCTURE, _OF_STORED_DATA, _RECORD_KEY]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitsSink(JoinedSink):
     name, suffixes, codecs = "fits", (".fits", ".fit", ".fts"), ("none",)
     dtypes = ("uint8", "uint16", "uint32", "int16", "int32", "int64", "float32", "float64")
+    holds = frozenset(
+        {"times", "coordinates", "pixel_size", "nodata", "capture", "fits_header", "fits_extensions"}
+    )
+
+    @property
+    def facts_held(self) -> set[str]:
+        held = super().facts_held | (
+            {"orientation"} if self.info.sensor.orientation == FLIPPED_VERTICALLY else set()
+        )
+        return held - {"pixel_size"} if self.info.pixel_size and not has_room_for_size(self.info) else held
 
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
         stored = (planes ^ planes.dtype.type(self._zero) if self._zero else planes).astype(
@@ -50,17 +55,29 @@ class FitsSink(JoinedSink):
         return planes ^ dtype.type(self._zero) if self._zero else planes
 
     def join(self, tiles: Mapping[Tile, TileStream]) -> Iterator[Bytes]:
-        yield self._header()
+        cards, extensions = described(self.info)
+        yield self._header(cards, is_extended=self._has_mask or bool(extensions))
         yield from self._data(tiles, self.info.dtype.itemsize)
         if self._has_mask:
-            numbers = {"BITPIX": 8, **self._lengths, "PCOUNT": 0, "GCOUNT": 1}
-            yield _as_header(["XTENSION= 'IMAGE   '", *_number_cards(numbers), "EXTNAME = 'MASK    '"])
+            yield header_bytes(
+                _cards(
+                    {
+                        "XTENSION": "IMAGE",
+                        "BITPIX": 8,
+                        **self._lengths,
+                        "PCOUNT": 0,
+                        "GCOUNT": 1,
+                        "EXTNAME": "MASK",
+                    }
+                )
+            )
             yield from self._data(tiles, 1)
+        yield from (one.stored for one in extensions)
 
     @classmethod
     def record_text(cls, location: Location, size: int) -> str | None:
         with open_file(location) as file:
-            return str(values_of(read_header(location, file)).get(_RECORD_KEY, "")) or None
+            return str(values_of(read_header(location, file)).get(RECORD_KEY, "")) or None
 
     @classmethod
     def is_whole(cls, location: Location, size: int) -> bool:
@@ -112,37 +129,27 @@ class FitsSink(JoinedSink):
                 .data
             )
 
-    def _header(self) -> bytes:
+    def _header(self, cards: str, is_extended: bool) -> bytes:
         info = self.info
-        numbers = {"SIMPLE": "T", "BITPIX": self._bits, **self._lengths}
-        numbers |= {"EXTEND": "T"} if self._has_mask else {}
-        numbers |= {"BZERO": self._zero, "BSCALE": 1} if self._zero else {}
+        values: dict[str, Any] = {"SIMPLE": True, "BITPIX": self._bits, **self._lengths}
+        values |= {"EXTEND": True} if is_extended else {}
+        values |= {"BZERO": self._zero, "BSCALE": 1} if self._zero else {}
         if info.nodata is not None and info.dtype.kind != "f":
-            numbers["BLANK"] = int(info.nodata) - self._zero
-        cards = _number_cards(numbers)
-        if info.channels == tuple(CHANNELS):
-            cards.append("CTYPE3  = 'RGB     '")
-        else:
-            cards.append(f"CHANNELS= '{','.join(info.channels).replace(chr(39), '')[:68]}'")
-        if info.fits_geometry is None:
-            cards.append("ROWORDER= 'TOP-DOWN'")
-        inherited = cards_of((info.fits_cards or "") + (info.fits_geometry or ""))
-        cards += cards_of(sort_cards(inherited, _NO_LONGER_TRUE)[0])
+            values["BLANK"] = int(info.nodata) - self._zero
+        channels = (
+            {"CTYPE3": "RGB"} if info.channels == tuple(CHANNELS) else {"CHANNELS": ",".join(info.channels)}
+        )
 
-        text = as_text(self.record)
+        text = self.embedded_record(0)
         pieces = [text[at : at + _RECORD_PIECE] for at in range(0, len(text), _RECORD_PIECE)]
-        cards.append("LONGSTRN= 'OGIP 1.0'")
-        for index, piece in enumerate(pieces, 1):
-            cards.append(
-                f"{_RECORD_KEY + '=' if index == 1 else 'CONTINUE '} '{piece}{'&' * (index < len(pieces))}'"
+        record = "".join(
+            f"{RECORD_KEY + '=' if index == 1 else 'CONTINUE '} '{piece}{'&' * (index < len(pieces))}'".ljust(
+                CARD
             )
-        return _as_header(cards)
+            for index, piece in enumerate(pieces, 1)
+        )
+        return header_bytes(_cards(values) + cards + _cards(channels | {"LONGSTRN": "OGIP 1.0"}) + record)
 
 
-def _number_cards(numbers: Mapping[str, object]) -> list[str]:
-    return [f"{key:8}= {value!s:>20}" for key, value in numbers.items()]
-
-
-def _as_header(cards: list[str]) -> bytes:
-    header = "".join(card.ljust(CARD) for card in [*cards, "END"])
-    return (header + " " * (-len(header) % BLOCK)).encode("ascii", "replace")
+def _cards(values: Mapping[str, Any]) -> str:
+    return "".join(map(card_of, values, values.values()))

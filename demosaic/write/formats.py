@@ -1,12 +1,13 @@
 """The list of formats that are written."""
 
 from demosaic.write.fits import FitsSink
+from demosaic.write.jpeg import JpegSink
 from demosaic.write.ome_zarr import ZarrSink
 from demosaic.write.png import PngSink
 from demosaic.write.sink import Sink
 from demosaic.write.tiff import TiffSink
 
-SINKS: dict[str, type[Sink]] = {sink.name: sink for sink in (ZarrSink, TiffSink, PngSink, FitsSink)}
+SINKS: dict[str, type[Sink]] = {sink.name: sink for sink in (ZarrSink, TiffSink, PngSink, JpegSink, FitsSink)}
 
 
 def format_named(name: str) -> str | None:

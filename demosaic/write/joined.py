@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
@@ -16,12 +19,13 @@ from demosaic.read.reading import decoding
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes
 from demosaic.write.grid import Tile
-from demosaic.write.record import FileReceipt, Record, TileReceipt, upgraded
+from demosaic.write.record import FileReceipt, Record, TileReceipt, as_text, upgraded
 from demosaic.write.sink import Damage, Destination, Sink, contents, fault_of, in_the_way
 
 JOINED_AT_ONCE = 1 << 24  # bytes
 _RECORD = "record.json"
 _TILES_IN_A_FOLDER = 1000
+_MOST_COORDINATES_EMBEDDED = 1000
 _PIXELS_IN_A_CALL = 1 << 26  # of frames that are files of their own
 
 
@@ -82,6 +86,20 @@ class JoinedSink(Sink):
         return (
             folder / f"{frame:06d}{self.suffixes[0]}" if self._splits and folder else self.destination.image
         )
+
+    def embedded_record(self, frame: int) -> str:
+        """For the file that starts with this frame.
+
+        What grows with the frames is not repeated in each frame's file, nor where the format has it already.
+        """
+        record, image = dict(self.record), dict(self.record["image"])
+        is_repeated = frame or {"times", "coordinates"} <= self.facts_held
+        if is_repeated and self.grid.frames > _MOST_COORDINATES_EMBEDDED:
+            for key in image.keys() & {"axes", "frame_coordinates"}:
+                image[key] = [_without(axis, "coordinates") for axis in image[key]]
+        if frame and "metadata" in record:
+            record["metadata"] = _without(record["metadata"], "fits_extensions")
+        return as_text(record | {"image": image} | ({"frame": frame} if self._splits else {}))
 
     @classmethod
     def record_of(cls, location: Location, size: int) -> Record | None:
@@ -217,6 +235,22 @@ class JoinedSink(Sink):
             return []
         numbered = re.compile(rf"\d{{6,}}{re.escape(cls.suffixes[0])}")
         return [folder / name for name in folder.names() if numbered.fullmatch(name)]
+
+
+def side_by_side(streams: list[TileStream], sizes: np.ndarray) -> Iterator[bytes]:
+    """The runs of a row of tiles in the file's order, some rows at a time. `sizes` is (run, tile)."""
+    step = max(1, JOINED_AT_ONCE // int(sizes.sum(axis=1).max()))
+    for start in range(0, len(sizes), step):
+        edges = np.cumsum(np.pad(sizes[start : start + step], [(1, 0), (0, 0)]), axis=0).tolist()
+        parts = [memoryview(stream.read(size)) for stream, size in zip(streams, edges[-1], strict=True)]
+        rows = itertools.pairwise(edges)
+        yield b"".join(
+            part[first:last] for row in rows for part, first, last in zip(parts, *row, strict=True)
+        )
+
+
+def _without(mapping: Mapping[str, Any], unwanted: str) -> dict[str, Any]:
+    return {key: value for key, value in mapping.items() if key != unwanted}
 
 
 def _checksum_of(location: Location, size: int) -> int:

@@ -38,6 +38,7 @@ _LEDGER = ".ledger"
 class ZarrSink(Sink):
     name, suffixes, codecs = "zarr", (".zarr",), tuple(BLOSC_LEVELS)
     has_pyramid = has_chunks = True
+    holds = frozenset({"times", "coordinates", "pixel_size", "nodata"})
 
     def check(self) -> None:
         super().check()

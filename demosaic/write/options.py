@@ -21,5 +21,6 @@ class WritingOptions(Options):
     codec: Annotated[str, AfterValidator(str.lower)] | None = None
     tile: TileSide = DEFAULT_TILE
     chunk: int | None = Field(None, ge=1)
+    quality: int | None = Field(None, ge=1, le=100)
     pyramid: bool = True
     preview: bool = False

@@ -73,7 +73,13 @@ class Outputs:
 
     def sink(self, name: str, info: ImageInfo, options: WritingOptions, **details: Any) -> Sink:
         kind = self.sink_type
-        chosen = {"codec": options.codec or kind.codecs[0], "chunk": options.chunk, "title": name, **details}
+        chosen = {
+            "codec": options.codec or kind.codecs[0],
+            "chunk": options.chunk,
+            "quality": options.quality,
+            "title": name,
+            **details,
+        }
         grid = kind.grid_for(info, options.tile, options.pyramid)
         return kind(destination=self.destination(name), info=info, grid=grid, **chosen)
 

@@ -12,17 +12,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from demosaic.core.cfa import CHANNELS
-from demosaic.core.errors import DemosaicError
+from demosaic.core.tiff_directory import tiff_bytes
+from demosaic.read.exif import PNG_XMP
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
+from demosaic.write.exif import SOFTWARE, exif_of, pixels_per_metre
 from demosaic.write.grid import Tile
 from demosaic.write.icc import profile_of
-from demosaic.write.joined import JOINED_AT_ONCE, JoinedSink, TileStream
+from demosaic.write.joined import TileStream, side_by_side
+from demosaic.write.picture import PictureSink
 from demosaic.write.record import Record, TileReceipt, as_text
 
 _SIGNATURE, _END = b"\x89PNG\r\n\x1a\n", b"\0\0\0\0IEND\xaeB`\x82"
 _RECORD_AT, _RECORD_KEY = 33, b"demosaic\0"  # straight after the header
+_DENSITIES = (100, 2**31 - 1)  # pixels to the metre, which are stored as whole numbers
 _GREY, _RGB = 0, 2  # colour types
 _AS_IT_IS, _LESS_THE_ROW_ABOVE = 0, 2  # filters; no other leaves a tile independent of the one on its left
 _ZLIB_HEADER, _LAST_BLOCK, _ADLER_MODULUS = b"\x78\x01", b"\x03\x00", 65521
@@ -31,17 +34,9 @@ _RUN = np.dtype([("stored", "<i8"), ("plain", "<i8"), ("adler", "<i8")])
 
 
 @dataclass(frozen=True, kw_only=True)
-class PngSink(JoinedSink):
+class PngSink(PictureSink):
     name, suffixes, codecs, dtypes = "png", (".png",), ("deflate", "none"), ("uint8", "uint16")
-    holds_frames = False
-
-    def check(self) -> None:
-        super().check()
-        if len(self.info.channels) != 1 and self.info.channels != tuple(CHANNELS):
-            raise DemosaicError(
-                f"PNG holds grey or R, G and B, and the channels are {', '.join(self.info.channels)}. "
-                "Ask for another --format."
-            )
+    holds = frozenset({"times", "pixel_size", "nodata", "capture", "orientation", "exif", "xmp", "geo"})
 
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
         lines = self._filtered(planes, starts_row=tile.column == 0)
@@ -67,18 +62,15 @@ class PngSink(JoinedSink):
         yield from chunk(
             b"IHDR", struct.pack(">2I5B", width, height, 8 * self.info.dtype.itemsize, kind, 0, 0, 0)
         )
-        yield from chunk(b"tEXt", _RECORD_KEY + as_text(self.record).encode())
-        if profile := profile_of(self.info):
-            yield from chunk(b"iCCP", self.info.colour_space.encode() + b"\0\0" + zlib.compress(profile))
-        if self.info.nodata is not None:  # as the one colour that is transparent
-            yield from chunk(b"tRNS", struct.pack(">H", self.info.nodata) * len(self.info.channels))
+        for name, data in self._metadata(next(iter(tiles)).frame):
+            yield from chunk(name, data)
         yield from chunk(b"IDAT", _ZLIB_HEADER)
         adler = 1
         for _, band in itertools.groupby(tiles.values(), lambda stream: stream.receipt.tile.row):
             streams = list(band)
             runs = np.stack([np.frombuffer(one.read(one.receipt.sizes[0]), _RUN) for one in streams], axis=1)
             adler = _joined_adler(adler, runs.ravel())
-            for data in _side_by_side(streams, runs["stored"]):
+            for data in side_by_side(streams, runs["stored"]):
                 yield from chunk(b"IDAT", data)
         yield from chunk(b"IDAT", _LAST_BLOCK + struct.pack(">I", adler))
         yield _END
@@ -95,6 +87,23 @@ class PngSink(JoinedSink):
     @classmethod
     def is_whole(cls, location: Location, size: int) -> bool:
         return location.read(size - len(_END), size) == _END
+
+    def _metadata(self, frame: int) -> Iterator[tuple[bytes, bytes]]:
+        info = self.info
+        yield b"tEXt", _RECORD_KEY + self.embedded_record(frame).encode()
+        if profile := profile_of(info):
+            yield b"iCCP", info.colour_space.encode() + b"\0\0" + zlib.compress(profile)
+        if info.nodata is not None:  # as the one colour that is transparent
+            yield b"tRNS", struct.pack(">H", info.nodata) * len(info.channels)
+        if size := info.pixel_size:
+            dense = pixels_per_metre(info)
+            has_unit = dense is not None and _DENSITIES[0] <= min(dense) <= max(dense) <= _DENSITIES[1]
+            y, x = dense if dense and has_unit else (1e6 * min(size[:2]) / side for side in size[:2])
+            yield b"pHYs", struct.pack(">2IB", round(x), round(y), has_unit)
+        if tags := exif_of(info, self.clock(frame)):
+            yield b"eXIf", tiff_bytes([{**tags, **SOFTWARE}])
+        if info.xmp:
+            yield b"iTXt", PNG_XMP + bytes(4) + info.xmp.encode()
 
     def _filtered(self, planes: np.ndarray, starts_row: bool) -> np.ndarray:
         """A tile's rows of bytes, each led by its filter's number if it starts a row of the image."""
@@ -117,18 +126,6 @@ def with_record(picture: bytes, record: Record) -> bytes:
 
 def chunk(kind: bytes, data: bytes) -> list[bytes]:
     return [struct.pack(">I", len(data)) + kind, data, struct.pack(">I", zlib.crc32(data, zlib.crc32(kind)))]
-
-
-def _side_by_side(streams: list[TileStream], sizes: np.ndarray) -> Iterator[bytes]:
-    """The runs of a row of tiles in the file's order, some rows at a time. `sizes` is (run, tile)."""
-    step = max(1, JOINED_AT_ONCE // int(sizes.sum(axis=1).max()))
-    for start in range(0, len(sizes), step):
-        edges = np.cumsum(np.pad(sizes[start : start + step], [(1, 0), (0, 0)]), axis=0).tolist()
-        parts = [memoryview(stream.read(size)) for stream, size in zip(streams, edges[-1], strict=True)]
-        rows = itertools.pairwise(edges)
-        yield b"".join(
-            part[first:last] for row in rows for part, first, last in zip(parts, *row, strict=True)
-        )
 
 
 def _joined_adler(adler: int, runs: np.ndarray) -> int:

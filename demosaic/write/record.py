@@ -1,6 +1,7 @@
 """The record that an image carries of how it was made, and the receipts for its stored bytes."""
 
 import json
+import re
 from typing import Any, NamedTuple
 
 from demosaic.core.errors import DemosaicError
@@ -61,5 +62,5 @@ def upgraded(record: Record, location: Location) -> Record:
 
 
 def as_text(record: Record) -> str:
-    """Printable ASCII with no apostrophe, which every format can hold as it is."""
-    return json.dumps(record).replace("'", "\\u0027").replace("\x7f", "\\u007f")
+    """Printable ASCII with no apostrophe and no markup, which every format can hold as it is."""
+    return re.sub("['<>&\x7f]", lambda match: f"\\u{ord(match[0]):04x}", json.dumps(record))

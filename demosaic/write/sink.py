@@ -14,9 +14,11 @@ from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, JobStopped, unknown
 from demosaic.core.info import Axis, ImageInfo
 from demosaic.core.sequences import fetched
+from demosaic.core.times import Clock
 from demosaic.storage.listing import items_in
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes, Guard
+from demosaic.write import keeping
 from demosaic.write.grid import Grid, Tile, pyramid_levels
 from demosaic.write.record import FORMAT_VERSION, FileReceipt, Record, TileReceipt
 
@@ -51,12 +53,15 @@ class Sink(ABC):
     has_chunks: ClassVar[bool] = False  # whether a user may choose how a tile is divided
     stages_tiles: ClassVar[bool] = False  # whether tiles wait apart from the image until it is finished
     tile_multiple: ClassVar[int] = 2
+    usual_quality: ClassVar[int | None] = None  # if its compression is lossy
+    holds: ClassVar[frozenset[str]] = frozenset()  # the facts in `keeping.FACTS` that it has a place for
 
     destination: Destination
     info: ImageInfo
     grid: Grid
     codec: str
     chunk: int | None = None
+    quality: int | None = None
     checksums: bool = True
     title: str = ""
     provenance: Mapping[str, Any] = field(default_factory=dict)  # the record, but for what the sink adds
@@ -65,7 +70,13 @@ class Sink(ABC):
     threads: int = 1
 
     @classmethod
-    def check_options(cls, codec: str | None, dtype: Any = None, chunk: int | None = None) -> None:
+    def check_options(
+        cls, codec: str | None, dtype: Any = None, chunk: int | None = None, quality: int | None = None
+    ) -> None:
+        if quality is not None and cls.usual_quality is None:
+            raise DemosaicError(
+                f"--quality is for JPEG, and the format {cls.name} is lossless. Leave it out."
+            )
         if codec is not None and codec not in cls.codecs:
             raise unknown(f"{cls.name} codec", codec, cls.codecs)
         if dtype is not None and cls.dtypes and np.dtype(dtype).name not in cls.dtypes:
@@ -112,6 +123,15 @@ class Sink(ABC):
         """Where a frame of the finished image is found."""
         return self.destination.image
 
+    @property
+    def facts_held(self) -> set[str]:
+        """Of `holds`, less any of which this image has more than the format can take."""
+        return set(self.holds)
+
+    @functools.cached_property
+    def clock(self) -> Clock:
+        return Clock(self.info)
+
     @functools.cached_property
     def record(self) -> Record:
         info, grid = self.info, self.grid
@@ -124,14 +144,24 @@ class Sink(ABC):
             "colour_space": info.colour_space,
             **({} if info.nodata is None or info.dtype.kind == "f" else {"nodata": info.nodata}),
             **({"pixel_size": info.pixel_size._asdict()} if info.pixel_size else {}),
+            **({"capture": info.capture.stated} if info.capture.stated else {}),
             "tiles": grid.tile_count,
             "tile": grid.side,
             "levels": grid.levels,
             "chunk": self.chunk,
             "checksums": self.checksums,
+            **self._storage,
         }
         record = {"format_version": FORMAT_VERSION, "complete": True, **self.provenance, "image": image}
+        if unheld := keeping.unheld(info, self.facts_held):
+            record["notes"] = [*record.get("notes", ()), keeping.note_of(unheld, self.name)]
+            record["metadata"] = keeping.recorded(unheld)
         return json.loads(json.dumps(record, default=str))
+
+    @property
+    def _storage(self) -> dict[str, Any]:
+        """What else the record says of how the image is stored."""
+        return {}
 
     # What is there already.
 

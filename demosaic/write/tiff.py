@@ -1,11 +1,11 @@
-"""Tiled BigTIFF with OME metadata: a page for each frame, and its pyramid in the page's SubIFDs.
+"""Tiled TIFF with OME metadata: a page for each frame, and its pyramid in the page's SubIFDs.
 
 TIFF's own tiles, called segments here, may lie in any order. So the file is its directories, and then each of
-our tiles as its worker encoded it.
+our tiles as its worker encoded it. It is a BigTIFF only if it must be, since many programs cannot open one.
 """
 
 import functools
-import io
+import html
 import itertools
 import math
 import uuid
@@ -17,16 +17,36 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
+from demosaic.core import limits, xmp
 from demosaic.core.cfa import CHANNELS
+from demosaic.core.exif import DESCRIPTION
+from demosaic.core.terminal import printable
+from demosaic.core.tiff_directory import (
+    ASCII,
+    BYTE,
+    LONG,
+    LONG8,
+    SHORT,
+    UNDEFINED,
+    Directory,
+    DirectoryReader,
+    Tag,
+    Tags,
+    tiff_bytes,
+)
 from demosaic.core.window import Window
+from demosaic.read.exif import XMP_TAG
+from demosaic.read.reading import byte_reader
 from demosaic.read.tiff import GDAL_NODATA, opened
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
+from demosaic.write.exif import SOFTWARE, exif_of, orientation_of, resolution_of
+from demosaic.write.geo import geo_tags
 from demosaic.write.grid import Tile
 from demosaic.write.icc import profile_of
 from demosaic.write.joined import JoinedSink, TileStream
-from demosaic.write.ome import ome_axes, unit_symbol
-from demosaic.write.record import TileReceipt, as_text
+from demosaic.write.ome import ome_xml
+from demosaic.write.record import TileReceipt
 
 # By codec: TIFF's number for it, its encoder and its decoder.
 _CODECS: dict[str, tuple[int, Any, Any]] = {
@@ -43,8 +63,20 @@ _CODECS: dict[str, tuple[int, Any, Any]] = {
     ),
     "lzw": (5, lambda data: imagecodecs.lzw_encode(bytes(data)), lambda data: imagecodecs.lzw_decode(data)),
 }
-_COMPRESSION_TAG, _OFFSETS_TAG, _SIZES_TAG = 259, 324, 325
-_RECORD_TAG = 65000  # the first that is free for private use
+_KIND_OF_PAGE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _PHOTOMETRIC, _SAMPLES = (
+    254,
+    256,
+    257,
+    258,
+    259,
+    262,
+    277,
+)
+_PLANAR, _PREDICTOR, _SEGMENT_WIDTH, _SEGMENT_HEIGHT, _OFFSETS, _SIZES = 284, 317, 322, 323, 324, 325
+_LEVELS, _EXTRA_SAMPLES, _SAMPLE_FORMAT, _ICC_PROFILE = 330, 338, 339, 34675
+_RECORD_TAG_OF_VERSION_1 = 65000  # which exiftool takes for the name of the camera's owner
+_DUBLIN_CORE = "http://purl.org/dc/elements/1.1/"
+CLASSIC_BYTES = 2**32 - 2**25  # which leaves room for another program to add tags
 _LARGEST_SEGMENT, _SEGMENT_MULTIPLE = 512, 16
 
 
@@ -53,6 +85,9 @@ class TiffSink(JoinedSink):
     name, suffixes, codecs = "tiff", (".tif", ".tiff", ".btf"), tuple(_CODECS)
     dtypes = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
     has_pyramid, tile_multiple = True, _SEGMENT_MULTIPLE
+    holds = frozenset(
+        {"times", "coordinates", "pixel_size", "nodata", "capture", "orientation", "exif", "xmp", "geo"}
+    )
 
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
         parts = [planes[:, *part.slices] for part in self._segments(tile)]
@@ -80,8 +115,14 @@ class TiffSink(JoinedSink):
 
     @classmethod
     def record_text(cls, location: Location, size: int) -> str | None:
-        with opened(location) as tiff:
-            return tiff.pages.first.tags.valueof(_RECORD_TAG)
+        with byte_reader(location) as read:
+            reader = DirectoryReader(read)
+            tags = reader.tags(
+                reader.first, (XMP_TAG, _RECORD_TAG_OF_VERSION_1), limits.TIFF_DESCRIPTION_BYTES
+            )
+        if XMP_TAG in tags and (text := xmp.properties_of(tags[XMP_TAG].text).get(f"{xmp.OURS} Record")):
+            return text
+        return tags[_RECORD_TAG_OF_VERSION_1].text if _RECORD_TAG_OF_VERSION_1 in tags else None
 
     @classmethod
     def is_whole(cls, location: Location, size: int) -> bool:
@@ -118,8 +159,6 @@ class TiffSink(JoinedSink):
 
     def _directories(self, receipts: list[TileReceipt]) -> bytes:
         """All of the file that comes before the pixels, which follow in the order of `receipts`."""
-        import tifffile
-
         # By level: the offset and the size of each segment.
         tables = [
             np.empty((2, self.grid.frames, *self._counts(level)), np.int64)
@@ -136,77 +175,86 @@ class TiffSink(JoinedSink):
             own[:] = np.reshape([position + np.cumsum(sizes) - sizes, sizes], own.shape)
             position += sum(sizes)
 
-        file = self._empty_file()
-        with tifffile.TiffFile(file) as tiff:
-            pages = [
-                (level, frame, page)
-                for frame, first in enumerate(tiff.pages)
-                for level, page in enumerate(_levels_of(first))
-            ]
-            for level, frame, page in pages:
-                page.tags[_COMPRESSION_TAG].overwrite(_CODECS[self.codec][0])
-                page.tags[_SIZES_TAG].overwrite(tables[level][1, frame].ravel().tolist(), dtype="Q")
-            start = file.seek(0, io.SEEK_END)  # known only now, since those tables may have moved to the end
-            for level, frame, page in pages:
-                page.tags[_OFFSETS_TAG].overwrite((start + tables[level][0, frame]).ravel().tolist())
-        assert len(file.getvalue()) == start
-        return file.getvalue()
+        described = [
+            self._first_page,
+            *(exif_of(self.info, self.clock(frame), False) for frame in range(1, self.grid.frames)),
+        ]
+        shared = [self._layout(level) for level in range(self.grid.levels)]
+        place = geo_tags(self.info.geo) if self.info.geo else {}
+
+        def page(frame: int, start: int, kind: int) -> Directory:
+            full, *coarser = (
+                {
+                    **tags,
+                    _OFFSETS: Tag.of(kind, start + table[0, frame]),
+                    _SIZES: Tag.of(kind, table[1, frame]),
+                }
+                for tags, table in zip(shared, tables, strict=True)
+            )
+            return {**described[frame], **full, **place, **({_LEVELS: coarser} if coarser else {})}
+
+        def directories(start: int, big: bool) -> bytes:
+            return tiff_bytes(
+                (page(frame, start, LONG8 if big else LONG) for frame in range(self.grid.frames)), big
+            )
+
+        big = position > CLASSIC_BYTES or self.destination.image.name.lower().endswith(".btf")
+        start = len(directories(0, big))
+        if not big and start + position > CLASSIC_BYTES:
+            big, start = True, len(directories(0, True))
+        return directories(start, big)
 
     def _counts(self, level: int) -> list[int]:
         """Of a level's segments, down and across."""
         pairs = zip(self.grid.level_shape(level), self._segment_shape(level), strict=True)
         return [math.ceil(length / side) for length, side in pairs]
 
-    def _empty_file(self) -> io.BytesIO:
-        import tifffile
+    @property
+    def _first_page(self) -> Directory:
+        """The tags that speak for the whole file."""
+        info, text = self.info, self.embedded_record(0)
+        tags, packet = dict(exif_of(info, self.clock(0))), info.xmp
+        caption = tags.get(DESCRIPTION)  # whose tag OME takes
+        if isinstance(caption, Tag) and f"{_DUBLIN_CORE} description" not in (
+            xmp.properties_of(packet) if packet else ()
+        ):
+            words = html.escape(printable(caption.text))
+            choices = f'<rdf:Alt><rdf:li xml:lang="x-default">{words}</rdf:li></rdf:Alt>'
+            packet = xmp.with_property(packet, _DUBLIN_CORE, "dc:description", choices)
+        packet = xmp.with_property(packet, xmp.OURS, "demosaic:Record", text)
+        # The usual identity has the time and the host in it.
+        tags[DESCRIPTION] = Tag.of(
+            ASCII, ome_xml(info, self.title, str(uuid.uuid5(uuid.NAMESPACE_OID, text)))
+        )
+        if profile := profile_of(info):
+            tags[_ICC_PROFILE] = Tag(UNDEFINED, profile)
+        return {**tags, **SOFTWARE, XMP_TAG: Tag(BYTE, packet.encode())}
 
-        info, file, text = self.info, io.BytesIO(), as_text(self.record)
-        frames, samples = [axis.length for axis in ome_axes(info).values()], len(info.channels)
-        first: dict[str, Any] = {
-            "subifds": self.grid.levels - 1 or None,
-            # The default identity has the time and the host in it.
-            "metadata": {**self._ome_facts(), "UUID": str(uuid.uuid5(uuid.NAMESPACE_OID, text))},
-            "extratags": [(_RECORD_TAG, "s", 0, text, True)],
-            "software": "dask-demosaic",
-            "iccprofile": profile_of(info),
-        }
-        if info.nodata is not None:
-            first["extratags"].append((GDAL_NODATA, "s", 0, str(info.nodata), False))
-        if (size := info.pixel_size) and size.x != size.y:  # viewers take a pixel's shape from these
-            first |= {"resolution": (size.y / size.x, 1), "resolutionunit": "none"}
+    def _layout(self, level: int) -> Tags:
+        """The tags that every frame has at this level."""
+        info, samples = self.info, len(self.info.channels)
         colours = 3 if info.channels[:3] == tuple(CHANNELS) else 1
-        with tifffile.TiffWriter(file, bigtiff=True, ome=True, byteorder="<") as tiff:
-            for level in range(self.grid.levels):
-                tiff.write(
-                    (b"" for _ in range(self.grid.frames * math.prod(self._counts(level)))),
-                    shape=(*frames, *self.grid.level_shape(level), *[samples] * (samples > 1)),
-                    dtype=info.dtype,
-                    photometric="rgb" if colours == 3 else "minisblack",
-                    planarconfig="contig" if samples > 1 else None,
-                    extrasamples=["unspecified"] * (samples - colours) or None,
-                    tile=self._segment_shape(level),
-                    compression="adobe_deflate",  # with none, tifffile would lay out every pixel
-                    predictor=self._predicts,
-                    **({"subfiletype": 1, "metadata": None} if level else first),
-                )
-        file.seek(0)
-        return file
-
-    def _ome_facts(self) -> dict[str, Any]:
-        axes, size = ome_axes(self.info), self.info.pixel_size
-        facts: dict[str, Any] = {
-            "axes": "".join(axes).upper() + ("YXS" if len(self.info.channels) > 1 else "YX")
+        sides = zip(
+            (_HEIGHT, _WIDTH, _SEGMENT_HEIGHT, _SEGMENT_WIDTH),
+            (*self.grid.level_shape(level), *self._segment_shape(level)),
+            strict=True,
+        )
+        tags = {code: Tag.of(LONG, side) for code, side in sides} | (
+            {_KIND_OF_PAGE: Tag.of(LONG, 1)} if level else {}
+        )
+        shorts = {
+            _BITS: [8 * info.dtype.itemsize] * samples,
+            _COMPRESSION: [_CODECS[self.codec][0]],
+            _PHOTOMETRIC: [2 if colours == 3 else 1],
+            _SAMPLES: [samples],
+            _PLANAR: [1],
+            _PREDICTOR: [2] * self._predicts,
+            _EXTRA_SAMPLES: [0] * (samples - colours),
+            _SAMPLE_FORMAT: {"u": [], "i": [2], "f": [3]}[info.dtype.kind] * samples,
         }
-        steps = {
-            "TimeIncrement" if letter == "t" else "PhysicalSizeZ": (axis.step, axis.unit)
-            for letter, axis in axes.items()
-        }
-        if size:
-            steps |= {"PhysicalSizeY": (size.y, size.unit), "PhysicalSizeX": (size.x, size.unit)}
-        for key, (step, unit) in steps.items():
-            if step and unit_symbol(unit):  # without a unit, readers would assume micrometres or seconds
-                facts |= {key: step, f"{key}Unit": unit_symbol(unit)}
-        return facts
+        tags |= {code: Tag.of(SHORT, values) for code, values in shorts.items() if values}
+        tags |= {} if info.nodata is None else {GDAL_NODATA: Tag.of(ASCII, str(info.nodata))}
+        return tags | resolution_of(info, 2**level) | orientation_of(info)
 
 
 def _levels_of(page: Any) -> list[Any]:

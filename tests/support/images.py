@@ -8,7 +8,7 @@ import tifffile
 import zarr
 from astropy.io import fits
 
-SUFFIXES = {"zarr": ".zarr", "tiff": ".tif", "png": ".png", "fits": ".fits"}
+SUFFIXES = {"zarr": ".zarr", "tiff": ".tif", "png": ".png", "jpeg": ".jpg", "fits": ".fits"}
 
 
 def planes_of(path):

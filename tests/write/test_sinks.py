@@ -18,7 +18,7 @@ import demosaic
 from demosaic import DemosaicError
 from demosaic.storage.location import Location
 from demosaic.write import fits as fits_sink
-from demosaic.write import png as png_sink
+from demosaic.write import joined
 from demosaic.write.formats import SINKS
 from demosaic.write.joined import JoinedSink
 from demosaic.write.outputs import Outputs
@@ -26,13 +26,14 @@ from demosaic.write.preview import check_preview
 from tests.support.forms import noise, save, write_fits
 from tests.support.images import SUFFIXES, planes_of
 
-JOINED = [name for name, sink in SINKS.items() if sink.stages_tiles]
+LOSSLESS = [name for name, sink in SINKS.items() if not sink.usual_quality]
+JOINED = [name for name in LOSSLESS if SINKS[name].stages_tiles]
 
 
 @pytest.fixture(autouse=True)
 def few_rows_at_once(monkeypatch):
     """Make small images take the paths of large ones."""
-    for module in (fits_sink, png_sink):
+    for module in (fits_sink, joined):
         monkeypatch.setattr(module, "JOINED_AT_ONCE", 1 << 16)
 
 
@@ -49,7 +50,7 @@ def records(path, format):
 @pytest.mark.parametrize(
     ("format", "dtype", "codec"),
     [
-        *((format, dtype, None) for format in SINKS for dtype in ("u1", "u2")),
+        *((format, dtype, None) for format in LOSSLESS for dtype in ("u1", "u2")),
         *((format, dtype, None) for format in ("zarr", "tiff", "fits") for dtype in ("f4", "i2", "u4")),
         *(("tiff", "u2", codec) for codec in ("none", "zstd", "lzw")),
         *(("zarr", "u2", codec) for codec in ("none", "zstd")),
@@ -181,7 +182,7 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path, name, dtype, options, wo
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("format", SINKS)
+@pytest.mark.parametrize("format", LOSSLESS)
 def test_a_preview_is_small_and_exposed_and_replaces_only_a_preview(tmp_path, format):
     dim = np.broadcast_to(np.array([464, 164, 64], np.uint16)[:, None, None], (3, 31, 3001))
     path = tmp_path / f"a{SUFFIXES[format]}"

@@ -121,7 +121,7 @@ class Conversion:
     def description_checksum(self) -> int:
         """Of all else that the file says, such as a FITS header, which a true copy would repeat."""
         info = self.source.info
-        said = (info.axes, info.pixel_size, info.fits_cards, info.fits_geometry, info.nodata)
+        said = [fact for name, fact in vars(info).items() if name not in ("sensor", "notes")]
         return checksum(repr(said).encode(errors="backslashreplace"))
 
     def has_facts_of(self, record: Record) -> bool:

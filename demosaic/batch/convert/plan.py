@@ -63,7 +63,9 @@ def make_plan(options: ConvertOptions) -> Plan:
     outputs = Outputs.of(root, options.format, several)
     if outputs.is_folder and not (options.reference or options.simulate):  # a reference is of a whole file
         entries = split_into_images(entries)
-    outputs.sink_type.check_options(options.codec, options.dtype, options.chunk)
+    outputs.sink_type.check_options(options.codec, options.dtype, options.chunk, options.quality)
+    if len(dtypes := outputs.sink_type.dtypes or ()) == 1:
+        options = options.model_copy(update={"dtype": dtypes[0]})
     if options.part and not outputs.is_folder:
         raise DemosaicError(f"--part shares out a collection, but {root} is one image. Give a folder.")
     masters = Masters.open(options.masters, vars(options), exclude=[root])

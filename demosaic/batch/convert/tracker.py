@@ -1,7 +1,7 @@
 """Takes a job's results as they come: into its journal, and onto the user's screen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from demosaic.batch.convert.conversion import Conversion
 from demosaic.batch.convert.estimate import Estimate
@@ -10,6 +10,7 @@ from demosaic.batch.convert.notes import FLUX_REMEDY
 from demosaic.batch.convert.request import Input
 from demosaic.run.progress import Progress
 from demosaic.run.writing import Written
+from demosaic.write.keeping import UNHELD
 
 _MOST_NOTES = 20  # the rest are in the dataset
 
@@ -20,7 +21,7 @@ class Tracker:
     estimate: Estimate
     progress: Progress
     notes: int = 0
-    told_of_flux: bool = False
+    told: set[str] = field(default_factory=set)
 
     def settle_batch(
         self, inputs: Sequence[Input], fates: Sequence[Fate], begun: Sequence[Conversion]
@@ -54,10 +55,11 @@ class Tracker:
 
     def warn(self, name: str, notes: Sequence[str]) -> None:
         for note in notes:
-            if note.endswith(FLUX_REMEDY):  # it is about the job's method, so once is enough
-                if not self.told_of_flux:
+            # These are about the job's method or format, so once is enough.
+            if note.endswith(FLUX_REMEDY) or note.startswith(UNHELD):
+                if note not in self.told:
                     self.progress.note(f"Warning: {note}")
-                self.told_of_flux = True
+                self.told.add(note)
                 continue
             self.notes += 1
             if self.notes <= _MOST_NOTES:

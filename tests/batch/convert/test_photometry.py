@@ -102,7 +102,7 @@ def test_each_pixel_keeps_its_place_on_the_sky(tmp_path, sky, options, corner, s
 
 
 def test_cards_that_cannot_follow_the_pixels_are_dropped_with_a_note(tmp_path):
-    cards = {"BIASSEC": "[1:4,1:72]", "EXPSEC": 30, "CPDIS1": "LOOKUP", **SKIES["CD"]}
+    cards = {"BIASSEC": "[1:1,1:72]", "EXPSEC": 30, "CPDIS1": "LOOKUP", **SKIES["CD"]}
     metrics = demosaic.convert(
         write_fits(tmp_path / "in.fits", landscape(), **cards), tmp_path / "out.fits", split=True
     )
