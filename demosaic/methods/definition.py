@@ -91,7 +91,11 @@ class Definition:
         self._program(params).run(canvas, pixels, {**params, **scalars}, out)
 
     def _program(self, params: Mapping[str, Any]) -> Program:
-        fixed = tuple((name, params[name]) for name, kind in self.parameters.items() if not kind.is_run_time)
+        # With its usual gains known to the compiler, more of a linear filter stays in integers.
+        usual = self.scale_free and all(params[name] == one.default for name, one in self.parameters.items())
+        fixed = tuple(
+            (name, params[name]) for name, kind in self.parameters.items() if usual or not kind.is_run_time
+        )
         return _trace(self, fixed)
 
 

@@ -82,6 +82,14 @@ class Graph:
             dict.fromkeys(each[1:] for subplane in self.subplanes for each in subplane if each[0] == op)
         )
 
+    @functools.cached_property
+    def is_one_step(self) -> bool:
+        """Whether its outputs read nothing but the phases of one input."""
+        sources = {source for source, *_ in self.operands("read")}
+        images = {image for image, _, _ in self.inputs}
+        is_plain = not (self.operands("run") or self.operands("run_length"))
+        return is_plain and images == {0} and sources <= {*self.inputs.values()}
+
     def reads(self, subplane: int, radii: Mapping[str, Any]) -> dict[int, Box]:
         """The subplanes that one reads, and the range of cell offsets at which it reads each."""
         fixed, runs = self._reads[subplane]

@@ -4,6 +4,7 @@ They work on scratch memory whose rows are `stride` cells long. Halide's axes ru
 """
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -26,9 +27,11 @@ from demosaic.stencil.compiler.layout import GROUP
 _SUMS_AT_ONCE = 4  # independent vectors, to hide the latency of an addition
 _HALIDE_OPS = ("abs", "exp", "log", "max", "min", "select", "sqrt")
 
-_TILE_SIZE: Arguments = {"columns": INTEGER, "rows": INTEGER}  # in cells
-_TILE_PLACE: Arguments = {"tile": INTEGER, "tiles_across": INTEGER}  # tiles are numbered row by row
+TILE_SIZE: Arguments = {"columns": INTEGER, "rows": INTEGER}  # in cells
+TILE_PLACE: Arguments = {"tile": INTEGER, "tiles_across": INTEGER}  # tiles are numbered row by row
 _MARGIN: Arguments = {"more_columns": INTEGER, "more_rows": INTEGER}  # in cells, both sides together
+
+Place = Callable[[Any, Any], tuple[Any, Any]]  # from a pixel of a tile to one of the image, as (x, y)
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,8 @@ class LoadPhases(Routine):
             "pad": INTEGER,  # how far before the image the mirrors start
             "first_y": INTEGER,  # the pixel at which tile 0 starts
             "first_x": INTEGER,
-            **_TILE_PLACE,
-            **_TILE_SIZE,
+            **TILE_PLACE,
+            **TILE_SIZE,
             **_MARGIN,
             "top": INTEGER,  # where the margin starts, in pixels from the tile's corner
             "left": INTEGER,
@@ -58,7 +61,7 @@ class LoadPhases(Routine):
 
     def define(self, given: SimpleNamespace) -> Any:
         image, starts = given.image, given.starts
-        corner_x, corner_y = _tile_corner(given)
+        corner_x, corner_y = tile_corner(given)
         last = image.dim(0).extent() - 1
         column = given.first_x + corner_x + given.left + x
         row = given.mirror_y[given.first_y + corner_y + given.top + y + given.pad]
@@ -68,7 +71,7 @@ class LoadPhases(Routine):
         line = hl.Func("line")
         line[x, y] = hl.select((column < 0) | (column > last), outside, hl.likely(inside))
 
-        width = lanes(self.precision)
+        width = min(lanes(self.precision), GROUP)
         vectors, rows = _with_margin(given, width)
         r = hl.RDom([(0, width), (0, 2), (0, vectors), (0, 2 * rows)])
         cell = r.x + width * r.z
@@ -97,7 +100,7 @@ class EvaluateFormula(Routine):
     def arguments(self) -> Arguments:
         return {
             "scratch": ArrayArgument(self.precision, 1),
-            **_TILE_SIZE,
+            **TILE_SIZE,
             **_MARGIN,
             "integers": NumberArgument("int32", self.integers),
             "reals": NumberArgument(self.precision, self.reals),
@@ -143,9 +146,7 @@ class EvaluateFormula(Routine):
             return given.scratch[given.integers[source] + (x + y * self.stride + offset)]
         if op == "run_length":
             return hl.cast(halide_type(self.precision), given.integers[operands[0]])
-        if op == "exp" and self.precision == "float32":
-            return hl.fast_exp(earlier[operands[0]])  # good to all but the last five bits
-        return getattr(hl if op in _HALIDE_OPS else operator, op)(*(earlier[k] for k in operands))
+        return operation(op, [earlier[k] for k in operands], self.precision)
 
     def _run_sum(self, scratch: Any, first: Any, step: Any, length: Any) -> Any:
         k = hl.RDom([(0, length)])
@@ -167,8 +168,8 @@ class StorePhases(Routine):
     def arguments(self) -> Arguments:
         return {
             "scratch": ArrayArgument(self.precision, 1),
-            **_TILE_PLACE,
-            **_TILE_SIZE,
+            **TILE_PLACE,
+            **TILE_SIZE,
             "height": INTEGER,  # of `out`, at which the last tiles are cut off
             "width": INTEGER,
             "starts": NumberArgument("int32", 4 * self.channels),  # of each phase in scratch memory
@@ -176,27 +177,11 @@ class StorePhases(Routine):
         }
 
     def define(self, given: SimpleNamespace) -> Any:
-        kind, channels = halide_type(self.dtype), self.channels
-        phases = [[self._phase(given, channel, odd) for odd in (0, 1)] for channel in range(channels)]
-        if kind.is_float():
-            pixels = [hl.select(x % 2 == 0, even[x // 2, y], odd[x // 2, y]) for even, odd in phases]
-        else:
-            # Two small integers are woven by a shift, which is cheaper than a shuffle.
-            bits = kind.bits()
-            pairs = [even[x // 2, y] | odd[x // 2, y] << bits for even, odd in phases]
-            pixels = [hl.extract_bits(kind, hl.cast(hl.UInt(2 * bits), p), bits * (x % 2)) for p in pairs]
-        woven = hl.Func("woven")
-        woven[c, x, y] = hl.mux(c, pixels)
-
-        corner_x, corner_y = _tile_corner(given)
+        phases = [[self._phase(given, channel, odd) for odd in (0, 1)] for channel in range(self.channels)]
+        corner_x, corner_y = tile_corner(given)
         width = hl.min(2 * given.columns, given.width - corner_x)
         height = hl.min(2 * given.rows, given.height - corner_y)
-        r = hl.RDom([(0, channels), (0, width), (0, height)])
-        out = in_place(self.dtype, c, x, y)
-        out.output_buffer().dim(0).set_extent(channels).dim(1).set_stride(channels)
-        out[r.x, corner_x + r.y, corner_y + r.z] = woven[r.x, r.y, r.z]
-        out.update().unroll(r.x).vectorize(r.y, 2 * GROUP, hl.TailStrategy.GuardWithIf)
-        return out
+        return stored(phases, self.dtype, width, height, lambda x, y: (corner_x + x, corner_y + y))
 
     def _phase(self, given: SimpleNamespace, channel: int, odd: int) -> Any:
         """A channel's even or odd columns, ready to be woven."""
@@ -206,12 +191,66 @@ class StorePhases(Routine):
         if halide_type(self.dtype).is_float():
             phase[x, y] = hl.cast(halide_type(self.dtype), value)
         else:
-            zero, half, top = (constant(k, self.precision) for k in (0, 0.5, np.iinfo(self.dtype).max))
-            phase[x, y] = hl.cast(hl.Int(32), hl.max(hl.min(value + half, top), zero))
+            phase[x, y] = rounded(value, self.dtype, self.precision)
         return phase
 
 
-def _tile_corner(given: SimpleNamespace) -> tuple[Any, Any]:
+def operation(op: str, operands: list[Any], precision: str) -> Any:
+    if op == "exp" and precision == "float32":
+        return hl.fast_exp(operands[0])  # good to all but the last five bits
+    return getattr(hl if op in _HALIDE_OPS else operator, op)(*operands)
+
+
+def rounded(value: Any, dtype: str, precision: str) -> Any:
+    """Half up, and within the range of an unsigned `dtype`."""
+    zero, half, top = (constant(k, precision) for k in (0, 0.5, np.iinfo(dtype).max))
+    return hl.cast(hl.Int(32), hl.max(hl.min(value + half, top), zero))
+
+
+def stored(phases: list[list[Any]], dtype: str, width: Any, rows: Any, place: Place) -> Any:
+    """An image (channel, x, y) that takes rows at `place`, woven from each channel's even and odd columns."""
+    kind, channels, out = halide_type(dtype), len(phases), in_place(dtype, c, x, y)
+    out.output_buffer().dim(1).set_stride(channels)
+    if kind.is_float():
+        planes = [hl.select(x % 2 == 0, even[x // 2, y], odd[x // 2, y]) for even, odd in phases]
+    else:
+        # Two small integers are woven by a shift, which is cheaper than a shuffle.
+        bits = kind.bits()
+        pairs = [even[x // 2, y] | odd[x // 2, y] << bits for even, odd in phases]
+        planes = [hl.extract_bits(kind, hl.cast(hl.UInt(2 * bits), p), bits * (x % 2)) for p in pairs]
+    woven = hl.Func("woven")
+    woven[c, x, y] = hl.mux(c, planes)
+    by_words = dtype == "uint16" and channels == 3
+    groups = width // (2 * GROUP) if by_words else 0
+    r = hl.RDom([(0, channels), (2 * GROUP * groups, width - 2 * GROUP * groups), (0, rows)])
+    out[r.x, *place(r.y, r.z)] = woven[r.x, r.y, r.z]
+    out.update().unroll(r.x)
+    if by_words:
+        _store_by_words(out, phases, groups, rows, place)
+    else:
+        out.update().vectorize(r.y, 2 * GROUP, hl.TailStrategy.GuardWithIf)
+    return out
+
+
+def _store_by_words(out: Any, phases: list[list[Any]], groups: Any, rows: Any, place: Place) -> None:
+    """Whole groups of cells. Processors weave three 32-bit words far better than three 16-bit ones."""
+    values, words = [pair[odd] for odd in (0, 1) for pair in phases], hl.Func("words")
+    cell = hl.RDom([(0, 3), (0, GROUP)])
+    at = (GROUP * x + cell.y, y)
+    words[c, x, y] = hl.undef(hl.UInt(32))
+    words[3 * cell.y + cell.x, x, y] = hl.u32(
+        hl.mux(cell.x, [values[k][at] | values[k + 1][at] << 16 for k in (0, 2, 4)])
+    )
+    words.update().allow_race_conditions().unroll(cell.x).vectorize(cell.y)
+    r = hl.RDom([(0, 6 * GROUP), (0, groups), (0, rows)])
+    out[r.x, *place(2 * GROUP * r.y, r.z)] = hl.extract_bits(
+        hl.UInt(16), words[r.x // 2, r.y, r.z], 16 * (r.x % 2)
+    )
+    out.update(1).vectorize(r.x)
+    words.compute_at(out, r.y).store_in(hl.MemoryType.Register)
+
+
+def tile_corner(given: SimpleNamespace) -> tuple[Any, Any]:
     """As (x, y), in pixels."""
     across = given.tiles_across
     return 2 * given.columns * (given.tile % across), 2 * given.rows * (given.tile // across)

@@ -1,6 +1,7 @@
 """Running a traced graph on images: a table of routine calls, repeated for each tile."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from demosaic.stencil.compiler import schedule
-from demosaic.stencil.compiler.graph import Box, Graph
+from demosaic.stencil.compiler.graph import Box, Formula, Graph
 from demosaic.stencil.compiler.layout import GROUP, ScratchLayout
 from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.runtime.calls import CallTable, Supplied
@@ -18,6 +19,8 @@ from demosaic.stencil.runtime.memory import mirror_table, thread_scratch
 _SCRATCH = Supplied("scratch")
 _TILE_SIZE = {"columns": Supplied("columns"), "rows": Supplied("rows")}
 _TILE_PLACE = {"tile": Supplied("tile"), "tiles_across": Supplied("tiles_across")}
+_IMAGE_SIZE = {"height": Supplied("height"), "width": Supplied("width")}
+_WIDENED = {"uint8": "int16", "uint16": "int32"}
 
 
 class Kernel:
@@ -82,7 +85,7 @@ class Kernel:
         }
 
         def work(start: int, stop: int) -> None:
-            scratch = thread_scratch(calls.layout.size, canvas.precision)
+            scratch = thread_scratch(calls.layout.size, calls.scratch)
             calls.table.run({**supplied, "scratch": scratch}, start, stop)
 
         canvas.share(tiles_down * tiles_across, work)
@@ -103,11 +106,13 @@ class _TileCalls:
         channels: int,
     ) -> None:
         from demosaic.stencil.compiler.codegen import lanes
-        from demosaic.stencil.compiler.routines import EvaluateFormula, LoadPhases, StorePhases
+        from demosaic.stencil.compiler.routines import LoadPhases
 
-        graph, real, self._origin = kernel.graph, precision.name, origin
-        named_radii = dict(zip(kernel.radii, radii, strict=True))
-        self.layout = layout = ScratchLayout(graph, kernel.loops, named_radii, lanes(real))
+        graph, self._origin = kernel.graph, origin
+        in_one_step = inputs == (dtype,) and dtype.name in _WIDENED and graph.is_one_step
+        self.scratch = np.dtype(_WIDENED[dtype.name]) if in_one_step else precision
+        named_radii, loops = dict(zip(kernel.radii, radii, strict=True)), [] if in_one_step else kernel.loops
+        self.layout = layout = ScratchLayout(graph, loops, named_radii, min(lanes(self.scratch.name), GROUP))
         self._pad = 2 * (max(map(abs, layout.whole)) + 2 * GROUP)
         self.table = CallTable(counter="tile")
 
@@ -116,7 +121,7 @@ class _TileCalls:
             if read := [subplane for subplane in phases if subplane is not None]:
                 region = layout.region(read)
                 self.table.add(
-                    LoadPhases(kind.name, real, layout.stride),
+                    LoadPhases(kind.name, self.scratch.name, layout.stride),
                     image=Supplied(f"input {number}"),
                     mirror_y=Supplied("mirror_y"),
                     mirror_x=Supplied("mirror_x"),
@@ -131,6 +136,12 @@ class _TileCalls:
                     starts=[layout.address(subplane, region.top, region.left) for subplane in phases],
                     out=_SCRATCH,
                 )
+        (self._add_one_step if in_one_step else self._add_loops)(kernel, dtype.name, channels)
+
+    def _add_loops(self, kernel: Kernel, dtype: str, channels: int) -> None:
+        from demosaic.stencil.compiler.routines import EvaluateFormula, StorePhases
+
+        graph, layout, real = kernel.graph, self.layout, self.scratch.name
         for loop in kernel.loops:
             region = layout.region(loop.subplanes)
             self.table.add(
@@ -145,14 +156,49 @@ class _TileCalls:
         each = len(PHASES) * channels
         for number in range(len(graph.outputs) // each):
             self.table.add(
-                StorePhases(dtype.name, channels, real, layout.stride),
+                StorePhases(dtype, channels, real, layout.stride),
                 scratch=_SCRATCH,
                 **_TILE_PLACE,
                 **_TILE_SIZE,
-                height=Supplied("height"),
-                width=Supplied("width"),
+                **_IMAGE_SIZE,
                 starts=self._starts(graph.outputs[number * each :][:each]),
                 out=Supplied(f"output {number}"),
+            )
+
+    def _add_one_step(self, kernel: Kernel, dtype: str, channels: int) -> None:
+        from demosaic.stencil.compiler.one_step import EvaluateAndStoreRows
+
+        graph, layout, (top, left) = kernel.graph, self.layout, self._origin
+        phases = [graph.inputs.get((0, p.row, p.column)) for p in PHASES]
+
+        def formula(channel: int, row: int, column: int) -> Formula:
+            """With the numbers of phases and scalars, and with reads from the tile's own cells."""
+            output = graph.outputs[len(PHASES) * channel + 2 * (row % 2) + column % 2]
+            steps = (("read", output, 0, 0),) if output in phases else graph.subplanes[output]
+            return tuple(
+                (op, phases.index(given[0]), given[1], given[2] + column // 2)
+                if op == "read"
+                else (op, kernel.scalars.index(given[0]))
+                if op == "scalar"
+                else (op, *given)
+                for op, *given in steps
+            )
+
+        for first, row in itertools.product(range(0, len(graph.outputs) // len(PHASES), channels), (0, 1)):
+            formulas = tuple(
+                (formula(channel, top + row, left), formula(channel, top + row, left + 1))
+                for channel in range(first, first + channels)
+            )
+            self.table.add(
+                EvaluateAndStoreRows(formulas, len(kernel.scalars), dtype, self.scratch.name, layout.stride),
+                scratch=_SCRATCH,
+                **_TILE_PLACE,
+                **_TILE_SIZE,
+                **_IMAGE_SIZE,
+                first_row=row,
+                starts=[layout.address(phase, (top + row) // 2, 0) for phase in phases],
+                reals=[Supplied(f"scalar {name}") for name in kernel.scalars],
+                out=Supplied(f"output {first // channels}"),
             )
 
     def mirror(self, length: int, covered: int) -> np.ndarray:
