@@ -14,7 +14,8 @@ import pytest
 from demosaic import DemosaicError
 from demosaic.batch.options import JobOptions
 from demosaic.run.cluster import connect
-from tests.support.services import LOOPBACK, PATIENCE, alive, free_port, listening_hosts
+from demosaic.run.nursery import nursery_started_early
+from tests.support.services import LOOPBACK, PATIENCE, alive, free_port, listening_hosts, wait_for
 
 UNGUARDED = """
 import os, sys
@@ -45,7 +46,8 @@ def test_a_local_cluster_is_private_and_leaves_no_trace(needs, profile, capfd):
     before = dict(os.environ), copy.deepcopy(dask.config.config), set(me.children())
     options = JobOptions(output="out", cluster=profile("local", workers=2, dashboard=port, tls=True))
     with connect(options, needs) as runner:
-        workers = set(me.children()) - before[2]
+        [nursery] = set(me.children()) - before[2]
+        workers = nursery.children()
         assert (len(workers), runner.slots, runner.in_process) == (2, 2, False)
         assert listening_hosts([me, *workers]) == {LOOPBACK}
         with urllib.request.urlopen(f"http://{LOOPBACK}:{port}/status") as page:
@@ -58,7 +60,7 @@ def test_a_local_cluster_is_private_and_leaves_no_trace(needs, profile, capfd):
         )
         assert (arenas, address[:16]) == ("1", "tls://127.0.0.1:")
         assert dask.config.get("scheduler", None) == before[1].get("scheduler")
-    assert not any(alive(worker) for worker in workers)
+    assert not any(alive(worker) for worker in (nursery, *workers))
     assert (dict(os.environ), dask.config.config) == before[:2]
     assert capfd.readouterr() == ("", "stray\n")
 
@@ -71,6 +73,28 @@ def test_a_task_that_kills_its_workers_fails_alone(needs):
         deadly, *others = outcomes(runner, lambda: os.kill(os.getpid(), signal.SIGKILL), lambda: 1, lambda: 2)
     assert isinstance(deadly, distributed.KilledWorker)
     assert others == [1, 2]
+
+
+def test_a_killed_nursery_takes_its_workers_along_and_is_replaced(needs):
+    with connect(JobOptions(output="out", workers=2), needs) as runner:
+        nursery = psutil.Process(*outcomes(runner, lambda: os.getppid()))
+        workers = nursery.children()
+        nursery.kill()
+        wait_for(lambda: not any(map(alive, workers)))
+        [parent] = outcomes(runner, lambda: os.getppid())
+        assert parent != nursery.pid and psutil.Process(parent).ppid() == os.getpid()
+
+
+def test_a_nursery_that_was_started_early_is_used_or_else_ended(needs):
+    me = psutil.Process()
+    for is_needed in (True, False):
+        before = set(me.children())
+        with nursery_started_early():
+            [nursery] = set(me.children()) - before
+            if is_needed:
+                with connect(JobOptions(output="out", workers=1), needs) as runner:
+                    assert outcomes(runner, lambda: os.getppid()) == [nursery.pid]
+        assert not alive(nursery)
 
 
 def test_workers_that_cannot_start_are_reported(needs, monkeypatch):

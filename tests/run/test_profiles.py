@@ -14,8 +14,8 @@ from demosaic import DemosaicError, __version__
 from demosaic.batch.options import JobOptions
 from demosaic.core import machine
 from demosaic.run.cluster import connect, expected_slots
-from demosaic.run.cluster.local import WORKER_ENVIRONMENT
 from demosaic.run.cluster.profile import load_profile
+from demosaic.run.nursery import WORKER_ENVIRONMENT
 from tests.conftest import PROFILES
 from tests.support.services import require
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Needs", "connect", "expected_slots"]
 
+_SLOW_LIBRARIES = ("zarr", "tifffile", "rawpy", "astropy.io.fits")
+
 
 @contextlib.contextmanager
 def connect(options: ClusterOptions, needs: Needs, client: "Client | None" = None) -> Iterator[Runner]:
@@ -38,7 +41,7 @@ def connect(options: ClusterOptions, needs: Needs, client: "Client | None" = Non
         timeout = profile.worker_timeout
     with contextlib.ExitStack() as stack:
         if client is None:
-            connection = _open(stack, profile or Profile(type="local"), slots, timeout)
+            connection = _open(stack, profile or Profile(type="local"), slots, timeout, needs)
         else:
             connection = borrow_client(client, options)
         runner = stack.enter_context(contextlib.closing(DaskRunner(connection, needs, timeout)))
@@ -61,10 +64,12 @@ def expected_slots(options: ClusterOptions, needs: Needs) -> int:
     return profile.slots or 1
 
 
-def _open(stack: contextlib.ExitStack, profile: Profile, slots: int, timeout: float) -> Connection:
+def _open(
+    stack: contextlib.ExitStack, profile: Profile, slots: int, timeout: float, needs: Needs
+) -> Connection:
     try:
         if profile.type == "local":
-            return start_local(stack, profile, slots)
+            return start_local(stack, profile, slots, _worth_importing(needs))
         if profile.type == "scheduler":
             return reach_scheduler(stack, profile, timeout)
         return start_ssh(stack, profile) if profile.type == "ssh" else start_job_queue(stack, profile)
@@ -74,6 +79,11 @@ def _open(stack: contextlib.ExitStack, profile: Profile, slots: int, timeout: fl
         # dask's managers meet a bad option with any kind of exception.
         cause = str(error).partition(" Very likely")[0]  # dask-jobqueue goes on to print every option
         raise DemosaicError(f"The {profile.type} cluster did not start: {redact(cause)}") from None
+
+
+def _worth_importing(needs: Needs) -> list[str]:
+    """The libraries that planning has needed here, the tasks will need there."""
+    return [*needs.modules, *(name for name in _SLOW_LIBRARIES if name in sys.modules)]
 
 
 def _profile(options: ClusterOptions) -> Profile | None:

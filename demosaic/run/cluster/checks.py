@@ -32,6 +32,7 @@ class Needs:
     memory_remedy: str  # a sentence that names the setting to lower
     readable: Sequence[Location]
     writable: Location  # the job's state folder
+    modules: Sequence[str] = ()  # that its tasks import, which local workers are quicker to do together
 
 
 def check_memory(needs: Needs, per_thread: float) -> str | None:

@@ -16,9 +16,9 @@ from demosaic.run.cluster.connection import (
     quieten,
     security,
 )
-from demosaic.run.cluster.local import WORKER_ENVIRONMENT
 from demosaic.run.cluster.profile import JOB_QUEUES, Adapt, Profile
 from demosaic.run.cluster.replacement import Replacer
+from demosaic.run.nursery import WORKER_ENVIRONMENT
 
 
 def start_job_queue(stack: contextlib.ExitStack, profile: Profile) -> Connection:

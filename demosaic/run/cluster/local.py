@@ -1,18 +1,15 @@
 """A cluster on this machine: dask's LocalCluster, with workers of one thread each.
 
-They are dask Workers, but started as plain subprocesses in place of dask's Nanny. A Nanny spawns through
-multiprocessing, which runs the user's script again unless it has a `__main__` guard, and it sets the
-workers' environment by changing the client's.
+They are dask Workers, but started by our nursery in place of dask's Nanny. A Nanny runs the user's script
+again unless it has a `__main__` guard, and it sets the workers' environment by changing the client's.
 """
 
 import contextlib
-import os
 import pickle
-import signal
 import subprocess
-import sys
 import tempfile
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 from demosaic.run.cluster.connection import (
@@ -25,22 +22,16 @@ from demosaic.run.cluster.connection import (
     security,
 )
 from demosaic.run.cluster.profile import Profile
+from demosaic.run.nursery import take_nursery
 
-# dask's default trim threshold hands each tile's memory back to the system, to be faulted in again.
-WORKER_ENVIRONMENT = {
-    "MALLOC_TRIM_THRESHOLD_": str(2**30),
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_ARENA_MAX": "1",
-    "OMP_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-}
 _FAILED_STARTS = 3
 
 
-def start_local(stack: contextlib.ExitStack, profile: Profile, count: int) -> Connection:
+def start_local(
+    stack: contextlib.ExitStack, profile: Profile, count: int, modules: Sequence[str]
+) -> Connection:
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="demosaic-", ignore_cleanup_errors=True))
-    workers = stack.enter_context(contextlib.closing(LocalWorkers(count)))
+    workers = stack.enter_context(contextlib.closing(LocalWorkers(count, modules)))
 
     # Imported only now, so that the workers load their copies at the same time.
     import dask
@@ -67,21 +58,20 @@ def start_local(stack: contextlib.ExitStack, profile: Profile, count: int) -> Co
 
 
 class LocalWorkers:
-    """Keeps `count` workers running. They load their libraries at once, and connect on `join`."""
+    """Keeps a nursery of `count` workers running. It imports `modules` at once; they connect on `join`."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, modules: Sequence[str]) -> None:
         self.fault: str | None = None
-        self._settings = b""
+        self._count, self._modules, self._settings = count, modules, b""
         self._may_join = threading.Event()
         self._lock = threading.Lock()
         self._closed = False
-        self._processes: dict[int, subprocess.Popen[bytes]] = {}
-        self._keepers = [threading.Thread(target=self._keep, args=(n,), daemon=True) for n in range(count)]
-        for keeper in self._keepers:
-            keeper.start()
+        self._nursery: subprocess.Popen[bytes] | None = None
+        self._keeper = threading.Thread(target=self._keep, daemon=True)
+        self._keeper.start()
 
     def join(self, **settings: Any) -> None:
-        """Give the workers their arguments. The same pipe tells them when the client dies."""
+        """Give the workers their arguments. The same pipe tells the nursery when the client dies."""
         self._settings = pickle.dumps(settings)
         self._may_join.set()
 
@@ -89,47 +79,35 @@ class LocalWorkers:
         # Tasks are harmless to interrupt, and a worker holds nothing else worth waiting for.
         with self._lock:
             self._closed = True
-            for process in self._processes.values():
-                process.kill()
+            if self._nursery:
+                self._nursery.terminate()
         self._may_join.set()
-        for keeper in self._keepers:
-            keeper.join()
+        self._keeper.join()
 
-    def _keep(self, number: int) -> None:
-        if hasattr(signal, "pthread_sigmask"):
-            # The worker inherits this thread's mask, so Ctrl-C reaches the client alone.
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    def _keep(self) -> None:
         failures = 0
         while failures < _FAILED_STARTS:
             try:
                 with self._lock:
                     if self._closed:
                         return
-                    process = self._processes[number] = _spawn()
+                    nursery = self._nursery = take_nursery()
             except OSError as error:
                 self.fault = f"A local worker cannot be started: {error}."
                 return
-            failures = 0 if self._serve(process) else failures + 1
-        self.fault = f"A local worker keeps ending with status {process.returncode} as it starts."
+            failures = 0 if self._serve(nursery) else failures + 1
+        self.fault = f"A local worker keeps ending with status {nursery.returncode} as it starts."
 
-    def _serve(self, process: subprocess.Popen[bytes]) -> bool:
-        """Wait for the worker to end, and say whether it ever reached the scheduler."""
-        assert process.stdin and process.stdout
-        self._may_join.wait()
-        with contextlib.suppress(BrokenPipeError), process:
-            process.stdin.write(self._settings)
-            process.stdin.flush()
-            joined = bool(process.stdout.read(1))
-            process.wait()
+    def _serve(self, nursery: subprocess.Popen[bytes]) -> bool:
+        """Wait for the nursery to end, and say whether its workers all reached the scheduler."""
+        assert nursery.stdin and nursery.stdout
+        with contextlib.suppress(BrokenPipeError), nursery:
+            nursery.stdin.write(pickle.dumps((self._count, self._modules)))
+            nursery.stdin.flush()
+            self._may_join.wait()
+            nursery.stdin.write(self._settings)
+            nursery.stdin.flush()
+            joined = len(nursery.stdout.read(self._count)) == self._count
+            nursery.wait()
             return joined
         return False
-
-
-def _spawn() -> subprocess.Popen[bytes]:
-    search_path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "demosaic.run.cluster.local_worker"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env={**os.environ, **WORKER_ENVIRONMENT, "PYTHONPATH": search_path},
-    )

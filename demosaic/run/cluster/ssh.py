@@ -18,8 +18,8 @@ from demosaic.run.cluster.connection import (
     security,
     security_arguments,
 )
-from demosaic.run.cluster.local import WORKER_ENVIRONMENT
 from demosaic.run.cluster.profile import Certificates, Profile
+from demosaic.run.nursery import WORKER_ENVIRONMENT
 
 # sshd leaves a command running when its client dies, but closes its standard input.
 _END_WITH_SESSION = (

@@ -107,7 +107,7 @@ def test_a_signal_leaves_no_workers(conversion, undisturbed, tmp_path, number):
     conversion.stalled_process(job)
     wait_for(conversion.recorded_chunks)
     workers = job.children(recursive=True)
-    assert len(workers) == 2
+    assert len(workers) == 3  # with their nursery
     for process in [*workers, job] if number == signal.SIGINT else [job]:  # a terminal signals them all
         process.send_signal(number)
     if number == signal.SIGKILL:
@@ -128,7 +128,7 @@ def test_a_second_job_is_refused_and_a_killed_workers_tiles_are_redone(conversio
     shown = subprocess.run([*COMMAND, "status", conversion.output], capture_output=True, timeout=PATIENCE)
     assert f"running (process {job.pid} " in shown.stdout.decode()
     assert "of 56 tiles" in shown.stdout.decode()
-    assert worker in job.children()
+    assert worker in job.children(recursive=True)
     worker.kill()
     assert "56 of 56 tiles" in finish(job)
     conversion.assert_equals(undisturbed)
