@@ -1,18 +1,26 @@
 """The black level and the white balance, on the mosaic."""
 
+import math
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
 
+import halide as hl
 import numpy as np
 
 from demosaic.core.fits_values import Revaluing
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
-from demosaic.pipeline.calibrate import Calibrate
+from demosaic.methods.dtypes import for_kernel
+from demosaic.pipeline.calibrate import Calibrate, by_site
 from demosaic.pipeline.options import FLAT, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.regridding import revalued
 from demosaic.pipeline.stage import Block, Stage
+from demosaic.stencil.compiler.codegen import halide_type, lanes, x, y
+from demosaic.stencil.compiler.declaration import Arguments, ArrayArgument, NumberArgument, Routine
+from demosaic.stencil.runtime.calls import call
 
 
 def subtracts_black(options: PixelOptions, sensor: Sensor) -> bool:
@@ -50,17 +58,31 @@ class Balance(Stage):
         return replace(info, dtype=np.result_type(info.dtype, np.float32), sensor=sensor)
 
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
-        sensor, (top, left), width = block.info.sensor, wanted[:2], wanted.shape[1]
+        sensor, result = (
+            block.info.sensor,
+            np.empty(block.pixels.shape, np.result_type(block.info.dtype, "f4")),
+        )
         assert sensor.pattern
-        mosaic = block.pixels.astype(np.result_type(block.info.dtype, np.float32))
-        cell = np.array(self._sites(sensor), mosaic.dtype).reshape(*sensor.pattern.period, 2)
-        for row, sites in enumerate(np.roll(cell, (-top, -left), (0, 1))):
-            rows = mosaic[..., row :: len(cell), :]
-            rows -= np.resize(sites[:, 0], width)
-            rows *= np.resize(sites[:, 1], width)
-        if self.gains and sensor.white_balance:
-            np.minimum(mosaic, self._lowest(sensor, sensor.ceiling), out=mosaic)
-        return mosaic
+        period = sensor.pattern.period
+        first_rows = wanted._replace(bottom=wanted.top + period[0])
+        black, gain = (
+            by_site(one, period, first_rows, result.dtype) for one in zip(*self._sites(sensor), strict=True)
+        )
+        most = self._lowest(sensor, sensor.ceiling) if self.gains and sensor.white_balance else math.inf
+        for frame in np.ndindex(result.shape[:-2]):
+            mosaic = for_kernel(block.pixels[frame])
+            routine = _BalanceRows(mosaic.dtype.name, result.dtype.name)
+            for row in range(min(period[0], wanted.shape[0])):
+                rows = slice(row, None, period[0])
+                call(
+                    routine,
+                    mosaic=mosaic[rows],
+                    black=black[row],
+                    gain=gain[row],
+                    most=most,
+                    result=result[frame][rows],
+                )
+        return result
 
     def _sites(self, sensor: Sensor) -> list[tuple[float, float]]:
         """The black level and the gain at each site of the pattern."""
@@ -74,3 +96,26 @@ class Balance(Stage):
     def _lowest(self, sensor: Sensor, level: float) -> float:
         """The least that a level becomes at any site."""
         return min((level - black) * gain for black, gain in self._sites(sensor))
+
+
+@dataclass(frozen=True)
+class _BalanceRows(Routine):
+    """Of rows that have the same filters."""
+
+    dtype: str
+    precision: str
+
+    def arguments(self) -> Arguments:
+        return {
+            "mosaic": ArrayArgument(self.dtype, 2),
+            **dict.fromkeys(("black", "gain"), ArrayArgument(self.precision, 1)),
+            "most": NumberArgument(self.precision),
+            "result": ArrayArgument(self.precision, 2, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        value = (hl.cast(halide_type(self.precision), given.mosaic[x, y]) - given.black[x]) * given.gain[x]
+        result = hl.Func("result")
+        result[x, y] = hl.select(value > given.most, given.most, value)  # NaN stays NaN
+        result.vectorize(x, lanes(self.precision), hl.TailStrategy.GuardWithIf)
+        return result

@@ -102,8 +102,10 @@ class _CalibrateRows(Routine):
         return result
 
 
-def by_site(values: Sequence[float] | None, period: tuple[int, int], window: Window) -> np.ndarray:
+def by_site(
+    values: Sequence[float] | None, period: tuple[int, int], window: Window, dtype: Any = np.float32
+) -> np.ndarray:
     """A value for each site of the cell, or else 0, laid out over `window`."""
-    cell = np.roll(np.resize(np.array(values or 0, np.float32), period), (-window.top, -window.left), (0, 1))
+    cell = np.roll(np.resize(np.array(values or 0, dtype), period), (-window.top, -window.left), (0, 1))
     height, width = window.shape
     return np.tile(cell, (-(-height // period[0]), -(-width // period[1])))[:height, :width]

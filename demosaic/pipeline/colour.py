@@ -95,12 +95,7 @@ class Colour(Stage):
         white, top = (sensor.white_level, top) if self.fills or curve else (1.0, 1.0)
         least = 0 if self.fills else limits(self.dtype)[0]
         for frame in np.ndindex(result.shape[:-3]):
-            planes = block.pixels[frame]
-            for channel, out in enumerate(result[frame]):
-                terms = (
-                    list(zip(matrix[channel], planes, strict=True)) if matrix else [(1.0, planes[channel])]
-                )
-                encode(out, terms, white / self.gain, curve, top, least)
+            encode(result[frame], block.pixels[frame], matrix, white / self.gain, curve, top, least)
         return result
 
     def _top(self, sensor: Sensor) -> float | None:

@@ -16,12 +16,14 @@ from demosaic.core.corrections import FlatLevels
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.methods.dtypes import KERNEL_DTYPES
+from demosaic.pipeline.balance import Balance
 from demosaic.pipeline.calibrate import Calibrate
 from demosaic.pipeline.encoding import encode
 from demosaic.pipeline.stage import Block
 from demosaic.pipeline.summaries import halved, sums_and_clipped
 from demosaic.stencil.runtime.calls import call
 from demosaic.stencil.runtime.guard import guarded_memory
+from demosaic.write.interleaving import interleave
 from tests.stencil.copying import Copy
 
 PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
@@ -108,9 +110,23 @@ def summarised(shape, dtype):
 
 
 def encoded(shape, dtype):
-    out = np.zeros(shape, dtype)
-    encode(out, [(0.3, plane) for plane in noise((3, *shape), "float32")], 127, SRGB_CURVE, 255, 0)
+    out, planes = np.zeros((2, 3, *shape), dtype), noise((3, *shape), "float32")
+    encode(out[0], planes, np.full((3, 3), 0.3), 127, SRGB_CURVE, 255, 0)
+    encode(out[1], planes, None, 127, None, 255, 0)
     return out.tobytes()
+
+
+def interleaved(shape, dtype):
+    pixels = np.zeros((2, *shape, 3), np.dtype(dtype).newbyteorder())
+    interleave(noise((3, *shape), dtype), pixels[0])
+    interleave(noise((3, *shape), dtype), pixels[1].view(dtype), less_left=dtype != "float32")
+    return pixels.tobytes()
+
+
+def balanced(shape, dtype):
+    sensor = Sensor(CFA("RGGB"), (1.0,) * 4, 100).told("the test", white_balance=(2.0, 1.0, 1.5))
+    info = ImageInfo(shape=shape, dtype=np.dtype(dtype), sensor=sensor)
+    return Balance(True).apply(Block(noise(shape, dtype), info.bounds, info), info.bounds).tobytes()
 
 
 def calibrated(shape, dtype):
@@ -127,9 +143,9 @@ def summaries():
     shapes = [(1, 1), (2, 2), (3, 5), (2, 62), (4, 64), (6, 66), (7, 129), (2**15 + 1, 1)]
     for case in itertools.product(shapes, ("uint8", "uint16", "int8", "int16", "float32", "float64")):
         check(summarised, *case)
-    for case in itertools.product(shapes[:-1], ("uint8", "float32")):
-        check(encoded, *case)
-        check(calibrated, *case)
+    for case in itertools.product([*shapes[:-1], (2, 1025)], ("uint8", "uint16", "float32")):
+        for function in (encoded, interleaved, balanced, calibrated):
+            check(function, *case)
 
 
 def copied(side, read_shift, write_shift):
