@@ -9,7 +9,17 @@ import numpy as np
 
 from demosaic.api import carried, corrections
 from demosaic.api.dimensions import CHANNEL
-from demosaic.core.axes import FRAME_TIME, STAGE_X, STAGE_Y, compact, counted, dates_of, frame_times
+from demosaic.core.axes import (
+    FRAME_TIME,
+    STAGE_X,
+    STAGE_Y,
+    compact,
+    counted,
+    dates_of,
+    frame_times,
+    origin_of,
+    with_origin_moved,
+)
 from demosaic.core.cfa import CHANNELS, parse_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import Axis, ImageInfo, PixelSize
@@ -60,18 +70,18 @@ def attributes_of(info: ImageInfo) -> dict[str, Any]:
 
 
 def coordinates_of(info: ImageInfo, plane: Sequence[Hashable] = ("y", "x")) -> dict[Hashable, Any]:
-    axes = list(info.axes)
+    """A stage position that all frames share is where the coordinates of the rows or the columns start."""
+    axes, others = list(info.axes), list(info.frame_coordinates)
     if (size := info.pixel_size) and not info.geo:
-        steps = zip(plane, info.shape, size[:2], strict=True)
-        axes += [
-            Axis(str(name), length, tuple(step * np.arange(length)), size.unit)
-            for name, length, step in steps
-        ]
+        starts = dict(zip((STAGE_Y, STAGE_X), origin_of(info), strict=True))
+        for name, length, step, start in zip(plane, info.shape, size[:2], starts.values(), strict=True):
+            axes.append(counted(str(name), (start or 0) + step * np.arange(length), size.unit))
+        others = [one for one in others if starts.get(one.name) is None]
     coordinates: dict[Hashable, Any] = {
         axis.name: (axis.name, *_values(axis)) for axis in axes if axis.coordinates
     }
     lengths = {axis.name: axis.length for axis in info.axes}
-    for one in info.frame_coordinates:
+    for one in others:
         (values, units), along = _values(one), lengths if one.length > 1 else {}
         coordinates[one.name] = (list(along), values.reshape(list(along.values())), units)
     if not info.axes and (date := date_of(info.capture.time)) is not None:
@@ -84,7 +94,8 @@ def coordinates_after(mosaic: "xr.DataArray", pipeline: Pipeline) -> dict[Hashab
     """The mosaic's own that still hold, and the result's where the stages have changed their meaning."""
     plane, image = mosaic.dims[-2:], pipeline.output
     made, kept = coordinates_of(image, plane), _coordinates_kept(mosaic, pipeline)
-    renewed = {carried.ROW, carried.COLUMN, carried.PLACE, STAGE_Y, STAGE_X, *(plane if image.geo else ())}
+    renewed = {carried.ROW, carried.COLUMN, carried.PLACE, *(plane if image.geo else ())}
+    renewed |= {STAGE_Y, STAGE_X} if pipeline.has(Orient) else set()  # or else y and x carry any shift
     # These are the mosaic's own under another name, or with more dimensions.
     known = {one.name for one in pipeline.input.frame_coordinates} - renewed
     return {name: each for name, each in made.items() if name not in known} | {
@@ -141,7 +152,10 @@ def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
     if info.frames == 1 and (times := frame_times(replace(info, frame_coordinates=others))):
         date = None if (dates := dates_of(times)) is None else dates[0]
         others = tuple(one for one in others if one.name != FRAME_TIME or date is None)
-    return carried.with_carried(replace(info, frame_coordinates=others), array, date)
+    info = carried.with_carried(replace(info, frame_coordinates=others), array, date)
+    if info.geo or not (y.ascends and x.ascends and y.coordinates and x.coordinates and info.pixel_size):
+        return info
+    return with_origin_moved(info, y.coordinates[0] / info.pixel_size.y, x.coordinates[0] / info.pixel_size.x)
 
 
 def _frame_coordinates(array: "xr.DataArray", info: ImageInfo) -> tuple[Axis, ...]:

@@ -40,7 +40,8 @@ PatternOption = Annotated[
 BlackLevel = Annotated[str | None, option(_SENSOR, "One value, or four for the cell row by row.", "N")]
 WhiteLevel = Annotated[float | None, option(_SENSOR, "Default: from the file, else from its pixels.", "N")]
 Variable = Annotated[
-    str | None, option(_SENSOR, "The array to read in HDF5 or netCDF. Default: the evident one.", "PATH")
+    str | None,
+    option(_SENSOR, "The array to read in HDF5, netCDF or zarr. Default: the evident one.", "PATH"),
 ]
 
 Width = Annotated[int | None, option(_HEADERLESS, "Pixels in a row.", "N")]

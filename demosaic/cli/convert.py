@@ -106,6 +106,7 @@ def convert(
         str | None, option(_OUT, "For zarr: lz4 (the default), zstd or none. Others have their own.", "C")
     ] = None,
     quality: Annotated[int | None, option(_OUT, "For JPEG: from 1 to 100. Default: 95.", "Q")] = None,
+    ome_version: Annotated[str | None, option(_OUT, "For zarr: 0.5, or 0.4 for older viewers.", "V")] = None,
     chunk: Annotated[
         int | None, option(_OUT, "For zarr: the side of the chunks within a tile. Default: 512.", "N")
     ] = None,

@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from demosaic.core import limits
 from demosaic.core.info import Axis, ImageInfo
 from demosaic.core.units import conversion, unit_of
 
 TIME, DEPTH, CHANNEL, POSITION = "t", "z", "c", "position"  # the kinds of axis, each by its usual name
 # The names of `ImageInfo.frame_coordinates` that formats have a place for.
 FRAME_TIME, STAGE_Y, STAGE_X, STAGE_Z = "frame_time", "stage_y", "stage_x", "stage_z"
+EXPOSURE = "exposure_time"
 _NAMES = {
-    TIME: ("t", "time"),
+    TIME: ("t", "time", FRAME_TIME),
     DEPTH: ("z", "depth"),
     CHANNEL: ("c", "channel", "channels"),
     POSITION: ("position", "series", "scene", "well", "field", "fov"),
@@ -40,6 +42,11 @@ def counted(name: str, values: Iterable[Any], unit: str | None = None) -> Axis:
     """An axis with these coordinates."""
     coordinates = tuple(values.tolist() if isinstance(values, np.ndarray) else values)
     return Axis(name, len(coordinates), coordinates, unit)
+
+
+def evenly_spaced(name: str, length: int, step: float | None, unit: str | None) -> Axis:
+    has_coordinates = step and length <= limits.COORDINATES
+    return counted(name, (step or 1) * np.arange(length), unit) if has_coordinates else Axis(name, length)
 
 
 def is_numeric(axis: Axis) -> bool:
@@ -116,6 +123,25 @@ def compact(coordinate: Axis) -> Axis:
     """A frame coordinate with one value, if all frames share it."""
     values = coordinate.coordinates or ()
     return counted(coordinate.name, values[:1], coordinate.unit) if len(set(values)) == 1 else coordinate
+
+
+def without_single_axes(info: ImageInfo) -> ImageInfo:
+    """An axis of length 1 counts no frames. Its coordinate becomes one that all frames share."""
+    single = (axis for axis in info.axes if axis.length == 1 and axis.coordinates)
+    named = (
+        axis._replace(name=FRAME_TIME) if seconds_of(axis) is not None and kind_of(axis) == TIME else axis
+        for axis in single
+    )
+    coordinates = {one.name: one for one in (*named, *info.frame_coordinates)}
+    axes = tuple(axis for axis in info.axes if axis.length != 1)
+    info = replace(info, axes=axes, frame_coordinates=())
+    if (
+        FRAME_TIME in coordinates
+        and (times := frame_times(info))
+        and times[1:] == coordinates[FRAME_TIME][1:]
+    ):
+        del coordinates[FRAME_TIME]  # they only repeat the time axis
+    return replace(info, frame_coordinates=tuple(coordinates.values()))
 
 
 def origin_of(info: ImageInfo) -> tuple[float | None, float | None]:

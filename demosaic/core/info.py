@@ -29,7 +29,13 @@ class Axis(NamedTuple):
         if len(values) < 2 or values.dtype.kind not in "uif":
             return None
         step = (float(values[-1]) - float(values[0])) / (len(values) - 1)
-        return abs(step) if step and np.allclose(np.diff(values.astype(float)), step, 1e-3, 0) else None
+        is_even = step and np.allclose(np.diff(values.astype(float)), step, 1e-3, 0)
+        return float(f"{abs(step):.12g}") if is_even else None  # without the subtraction's rounding errors
+
+    @property
+    def ascends(self) -> bool:
+        """Whether its coordinates rise by an even step."""
+        return bool(self.step and self.coordinates and self.coordinates[0] < self.coordinates[1])
 
 
 class PixelSize(NamedTuple):

@@ -50,3 +50,9 @@ def conversion(old: str | None, new: str | None) -> float | None:
         return 1.0
     source, target = unit_of(old), unit_of(new)
     return source.size / target.size if source and target and source.is_time == target.is_time else None
+
+
+def unit_name(spelling: str) -> str:
+    """The usual name of a unit that is known, and any other as it is."""
+    unit = unit_of(spelling)
+    return unit.name if unit and " since " not in spelling else spelling

@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from demosaic.core.errors import DemosaicError
+from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
 from demosaic.inputs.file_list import LIST_SUFFIXES, read_list
 from demosaic.inputs.names import folded, numbered, safe, stem_of, unique_names
 from demosaic.read import formats
 from demosaic.read.geo import expecting_world_file
+from demosaic.read.ome_zarr import images_below, ome_attributes
 from demosaic.read.readers import images_in
 from demosaic.read.source import Part
 from demosaic.storage.fingerprint import fingerprint
@@ -47,6 +48,7 @@ class Entry:
     fingerprint: str  # changes when the content may have
     overrides: Mapping[str, Any] = field(default_factory=dict)  # from its row of a list
     is_store: bool = False  # a zarr, and not one file
+    name_in_plate: str | None = None  # such as plate/A/1/0, for the image of a plate
 
     @property
     def source(self) -> str:
@@ -80,18 +82,47 @@ def discover(
     paths = [_path_for_naming(item.location, rows.get(key, no_row)) for key, item in found.items()]
     names = unique_names(paths)
     del paths
+    has_groups = False
     for name in reversed(names):
         key, item = found.popitem()
+        row = rows.get(key, no_row)
+        if item.is_folder and (images := _images_of_store(item, name, row, quick)):
+            entries += images[::-1]
+            has_groups = True
+            continue
         facts = fingerprint(item, whole=not quick)
-        entries.append(Entry(item.location, name, *facts, rows.get(key, no_row), item.is_folder))
-    return entries[::-1]
+        entries.append(Entry(item.location, name, *facts, row, item.is_folder))
+    if not has_groups:
+        return entries[::-1]
+    taken: set[str] = set()
+    return [replace(entry, name=numbered(entry.name, taken)) for entry in reversed(entries)]
+
+
+def _images_of_store(item: Listed, name: str, row: Mapping[str, Any], quick: bool) -> list[Entry]:
+    """Those of a plate, a well or a series, each of which is a store. None for a plain image or array."""
+    try:
+        ome = ome_attributes(item.location)
+        paths = images_below(item.location, ome)
+    except UnusableFile:  # it fails later, alone
+        return []
+
+    def entry(path: str) -> Entry:
+        image = Listed(item.location / path, "", True, 0, "")
+        facts, place = fingerprint(image, whole=not quick), f"{name}/{path}"
+        return Entry(image.location, safe(place), *facts, row, True, place if "plate" in ome else None)
+
+    return list(fetched(entry, paths, not item.location.is_local))
 
 
 def split_into_images(entries: list[Entry]) -> list[Entry]:
     """With an entry for each image of a file that holds several, named after the file and the image."""
 
     def parts_of(entry: Entry) -> list[Part]:
-        return [] if IMAGE in entry.overrides else images_in(entry.location, entry.is_store)
+        return (
+            []
+            if IMAGE in entry.overrides or entry.name_in_plate
+            else images_in(entry.location, entry.is_store)
+        )
 
     is_remote = not all(entry.location.is_local for entry in entries)
     several = {index: parts for index, parts in enumerate(fetched(parts_of, entries, is_remote)) if parts}

@@ -16,8 +16,10 @@ from demosaic.read.picture import open_jpeg, open_png
 from demosaic.read.pnm import open_pnm
 from demosaic.read.ser import open_ser
 from demosaic.read.source import Part, Probe, Source
-from demosaic.read.tiff import CameraRawInside, open_tiff
-from demosaic.read.zarr_array import open_zarr
+from demosaic.read.tiff import CameraRawInside, open_tiff, tiff_images
+from demosaic.read.video import open_video
+from demosaic.read.xisf import open_xisf, xisf_images
+from demosaic.read.zarr_array import open_zarr, zarr_images
 from demosaic.storage.location import Location
 
 
@@ -42,7 +44,7 @@ def _refuse_pointer(probe: Probe) -> Source:
     raise UnusableFile(f"{probe.location} is a Git LFS pointer, not the file itself. Run `git lfs pull`.")
 
 
-ZARR = Format("zarr", open=open_zarr)
+ZARR = Format("zarr", open=open_zarr, images=zarr_images)
 HEADERLESS = Format(
     "headerless",
     "raw bin dat bayer raw8 raw10 raw12 raw14 raw16 mipi",
@@ -58,7 +60,13 @@ CAMERA_RAW = Format(
     rb"|\0MRM\0|FOVb|II.{4}HEAPCCDR|.{8}IIII.waR",
     open_camera_raw,
 )
-TIFF = Format("TIFF", "tif tiff btf tf8", rb"II\*\0|MM\0\*|II\+\0\x08\0|MM\0\+\0\x08", _open_tiff_or_raw)
+TIFF = Format(
+    "TIFF",
+    "tif tiff btf tf8",
+    rb"II\*\0|MM\0\*|II\+\0\x08\0|MM\0\+\0\x08",
+    _open_tiff_or_raw,
+    images=tiff_images,
+)
 JPEG = Format("JPEG", "jpg jpeg jpe mpo", rb"\xff\xd8\xff", open_jpeg, weak=True)
 HEIF = Format("HEIF or AVIF", "heic heif hif avif", rb".{4}ftyp(hei[cxms]|m[is]f1|avi[fs])")
 ZIP = Format("zip or npz", "npz", rb"PK\x03\x04")
@@ -74,12 +82,13 @@ FORMATS = [
     Format("FITS", "fit fits fts fz", rb"SIMPLE  =", open_fits, images=fits_images),
     Format("SER", "ser", rb"LUCAM-RECORDER", open_ser, always_signed=False),
     Format("Phantom CINE", "cine", rb"CI\x2c\0"),
-    Format("XISF", "xisf", rb"XISF0100"),
-    Format("AVI", "avi", rb"RIFF.{4}AVI "),
+    Format("XISF", "xisf", rb"XISF0100", open_xisf, images=xisf_images),
+    Format("AVI", "avi", rb"RIFF.{4}AVI ", open_video),
     Format("WebP", "webp", rb"RIFF.{4}WEBP", open_webp),
     HEIF,
-    Format("MP4 or QuickTime", "mp4 m4v mov", rb".{4}ftyp"),
-    Format("Matroska", "mkv webm", rb"\x1aE\xdf\xa3"),
+    Format("MP4 or QuickTime", "mp4 m4v mov", rb".{4}ftyp", open_video, always_signed=False),
+    Format("Matroska", "mkv webm", rb"\x1aE\xdf\xa3", open_video),
+    Format("NUT", "nut", rb"nut/multimedia", open_video),
     Format("JPEG XL", "jxl", rb"\0\0\0\x0cJXL "),
     Format("JPEG 2000", "jp2 j2k jpx", rb"\0\0\0\x0cjP  |\xffO\xffQ"),
     Format("Photoshop", "psd psb", rb"8BPS\0[\x01\x02]"),

@@ -16,15 +16,33 @@ import numpy as np
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.missing import NODATA_ATTRIBUTES
-from demosaic.read.chunked import axis_letters, by_chunk, frames_from
+from demosaic.read.chunked import by_chunk, frames_from
 from demosaic.read.reading import check_decodable, decoding, open_file, unsupported
 from demosaic.read.rows import row_chunks
 from demosaic.read.source import Probe, Source
-from demosaic.read.variables import Dimension, Variable, choose_variable, described, plain_value, unpacked
+from demosaic.read.variables import (
+    Dimension,
+    NamedArray,
+    auxiliary_names,
+    choose_variable,
+    described,
+    letters_of,
+    plain_value,
+    unpacked,
+)
 from demosaic.storage.location import Location
 
 _INHERITED = ("cfa_pattern", "black_level", "white_level")  # from a dataset's group, or the root
-_OWN = ("units", "scale_factor", "add_offset", "_Unsigned", "coordinates", "bounds", "element_size_um")
+_OWN = (
+    "units",
+    "calendar",
+    "scale_factor",
+    "add_offset",
+    "_Unsigned",
+    "coordinates",
+    "bounds",
+    "element_size_um",
+)
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable"
 _PLUGINS = {
     307: "bzip2",
@@ -78,8 +96,9 @@ def open_hdf5(probe: Probe) -> Source:
         if "MATLAB_class" in dataset.attrs:
             notes += ("MATLAB stores an array transposed. The image and its pattern are taken as stored.",)
         dimensions = _dimensions(location, dataset)
-        letters = axis_letters(variable.shape, [name for name, _ in dimensions], probe.colour)
-        info = described(location, variable, dimensions, letters).noted(*notes)
+        letters = letters_of(variable, dimensions, probe.colour)
+        auxiliaries = _auxiliaries(location, dataset.parent, auxiliary_names(variable))
+        info = described(location, variable, dimensions, letters, auxiliaries).noted(*notes)
         source = Hdf5Source(
             location=location,
             format="netCDF" if is_netcdf else "HDF5",
@@ -93,11 +112,11 @@ def open_hdf5(probe: Probe) -> Source:
         return unpacked(source, variable)
 
 
-def _contents(location: Location, file: Any) -> tuple[list[Variable], list[str]]:
+def _contents(location: Location, file: Any) -> tuple[list[NamedArray], list[str]]:
     """Each dataset once, and the other files that are linked to."""
     import h5py
 
-    variables: dict[Any, Variable] = {}
+    variables: dict[Any, NamedArray] = {}
     groups, seen, elsewhere, count = [file], {file["/"].id}, [], 0
     for group in groups:
         if (count := count + len(group)) > limits.VARIABLES:
@@ -121,7 +140,7 @@ def _contents(location: Location, file: Any) -> tuple[list[Variable], list[str]]
     return list(variables.values()), elsewhere
 
 
-def _variable(location: Location, dataset: Any) -> Variable:
+def _variable(location: Location, dataset: Any) -> NamedArray:
     def values() -> np.ndarray:
         _check_readable(location, dataset)
         return dataset[()] if dataset.dtype.itemsize <= limits.LABEL_BYTES else np.empty(0)
@@ -130,7 +149,20 @@ def _variable(location: Location, dataset: Any) -> Variable:
     if dataset.ndim >= 2:
         above = _attributes(dataset.file, _INHERITED) | _attributes(dataset.parent, (*_INHERITED, "signal"))
         attributes = above | attributes
-    return Variable(dataset.name.lstrip("/"), dataset.shape, dataset.dtype, attributes, values)
+    return NamedArray(dataset.name.lstrip("/"), dataset.shape, dataset.dtype, attributes, values)
+
+
+def _auxiliaries(location: Location, group: Any, names: list[str]) -> list[NamedArray]:
+    import h5py
+
+    inside = (
+        name for name in group if name in names and isinstance(group.get(name, getlink=True), h5py.HardLink)
+    )
+    return [
+        replace(_variable(location, node), dimensions=[name for name, _ in _dimensions(location, node)])
+        for node in map(group.get, inside)
+        if isinstance(node, h5py.Dataset) and node.shape is not None
+    ]
 
 
 def _attributes(node: Any, names: tuple[str, ...]) -> dict[str, Any]:

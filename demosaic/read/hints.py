@@ -13,6 +13,7 @@ _CHOICES = {"packing": tuple(PACKINGS), "byte_order": ("little", "big")}
 _USED_BY = {
     "headerless": (*_LEAST, *_CHOICES),
     "SER": ("byte_order",),
+    "zarr": ("variable",),
     "HDF5": ("variable",),
     "netCDF": ("variable",),
 }
@@ -30,7 +31,7 @@ class ReadHints:
     offset: int | None = None  # bytes before the first row
     byte_order: str | None = None
     frames: int | None = None  # to read; whatever follows them is passed over
-    variable: str | None = None  # the path of the mosaics within an HDF5 or netCDF file
+    variable: str | None = None  # the path of the mosaics within HDF5, netCDF or zarr
     image: str | None = None  # one of several in the file; no flag, but what `file[image]` names
 
     def __post_init__(self) -> None:

@@ -12,11 +12,20 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile
-from demosaic.read.chunked import along, axis_letters
+from demosaic.read.chunked import along
 from demosaic.read.reading import Ranges, damaged, open_file, truncated
 from demosaic.read.rows import dense_rows
 from demosaic.read.source import Probe, Source
-from demosaic.read.variables import Dimension, Variable, choose_variable, described, plain_value, unpacked
+from demosaic.read.variables import (
+    Dimension,
+    NamedArray,
+    auxiliary_names,
+    choose_variable,
+    described,
+    letters_of,
+    plain_value,
+    unpacked,
+)
 
 _TYPES = dict(enumerate(("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"), 1))
 _INHERITED = ("cfa_pattern", "black_level", "white_level")
@@ -108,26 +117,28 @@ def open_netcdf(probe: Probe) -> Source:
         header = _NetcdfHeader(probe, file)
     inherited = {name: value for name, value in header.attributes.items() if name in _INHERITED}
     variables = {
-        name: Variable(
+        name: NamedArray(
             name,
             one.shape,
             one.dtype,
             inherited | one.attributes,
             functools.partial(_values, probe, header, one),
+            one.dimensions,
         )
         for name, one in header.declarations.items()
     }
     variable, notes = choose_variable(probe, list(variables.values()))
     declared = header.declarations[variable.name]
     _check_size(probe, header, declared)
-    letters = axis_letters(variable.shape, declared.dimensions, probe.colour)
+    dimensions: list[Dimension] = [(name, variables.get(name)) for name in declared.dimensions]
+    letters = letters_of(variable, dimensions, probe.colour)
     if letters.lstrip("t") not in ("yx", "yxc", "cyx") or (letters == "cyx" and declared.in_records):
         raise UnusableFile(
             f"{location} has the dimensions {', '.join(declared.dimensions)}. In classic netCDF, rows and "
             "columns must follow those that count frames. Transpose it, or save it as netCDF-4."
         )
-    dimensions: list[Dimension] = [(name, variables.get(name)) for name in declared.dimensions]
-    info = described(location, variable, dimensions, letters).noted(*notes)
+    auxiliaries = [variables[name] for name in auxiliary_names(variable) if name in variables]
+    info = described(location, variable, dimensions, letters, auxiliaries).noted(*notes)
     stored, step = info.dtype.newbyteorder(">"), header.step(declared)
     rows = dense_rows(location, "netCDF", info, stored, declared.start, planar=letters.endswith("cyx"))
     first, *others = along("t", letters, variable.shape) or [1]
@@ -148,6 +159,10 @@ def _check_size(probe: Probe, header: _NetcdfHeader, declared: _Declaration) -> 
 
 
 def _values(probe: Probe, header: _NetcdfHeader, declared: _Declaration) -> np.ndarray:
+    if not declared.shape or (declared.dtype.kind == "S" and len(declared.shape) == 1):  # a single value
+        with Ranges(probe.location) as file:
+            stored = file.read(declared.start, math.prod(declared.shape) * declared.dtype.itemsize)
+        return stored.view(f"S{len(stored)}" if declared.dtype.kind == "S" else declared.dtype).reshape(())
     _check_size(probe, header, declared)
     data, step = np.empty((declared.shape[0], declared.slice_bytes), np.uint8), header.step(declared)
     with Ranges(probe.location) as file:

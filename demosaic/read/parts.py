@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demosaic.core.axes import compact, counted
+from demosaic.core.axes import compact, counted, without_single_axes
 from demosaic.core.errors import DemosaicError
+from demosaic.core.info import Axis
 from demosaic.read.source import Part, Source, fields_of
 from demosaic.storage.location import Location
 
@@ -45,12 +46,10 @@ class _PartSource(Source):
 
 
 def part_along(source: Source, axis: int, place: int) -> Source:
-    """The frames at one place along an axis. The axis stays, with a length of 1, if that place has a name."""
+    """The frames at one place along an axis."""
     info, along = source.info, source.info.axes[axis]
     lengths = [one.length for one in info.axes]
-    kept = (
-        [counted(along.name, along.coordinates[place : place + 1], along.unit)] if along.coordinates else []
-    )
+    kept = Axis(along.name, 1, along.coordinates and along.coordinates[place : place + 1], along.unit)
     frame_coordinates = tuple(
         compact(
             counted(
@@ -61,9 +60,8 @@ def part_along(source: Source, axis: int, place: int) -> Source:
         else one
         for one in info.frame_coordinates
     )
-    axes = (*info.axes[:axis], *kept, *info.axes[axis + 1 :])
-    common = fields_of(
-        source, info=replace(info, axes=axes, frame_coordinates=frame_coordinates), chunk_frames=1
-    )
+    axes = (*info.axes[:axis], kept, *info.axes[axis + 1 :])
+    info = without_single_axes(replace(info, axes=axes, frame_coordinates=frame_coordinates))
+    common = fields_of(source, info=info, chunk_frames=1)
     run = math.prod(lengths[axis + 1 :])
     return _PartSource(**common, inner=source, first=place * run, run=run, period=along.length * run)

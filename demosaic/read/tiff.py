@@ -1,4 +1,4 @@
-"""TIFF and BigTIFF. Each full-size page is a frame.
+"""TIFF and BigTIFF. Each full-size page is a frame, unless OME-XML says which are.
 
 Uncompressed pages are read as plain rows, however long their strips. Others are decoded tile by tile, or
 strip by strip, with tifffile's decoder for the page.
@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.errors import UnusableFile
+from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.info import ImageInfo
 from demosaic.core.missing import nodata_for
 from demosaic.read import tiff_tags
 from demosaic.read.dng import with_dng_facts
 from demosaic.read.masked import is_mask_of, masked
+from demosaic.read.ome_tiff import OmeImages
 from demosaic.read.reading import (
     Ranges,
     Recent,
@@ -30,8 +31,9 @@ from demosaic.read.reading import (
     truncated,
 )
 from demosaic.read.rows import RowSource, dense_rows
-from demosaic.read.source import Probe, Source, plain_info
+from demosaic.read.source import Part, Probe, Source, plain_info
 from demosaic.read.tiff_compression import check_tiff_compression
+from demosaic.read.tiff_stack import Stack, stated_stack
 from demosaic.storage.location import Location
 
 _RUN_BYTES = 1 << 23  # neighbouring segments are fetched together, up to this
@@ -69,6 +71,7 @@ _parsed: Recent[list[_Page]] = Recent(4)
 @dataclass(frozen=True, kw_only=True)
 class SegmentSource(Source):
     of_masks: bool = False  # whether its frames are the file's masks
+    image: str | None = None  # which of the file's, if not all
     token: str = field(default_factory=new_token, compare=False)
 
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:
@@ -102,7 +105,7 @@ class SegmentSource(Source):
 
     def _parse(self) -> list[_Page]:
         with opened(self.location) as tiff:
-            pages = _masks(tiff) if self.of_masks else _frames(self.location, tiff)[0]
+            pages = _masks(tiff) if self.of_masks else _frames(self.location, tiff, self.image)[0]
             return [_describe(page) for page in pages]
 
 
@@ -147,16 +150,21 @@ def _masks(tiff: Any) -> list[Any]:
 
 def _image(probe: Probe, tiff: Any) -> Source:
     location, size = probe.location, probe.size
-    pages, notes = _frames(location, tiff)
-    first = pages[0]
+    pages, stack = _frames(location, tiff, probe.hints.image)
+    first, notes = pages[stack.pages.index(min(stack.pages))], []  # which has the tags
     _check_samples(location, first)
     sensor = tiff_tags.with_depth(tiff_tags.sensor_of(location, first.tags), first)
     if first.photometric == _MIN_IS_WHITE:
         notes.append("The TIFF says that zero is white. Its samples are taken as stored, with zero as black.")
-    height, width, frames = first.imagelength, first.imagewidth, _claimed_frames(tiff, len(pages))
+    height, width, frames = first.imagelength, first.imagewidth, len(pages)
+    if stack.axes is None:
+        frames = _claimed_frames(tiff, frames)
+        stated = stated_stack(tiff, frames)
+        stack = replace(stated, notes=(*stack.notes, *stated.notes))
     dtype, channels = ("u1", 3) if first.photometric == _PALETTE else (first.dtype, first.samplesperpixel)
     info = plain_info(height, width, dtype, frames=frames, channels=channels, sensor=sensor).noted(*notes)
     info = replace(info, nodata=nodata_for(first.tags.valueof(GDAL_NODATA), info.dtype))
+    info = stack.told_to(info)
     if tiff_tags.DNG_VERSION in first.tags:
         info = with_dng_facts(info, first, first, (0, 0))
 
@@ -177,14 +185,30 @@ def _segments(probe: Probe, info: ImageInfo, pages: list[Any]) -> SegmentSource:
         _check_segments(location, probe.size, one, height, width)
     chunks = (min(described[0].chunks[0], height), min(described[0].chunks[1], width))
     segments = SegmentSource(
-        location=location, format="TIFF", info=info, chunks=chunks, windowed=chunks != (height, width)
+        location=location,
+        format="TIFF",
+        info=info,
+        chunks=chunks,
+        windowed=chunks != (height, width),
+        image=probe.hints.image,
     )
     _parsed.get(segments.token, lambda: described)
     return segments
 
 
-def _frames(location: Location, tiff: Any) -> tuple[list[Any], list[str]]:
-    """The pages that are frames, and a note of any others that are neither thumbnails nor masks."""
+def tiff_images(location: Location) -> list[Part]:
+    """Only a file that is named as OME-TIFF is looked into, since a collection may have a million others."""
+    if ".ome." not in location.name.lower():
+        return []
+    with opened(location) as tiff:
+        description = tiff.pages.first.description
+        if not tiff.pages.first.is_ome or description.count("SizeX") < 2:
+            return []
+        return OmeImages(location, description, len(tiff.pages)).parts
+
+
+def _frames(location: Location, tiff: Any, image: str | None) -> tuple[list[Any], Stack]:
+    """The pages that are frames, with a note of any others that are neither thumbnails nor masks."""
     pages = [page.aspage() for page in tiff.pages]
     if not pages:
         raise damaged(location, "TIFF", "it has no pages; it may be truncated")
@@ -193,11 +217,23 @@ def _frames(location: Location, tiff: Any) -> tuple[list[Any], list[str]]:
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     if any(struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))):
         raise damaged(location, "TIFF", f"it is truncated or garbled after page {len(pages)}")
-    full = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
-    largest = max(full, key=lambda page: page.imagelength * page.imagewidth)
-    frames = [page for page in full if (page.shape, page.dtype) == (largest.shape, largest.dtype)]
-    others = len(full) - len(frames)
-    return frames, [f"Passed over {others} of {len(full)} pages, of another size or type."] if others else []
+    notes = []
+    if pages[0].is_ome:
+        try:
+            stack = OmeImages(location, pages[0].description, len(pages)).stack(pages, image)
+            return [pages[index] for index in stack.pages], stack
+        except DemosaicError:
+            raise
+        except ValueError as fault:
+            notes.append(f"Its pages are taken in stored order, with no axes or scale, since {fault}.")
+    if image is not None:
+        raise DemosaicError(f"{location} has no OME-XML that names its images. Leave out [{image}].")
+    full = [k for k, page in enumerate(pages) if not (page.is_reduced or page.is_mask)] or range(len(pages))
+    largest = max((pages[k] for k in full), key=lambda page: page.imagelength * page.imagewidth)
+    frames = [k for k in full if (pages[k].shape, pages[k].dtype) == (largest.shape, largest.dtype)]
+    if others := len(full) - len(frames):
+        notes.append(f"Passed over {others} of {len(full)} pages, of another size or type.")
+    return [pages[k] for k in frames], Stack(frames, notes=tuple(notes))
 
 
 def _holds_camera_raw(page: Any) -> bool:

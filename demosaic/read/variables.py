@@ -4,39 +4,55 @@ The attributes are those of the CF conventions, which netCDF and xarray follow, 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from demosaic.core import limits
+from demosaic.core.axes import (
+    CHANNEL,
+    FRAME_TIME,
+    STAGE_X,
+    STAGE_Y,
+    compact,
+    counted,
+    dates_of,
+    kind_of,
+    without_single_axes,
+)
 from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.info import Axis, ImageInfo, PixelSize
 from demosaic.core.missing import NODATA_ATTRIBUTES, nodata_for
 from demosaic.core.sensor import Sensor
+from demosaic.read.chunked import axis_letters
 from demosaic.read.reading import cell_levels
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 
 _DOMINANCE = 16  # an array with this many times the samples of every other is the image
-_MOST_LISTED = 8
+_MOST_LISTED, _MOST_AUXILIARIES = 8, 64
+_TEXT = "SOUT"  # kinds of dtype
+_NO_TIME = np.iinfo(np.int64).min  # as xarray stores NaT
+_COLOURS = ("r", "g", "b", "a", "red", "green", "blue", "alpha")
 _RESERVED_NAMES = ("", "y", "x", "channel")  # the lazy interface gives these to other dimensions
 _FIJI_SIZES = "element_size_um"  # along z, y and x
 
 
 @dataclass(frozen=True)
-class Variable:
+class NamedArray:
     name: str  # its path in the file
     shape: tuple[int, ...]
     dtype: np.dtype
     attributes: Mapping[str, Any]  # text, numbers, and lists of either
     values: Callable[[], np.ndarray]  # reads all of them, as stored
+    dimensions: Sequence[str] = ()  # their names, which only an auxiliary coordinate needs
 
 
-Dimension = tuple[str, Variable | None]  # a name, which may be empty, and the coordinates
+Dimension = tuple[str, NamedArray | None]  # a name, which may be empty, and the coordinates
 
 
 def plain_value(value: Any) -> Any:
@@ -46,7 +62,7 @@ def plain_value(value: Any) -> Any:
     return items[0] if len(items) == 1 else items
 
 
-def choose_variable(probe: Probe, variables: list[Variable]) -> tuple[Variable, tuple[str, ...]]:
+def choose_variable(probe: Probe, variables: list[NamedArray]) -> tuple[NamedArray, tuple[str, ...]]:
     """The one that was asked for, or else the evident one; and a note of any others."""
     images = [one for one in variables if len(one.shape) >= 2 and one.dtype.kind in "uif"]
     if (wanted := probe.hints.variable) is not None:
@@ -72,7 +88,32 @@ def choose_variable(probe: Probe, variables: list[Variable]) -> tuple[Variable, 
     return largest, (note,) if others else ()
 
 
-def described(location: Location, variable: Variable, dimensions: list[Dimension], letters: str) -> ImageInfo:
+def auxiliary_names(variable: NamedArray) -> list[str]:
+    """Of its coordinates that are not those of one dimension, such as an exposure for each frame."""
+    return str(variable.attributes.get("coordinates", "")).split()[:_MOST_AUXILIARIES]
+
+
+def letters_of(variable: NamedArray, dimensions: list[Dimension], colour: bool) -> str:
+    """Channels with labels other than colours, such as lamps, each hold a mosaic."""
+    letters = axis_letters(variable.shape, [name for name, _ in dimensions], colour)
+    labels = dimensions[letters.index("c")][1] if "c" in letters and not colour else None
+    if labels and len(labels.shape) == 1 and labels.shape[0] <= 4 and labels.dtype.kind in _TEXT:
+        names = [str(plain_value(one)) for one in labels.values()]
+        return letters if are_colours(names) else letters.replace("c", "t")
+    return letters
+
+
+def are_colours(labels: Sequence[str]) -> bool:
+    return len(labels) > 2 and all(label.strip().lower() in _COLOURS for label in labels)
+
+
+def described(
+    location: Location,
+    variable: NamedArray,
+    dimensions: list[Dimension],
+    letters: str,
+    auxiliaries: Sequence[NamedArray] = (),
+) -> ImageInfo:
     """`letters` has one for each dimension: y, x, c for channels, and t for any that counts frames."""
     attributes, lengths = variable.attributes, dict(zip(letters, variable.shape, strict=True))
     dtype = np.dtype(variable.dtype.name)
@@ -87,8 +128,18 @@ def described(location: Location, variable: Variable, dimensions: list[Dimension
     leading = [axis for axis, letter in zip(found, letters, strict=True) if letter == "t"]
     y, x = (found[letters.index(letter)] for letter in "yx")
     size = _pixel_size(y, x, attributes)
-    if any(axis.coordinates and not (size and _starts_at_zero(axis)) for axis in (y, x)):
+    is_regular = [bool(size and axis.ascends) for axis in (y, x)]
+    if any(axis.coordinates and not regular for axis, regular in zip((y, x), is_regular, strict=True)):
         notes.append(f"Of the coordinates {y.name} and {x.name}, only an even step in one unit is kept.")
+    starts = [axis.coordinates[0] for axis in (y, x) if axis.coordinates and all(is_regular)]
+    stage = [
+        counted(name, [start], x.unit)
+        for name, start in zip((STAGE_Y, STAGE_X), starts, strict=False)
+        if any(starts)
+    ]
+    by_frame = {_leaf(one): _by_frame(location, one, leading) for one in auxiliaries}
+    if lost := [name for name, one in by_frame.items() if one is None]:
+        notes.append(f"The coordinates {', '.join(lost)} are not kept: they are no list of values by frame.")
     fills = [_as_sample(attributes.get(name), variable.dtype, dtype) for name in NODATA_ATTRIBUTES]
     marks = list(dict.fromkeys(one for one in fills if one is not None))
     nodata = marks[0] if marks else None
@@ -97,14 +148,17 @@ def described(location: Location, variable: Variable, dimensions: list[Dimension
     frames = math.prod(axis.length for axis in leading)
     info = plain_info(y.length, x.length, dtype, frames=frames, channels=lengths.get("c", 1), nodata=nodata)
     info = replace(info, sensor=sensor_in(dict(attributes)), pixel_size=size, notes=tuple(notes))
-    return replace(info, axes=_with_distinct_names(leading)) if any(one.name for one in leading) else info
+    axes = _with_distinct_names(leading) if any(one.name for one in leading) else info.axes
+    return without_single_axes(
+        replace(info, axes=axes, frame_coordinates=(*stage, *filter(None, by_frame.values())))
+    )
 
 
-def unpacked(source: Source, variable: Variable) -> Source:
+def unpacked(source: Source, variable: NamedArray) -> Source:
     return scaled(source, *_offset_and_scale(source.location, variable))
 
 
-def _offset_and_scale(location: Location, variable: Variable) -> tuple[float, float]:
+def _offset_and_scale(location: Location, variable: NamedArray) -> tuple[float, float]:
     zero, scale = variable.attributes.get("add_offset", 0), variable.attributes.get("scale_factor", 1)
     if not all(isinstance(one, int | float) and math.isfinite(one) for one in (zero, scale)) or not scale:
         raise UnusableFile(
@@ -124,18 +178,60 @@ def _as_sample(stated: Any, stored: np.dtype, dtype: np.dtype) -> float | None:
 
 def _axis(location: Location, dimension: Dimension, length: int) -> Axis:
     name, variable = dimension
-    if variable is None or variable.shape[:1] != (length,) or math.prod(variable.shape) > limits.COORDINATES:
+    values = _values(location, variable) if variable and variable.shape[:1] == (length,) else None
+    if variable is None or values is None or values.shape != (length,):
         return Axis(name, length)
-    values, unit = variable.values(), variable.attributes.get("units")
-    if values.shape != (length,) or values.dtype.kind not in "uifSO":
-        return Axis(name, length)
-    if values.dtype.kind in "SO":
-        return Axis(name, length, tuple(str(plain_value(one)) for one in values))
-    if not np.isfinite(values).all():
-        return Axis(name, length)
-    if (packing := _offset_and_scale(location, variable)) != (0, 1):
-        values = values.astype(float) * packing[1] + packing[0]
-    return Axis(name, length, tuple(values.tolist()), unit if isinstance(unit, str) else None)
+    return counted(name, values, _unit(variable))
+
+
+def _by_frame(location: Location, variable: NamedArray, axes: list[Axis]) -> Axis | None:
+    lengths = {axis.name: axis.length for axis in axes}
+    if (values := _values(location, variable)) is None or _leaf(variable) in (*_RESERVED_NAMES, *lengths):
+        return None
+    own = list(variable.dimensions[: values.ndim])
+    if values.shape != tuple(map(lengths.get, own)) or len({*own}) < len(own) or len(lengths) < len(axes):
+        return None
+    if own:
+        if math.prod(lengths.values()) > limits.COORDINATES:
+            return None
+        values = values.transpose([own.index(name) for name in lengths if name in own])
+        values = values.reshape([length if name in own else 1 for name, length in lengths.items()])
+        values = np.broadcast_to(values, tuple(lengths.values()))
+    found = compact(counted(_leaf(variable), values.ravel(), _unit(variable)))
+    return found._replace(name=FRAME_TIME) if dates_of(found) is not None and "time" in found.name else found
+
+
+def _values(location: Location, variable: NamedArray) -> np.ndarray | None:
+    """Text, or finite numbers."""
+    if math.prod(variable.shape) > limits.COORDINATES or variable.dtype.kind not in f"uif{_TEXT}":
+        return None
+    values = np.asarray(variable.values())
+    if values.dtype.kind in _TEXT:
+        texts = [str(plain_value(one))[: limits.LABEL_BYTES] for one in values.ravel()]
+        return np.array(texts, object).reshape(values.shape)
+    if not np.isfinite(values).all() or (values.dtype.kind == "i" and (values == _NO_TIME).any()):
+        return None
+    if values.dtype.name == "float32" and values.ndim == 1 and len(values) > 1:
+        values = _without_rounding(values)
+    zero, scale = _offset_and_scale(location, variable)
+    return values if (zero, scale) == (0, 1) else values.astype(float) * scale + zero
+
+
+def _without_rounding(values: np.ndarray) -> np.ndarray:
+    """Single precision makes the steps of a long, even axis look uneven."""
+    step = float(f"{(float(values[-1]) - float(values[0])) / (len(values) - 1):.6g}")
+    line = float(str(values[0])) + step * np.arange(len(values))
+    return line if np.abs(line - values).max() <= 2 * np.spacing(np.abs(values).max()) else values
+
+
+def _unit(variable: NamedArray) -> str | None:
+    """Dates in a model's calendar, such as one of 360 days, are no dates in UTC."""
+    unit, calendar = variable.attributes.get("units"), variable.attributes.get("calendar", "standard")
+    if not isinstance(unit, str):
+        return None
+    return (
+        unit if calendar in ("standard", "gregorian", "proleptic_gregorian") else unit.partition(" since ")[0]
+    )
 
 
 def _pixel_size(y: Axis, x: Axis, attributes: Mapping[str, Any]) -> PixelSize | None:
@@ -151,25 +247,21 @@ def _pixel_size(y: Axis, x: Axis, attributes: Mapping[str, Any]) -> PixelSize | 
     return None
 
 
-def _starts_at_zero(axis: Axis) -> bool:
-    return bool(axis.step and axis.coordinates and axis.coordinates[0] == 0 < axis.coordinates[1])
-
-
 def _with_distinct_names(axes: list[Axis]) -> tuple[Axis, ...]:
-    names = [axis.name for axis in axes]
+    names = [CHANNEL if kind_of(axis) == CHANNEL else axis.name for axis in axes]
     return tuple(
-        axis._replace(name=f"{axis.name or 'axis'}_{index}")
-        if axis.name in _RESERVED_NAMES or names.count(axis.name) > 1
-        else axis
-        for index, axis in enumerate(axes)
+        axis._replace(
+            name=f"{name or 'axis'}_{index}" if name in _RESERVED_NAMES or names.count(name) > 1 else name
+        )
+        for index, (axis, name) in enumerate(zip(axes, names, strict=True))
     )
 
 
-def _leaf(variable: Variable) -> str:
+def _leaf(variable: NamedArray) -> str:
     return variable.name.rpartition("/")[2]
 
 
-def _listed(variables: list[Variable]) -> str:
+def _listed(variables: list[NamedArray]) -> str:
     shown = [f"{one.name} ({'×'.join(map(str, one.shape))})" for one in variables[:_MOST_LISTED]]
     more = len(variables) - len(shown)
     return (", ".join(shown) or "none") + f" and {more:,} more" * bool(more)

@@ -139,7 +139,8 @@ def _parsed(column: "pd.Series", dtype: Any = None) -> np.ndarray:
             return _parsed(column, float)
     if dtype is None or np.dtype(dtype) == object:
         return column.str.removeprefix("'").to_numpy(object)
-    return (column == "True" if dtype == "bool" else column.replace("", "nan")).to_numpy(object).astype(dtype)
+    blank = "NaT" if np.dtype(dtype).kind in "Mm" else "nan"
+    return (column == "True" if dtype == "bool" else column.replace("", blank)).to_numpy(object).astype(dtype)
 
 
 def _from_table(

@@ -1,5 +1,7 @@
 """OME-Zarr 0.5. A tile is one stored object: a shard of smaller chunks, each with a checksum.
 
+Version 0.4 has neither shards nor checksums, so there a tile is one chunk.
+
 Zarr reads a missing chunk as black. So the arrays' metadata is written last: until then no reader can open
 them. That is also why chunks are encoded here, and not through zarr-python's arrays.
 """
@@ -9,29 +11,39 @@ import itertools
 import math
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import imagecodecs
 import numpy as np
 
+from demosaic.core.axes import CHANNEL, DEPTH, TIME
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError
 from demosaic.core.window import Window
 from demosaic.storage.location import Location
-from demosaic.storage.publishing import Bytes
+from demosaic.storage.publishing import Bytes, Guard
 from demosaic.write import zarr_metadata
 from demosaic.write.grid import Grid, Tile
-from demosaic.write.ome import ome_axes
+from demosaic.write.ome import OmeAxes
 from demosaic.write.record import FileReceipt, Record, TileReceipt, upgraded
 from demosaic.write.sink import Damage, Destination, Sink, contents, in_the_way
-from demosaic.write.zarr_metadata import BLOSC_LEVELS, METADATA
+from demosaic.write.zarr_metadata import (
+    ARRAY_FILES,
+    BLOSC_LEVELS,
+    CURRENT,
+    GROUP_FILES,
+    METADATA,
+    OLDER,
+    OME_KEYS,
+)
 
 _USUAL_CHUNK = 512  # viewers fetch whole chunks, and want them small
 _LARGEST_CHUNK_BYTES = 2**31 - 2**10  # Blosc's limit
 _BLOSC_HEADER, _CHECKSUM_BYTES = 16, 4
 _ABSENT = 2**64 - 1  # in a shard's index
 _LEDGER = ".ledger"
+_HOLDERS = [names[-1] for names in GROUP_FILES.values()]  # of the record
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +52,20 @@ class ZarrSink(Sink):
     has_pyramid = has_chunks = True
     holds = frozenset({"times", "coordinates", "pixel_size", "nodata"})
 
+    version: str = CURRENT
+
+    @classmethod
+    def that_wrote(cls, destination: Destination, record: Record) -> Self:
+        version = record["settings"].get("ome_version") or CURRENT
+        return replace(super().that_wrote(destination, record), version=version)
+
     def check(self) -> None:
         super().check()
         side, (_, chunk) = self.grid.side, self._shapes(0)
+        if self.chunk not in (None, side) and self.version == OLDER:
+            raise DemosaicError(
+                f"OME-Zarr {OLDER} has no shards, so each tile is one chunk. Give --tile in place of --chunk."
+            )
         if self.chunk and side % self.chunk:
             raise DemosaicError(
                 f"--chunk {self.chunk} does not divide the tile of {side}. Choose one that does."
@@ -58,7 +81,8 @@ class ZarrSink(Sink):
         if record := _record_at(root):
             return {root: record}
         details, names = root.info(), contents(root)
-        blank = METADATA in names and not (root / METADATA).read().strip(b"\0")  # as a power cut may leave it
+        # As a power cut may leave it.
+        blank = any(name in names and not (root / name).read().strip(b"\0") for name in _HOLDERS)
         if details and (details["type"] != "directory" or (names and not (blank and trusted))):
             raise in_the_way(root)
         return {}
@@ -77,13 +101,13 @@ class ZarrSink(Sink):
     ) -> list[Damage]:
         root, record = self.destination.image, _record_at(self.destination.image)
         if not (record and record["complete"]):
-            return [Damage(root / METADATA, "does not describe a finished image")]
+            return [Damage(root / GROUP_FILES[self.version][-1], "does not describe a finished image")]
         found = self.lost(tiles, thorough=thorough)
         receipted = {receipt.tile.level for receipt in tiles}
         for level in range(self.grid.levels):
-            metadata = (root / str(level) / METADATA).read_json()
-            if metadata is None:
-                found.append(Damage(root / str(level) / METADATA, "is missing or torn"))
+            place = root / str(level) / ARRAY_FILES[self.version][0]
+            if (metadata := place.read_json()) is None:
+                found.append(Damage(place, "is missing or torn"))
             elif level not in receipted:
                 found += self._damage_without_receipts(level, metadata, thorough)
         return found
@@ -103,7 +127,8 @@ class ZarrSink(Sink):
         if earlier:
             self._mark_unfinished(earlier, levels)
         for level in range(first_level, levels):
-            for name in (_LEDGER, "c"):
+            inside = (root / str(level)).names()
+            for name in (_LEDGER, "c", *filter(str.isdigit, inside)):  # version 0.4 has numbers
                 (root / str(level) / name).remove()
             if not contents(root / str(level)):
                 (root / str(level)).remove()
@@ -114,16 +139,29 @@ class ZarrSink(Sink):
             self.clear(first_level=1)  # its coarser levels had smaller tiles
         self._mark_unfinished({**self.record, "attempt": attempt}, self.grid.levels if earlier else 0)
         root = self.destination.image
-        for folder in (root, *(root / str(level) for level in range(self.grid.levels))):
-            (folder / METADATA).remove_partials()
+        for name in GROUP_FILES[self.version]:
+            (root / name).remove_partials()
+        for level, name in itertools.product(range(self.grid.levels), ARRAY_FILES[self.version]):
+            (root / str(level) / name).remove_partials()
 
     def place(self, tile: Tile) -> Location:
-        axes = ome_axes(self.info)
-        at = dict(
-            zip(axes, np.unravel_index(tile.frame, [axis.length for axis in axes.values()]), strict=True)
-        )
-        key = [*([at["t"]] if "t" in at else []), 0, *([at["z"]] if "z" in at else []), tile.row, tile.column]
-        return self.destination.image / f"{tile.level}/c/{'/'.join(map(str, key))}"
+        layout = self._axes
+        held = (kind for kind in (TIME, CHANNEL, DEPTH) if kind == CHANNEL or layout.members(kind))
+        key = [*(layout.index(kind, tile.frame) for kind in held), tile.row, tile.column]
+        folder = f"{tile.level}/c" if self.version == CURRENT else tile.level
+        return self.destination.image / f"{folder}/{'/'.join(map(str, key))}"
+
+    @functools.cached_property
+    def _axes(self) -> OmeAxes:
+        return zarr_metadata.zarr_axes(self.info)
+
+    @property
+    def facts_held(self) -> set[str]:
+        return super().facts_held - zarr_metadata.facts_lacking(self.info)
+
+    @property
+    def layout_notes(self) -> list[str]:
+        return self._axes.notes
 
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
         shard, chunk = self._shapes(tile.level)
@@ -167,30 +205,33 @@ class ZarrSink(Sink):
         yield self._write_metadata
 
     def _write_metadata(self) -> list[FileReceipt]:
+        root = self.destination.image
         for level in range(self.grid.levels):
-            shape, (shard, chunk) = self.grid.level_shape(level), self._shapes(level)
-            array = zarr_metadata.array(self.info, shape, shard, chunk, self.codec, self.checksums)
-            (self.destination.image / str(level) / METADATA).write_json(array, guard=self.guard)
-        self._write_root(
-            ome=zarr_metadata.image(self.info, self.title, self.grid.levels), demosaic=self.record
-        )
+            shapes = (self.grid.level_shape(level), *self._shapes(level))
+            files = zarr_metadata.array(self.info, *shapes, self.codec, self.checksums, self.version)
+            _write_files(root / str(level), files, self.guard)
+        for name, key, data, files in zarr_metadata.coordinate_arrays(self.info, self.version):
+            (root / name / key).write(data, guard=self.guard)
+            _write_files(root / name, files, self.guard)
+        ome = zarr_metadata.image(self.info, self.title, self.grid.levels)
+        write_group(root, {"demosaic": self.record}, ome, self.version, self.guard)
         return []
 
     def _mark_unfinished(self, record: Record, levels: int) -> None:
-        self._write_root(demosaic={**record, "complete": False})
-        for level in range(levels):
-            (self.destination.image / str(level) / METADATA).remove()
-
-    def _write_root(self, **ours: Any) -> None:
-        """Attributes that others have added stay."""
-        theirs = {key: value for key, value in _attributes(self.destination.image).items() if key != "ome"}
-        group = {"zarr_format": 3, "node_type": "group", "attributes": theirs | ours}
-        (self.destination.image / METADATA).write_json(group, guard=self.guard)
+        root, earlier = self.destination.image, _record_at(self.destination.image)
+        was = self.that_wrote(self.destination, earlier) if earlier else None
+        write_group(root, {"demosaic": {**record, "complete": False}}, {}, self.version, self.guard)
+        versions = {self.version, was.version if was else self.version}
+        for level, version in itertools.product(range(levels), versions):
+            for name in ARRAY_FILES[version]:
+                (root / str(level) / name).remove()
+        for name, *_ in zarr_metadata.coordinate_arrays(was.info, was.version) if was else ():
+            (root / name).remove()
 
     def _shapes(self, level: int) -> tuple[tuple[int, int], tuple[int, int]]:
         """Of a level's shards, and of their chunks. Neither is much larger than the level."""
         side = self.grid.side
-        chunk = self.chunk or (side if side % _USUAL_CHUNK else _USUAL_CHUNK)
+        chunk = self.chunk or (side if side % _USUAL_CHUNK or self.version == OLDER else _USUAL_CHUNK)
         height, width = (min(length, side) for length in self.grid.level_shape(level))
         rows, columns = min(chunk, height), min(chunk, width)
         return (height + -height % rows, width + -width % columns), (rows, columns)
@@ -208,7 +249,9 @@ class ZarrSink(Sink):
     def _damage_without_receipts(self, level: int, metadata: Any, thorough: bool) -> Iterator[Damage]:
         """For version 1's coarser levels, whose tiles are smaller, and for an image away from its job."""
         height, width = self.grid.level_shape(level)
-        rows, columns = metadata["chunk_grid"]["configuration"]["chunk_shape"][-2:]
+        rows, columns = (metadata.get("chunks") or metadata["chunk_grid"]["configuration"]["chunk_shape"])[
+            -2:
+        ]
         stored = Grid(self.grid.frames, (math.ceil(height / rows), math.ceil(width / columns)), 1)
         listed = functools.lru_cache(1)(lambda folder: set(folder.names()))
         for tile in (each._replace(level=level) for each in stored.tiles()):
@@ -222,13 +265,32 @@ class ZarrSink(Sink):
                     yield Damage(place, "fails its checksum", tile)
 
 
-def _attributes(root: Location) -> dict[str, Any]:
-    metadata = (root / METADATA).read_json()
-    return metadata.get("attributes", {}) if isinstance(metadata, dict) else {}
+def write_group(
+    folder: Location, ours: Mapping[str, Any], ome: Mapping[str, Any], version: str, guard: Guard | None
+) -> None:
+    """Attributes that others have added stay. A group of the other version is replaced."""
+    stored_as, attributes = _stored_group(folder)
+    theirs = {key: value for key, value in attributes.items() if key not in OME_KEYS}
+    _write_files(folder, zarr_metadata.group({**theirs, **ours}, ome, version), guard)
+    for name in GROUP_FILES[stored_as] if stored_as and stored_as != version else ():
+        (folder / name).remove()
+
+
+def _write_files(folder: Location, files: zarr_metadata.Files, guard: Guard | None) -> None:
+    for name, content in files.items():
+        (folder / name).write_json(content, guard=guard)
+
+
+def _stored_group(root: Location) -> tuple[str | None, dict[str, Any]]:
+    """Its version and its attributes."""
+    if isinstance(metadata := (root / METADATA).read_json(), dict):
+        return CURRENT, metadata.get("attributes", {})
+    attributes = (root / GROUP_FILES[OLDER][-1]).read_json()
+    return (OLDER, attributes) if isinstance(attributes, dict) else (None, {})
 
 
 def _record_at(root: Location) -> Record | None:
-    record = _attributes(root).get("demosaic")
+    record = _stored_group(root)[1].get("demosaic")
     return upgraded(record, root) if isinstance(record, dict) and "settings" in record else None
 
 

@@ -11,6 +11,7 @@ from demosaic.storage.location import Location
 from demosaic.write.formats import SINKS, format_named
 from demosaic.write.options import WritingOptions
 from demosaic.write.sink import Destination, Sink
+from demosaic.write.zarr_metadata import OLDER
 
 STATE = ".demosaic"
 
@@ -66,6 +67,9 @@ class Outputs:
         root, staging = self.root, self.state / "staging" / self.key(name)
         if not self.is_folder:
             return Destination(self.real_root, None, staging, root.parent / f"{root.name}.preview.png")
+        if "/" in name:  # an image of a plate, as `plate/A/1/0`, or as `A/1/0` if the plate is the root
+            path = name if name.count("/") == 2 else name.replace("/", ".zarr/", 1)
+            return Destination(root / path, None, staging, root / f"{name.replace('/', '_')}.preview.png")
         # The dataset's name is taken; no other image can have a name that starts with a dot or ends with one.
         stem = f"{name}." if name.lower() == "metrics" and self.format == "zarr" else name
         image = root / f"{stem}{self.sink_type.suffixes[0]}"
@@ -80,6 +84,12 @@ class Outputs:
             "title": name,
             **details,
         }
+        if options.ome_version and self.format != "zarr":
+            raise DemosaicError(
+                f"--ome-version is for OME-Zarr, and the format is {self.format}. Leave it out."
+            )
+        if options.ome_version == OLDER:
+            chosen |= {"version": OLDER, "checksums": False}
         grid = kind.grid_for(info, options.tile, options.pyramid)
         return kind(destination=self.destination(name), info=info, grid=grid, **chosen)
 

@@ -10,9 +10,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from demosaic.core.capture import Capture
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, JobStopped, unknown
-from demosaic.core.info import Axis, ImageInfo
+from demosaic.core.info import Axis, ImageInfo, PixelSize
 from demosaic.core.sequences import fetched
 from demosaic.core.times import Clock
 from demosaic.storage.listing import items_in
@@ -100,10 +101,22 @@ class Sink(ABC):
     def that_wrote(cls, destination: Destination, record: Record) -> Self:
         """Enough of the sink behind an upgraded record to find and check what it stored."""
         image = record["image"]
-        axes = tuple(Axis(axis["name"], axis["length"]) for axis in image["axes"])
+        axes, frame_coordinates = (
+            tuple(
+                Axis(**axis | {"coordinates": tuple(axis.get("coordinates", ())) or None})
+                for axis in image.get(key, ())
+            )
+            for key in ("axes", "frame_coordinates")
+        )
         shape = (image["shape"][0], image["shape"][1])
         info = ImageInfo(
-            shape=shape, dtype=np.dtype(image["dtype"]), axes=axes, channels=tuple(image["channels"])
+            shape=shape,
+            dtype=np.dtype(image["dtype"]),
+            axes=axes,
+            frame_coordinates=frame_coordinates,
+            channels=tuple(image["channels"]),
+            pixel_size=PixelSize(**image["pixel_size"]) if "pixel_size" in image else None,
+            capture=Capture(**image.get("capture", {})),
         )
         return cls(
             destination=destination,
@@ -132,13 +145,19 @@ class Sink(ABC):
     def clock(self) -> Clock:
         return Clock(self.info)
 
+    @property
+    def layout_notes(self) -> list[str]:
+        """Of axes that it can only store as others."""
+        return []
+
     @functools.cached_property
     def record(self) -> Record:
         info, grid = self.info, self.grid
         image = {
             "shape": info.shape,
             "dtype": info.dtype.name,
-            "axes": [{key: value for key, value in axis._asdict().items() if value} for axis in info.axes],
+            "axes": _recorded(info.axes),
+            **({"frame_coordinates": _recorded(info.frame_coordinates)} if info.frame_coordinates else {}),
             "channels": info.channels,
             "white_level": info.sensor.white_level,
             "colour_space": info.colour_space,
@@ -156,6 +175,8 @@ class Sink(ABC):
         if unheld := keeping.unheld(info, self.facts_held):
             record["notes"] = [*record.get("notes", ()), keeping.note_of(unheld, self.name)]
             record["metadata"] = keeping.recorded(unheld)
+        if self.layout_notes:
+            record["notes"] = [*record.get("notes", ()), *self.layout_notes]
         return json.loads(json.dumps(record, default=str))
 
     @property
@@ -264,6 +285,10 @@ class Sink(ABC):
     def working_bytes(self) -> int:
         """The memory that storing takes, besides the tile in hand: two encoded tiles, and a little more."""
         return int(2.25 * self.grid.window(Tile(0, 0, 0, 0)).area * self.info.bytes_per_pixel)
+
+
+def _recorded(axes: Sequence[Axis]) -> list[dict[str, Any]]:
+    return [{key: value for key, value in axis._asdict().items() if value} for axis in axes]
 
 
 def fault_of(

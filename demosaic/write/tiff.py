@@ -45,7 +45,7 @@ from demosaic.write.geo import geo_tags
 from demosaic.write.grid import Tile
 from demosaic.write.icc import profile_of
 from demosaic.write.joined import JoinedSink, TileStream
-from demosaic.write.ome import ome_xml
+from demosaic.write.ome import lacking_in_tiff, ome_xml, tiff_axes
 from demosaic.write.record import TileReceipt
 
 # By codec: TIFF's number for it, its encoder and its decoder.
@@ -88,6 +88,14 @@ class TiffSink(JoinedSink):
     holds = frozenset(
         {"times", "coordinates", "pixel_size", "nodata", "capture", "orientation", "exif", "xmp", "geo"}
     )
+
+    @property
+    def facts_held(self) -> set[str]:
+        return super().facts_held - lacking_in_tiff(self.info)
+
+    @property
+    def layout_notes(self) -> list[str]:
+        return tiff_axes(self.info).notes
 
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
         parts = [planes[:, *part.slices] for part in self._segments(tile)]

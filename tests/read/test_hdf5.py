@@ -65,7 +65,8 @@ def test_what_xarray_wrote_comes_through(tmp_path, flavour):
     assert source.info.axes == (Axis("time", 4, (0, 40, 80, 200), SINCE), Axis("lamp", 2, ("uv", "white")))
     assert source.info.pixel_size == PixelSize(0.25, 0.25, "um") and np.isnan(source.info.nodata)
     assert (source.format, source.sensor.pattern, source.sensor.black_level) == ("netCDF", "GRBG", (64,) * 4)
-    assert source.notes == ()
+    (note,) = source.notes
+    assert "lat are not kept" in note
     times = xr.decode_cf(demosaic.open_mosaic(tmp_path / "a.nc").to_dataset(name="raw"))["time"]
     assert times.values[-1] == np.datetime64("2025-01-01T00:00:00.200")
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from demosaic.batch.convert.notes import flux_notes
 from demosaic.batch.convert.request import Input, Job
+from demosaic.core.axes import TIME
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.orientation import UPRIGHT, swaps_axes
@@ -26,6 +27,7 @@ from demosaic.storage.fingerprint import glance, is_unchanged
 from demosaic.write.grid import Grid
 from demosaic.write.record import Record
 from demosaic.write.sink import Sink
+from demosaic.write.zarr_metadata import zarr_axes
 
 _BRIEF_SECONDS = 10.0  # more would be too much to lose
 
@@ -133,6 +135,10 @@ class Conversion:
         """The record of the stored tiles that this conversion goes on from. No two revisions mix."""
         earlier, revisions = self.input.resumable, self.pipeline.revisions
         if earlier is None or not self.has_facts_of(earlier):
+            return None
+        # Version 1 put every frame along time, and a zarr's tiles lie where their axes say.
+        image = self.pipeline.output
+        if earlier["format_version"] == 1 and zarr_axes(image).length(TIME) != image.frames:
             return None
         # Version 1 recorded none, and had only these stages.
         names = [self.job.method.name, "Balance", "Demosaic", "Colour", "Orient"]

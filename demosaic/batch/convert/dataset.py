@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from demosaic.batch.convert import frame_places
 from demosaic.batch.convert.columns import Columns
 from demosaic.batch.convert.history import History, ImageReceipt
 from demosaic.batch.convert.request import Job
@@ -44,6 +45,7 @@ _FACTS: dict[str, Any] = {
 }
 _SECOND_AXIS = {"channel_mean": "channel", "black_level": "site"}
 _ATTRIBUTES = {
+    **frame_places.ATTRIBUTES,
     "seconds": {
         "units": "s",
         "long_name": "time spent reading, demosaicking and storing, summed over workers",
@@ -62,6 +64,7 @@ _PLACES: dict[str, Any] = {"image": "", **dict.fromkeys(("y", "x", "height", "wi
 NAMES = {
     *(f"{prefix}{name}" for name in (*_MEASURES, *_SCORES, *_PLACES) for prefix in ("", "tile_")),
     *_FACTS,
+    *frame_places.BLANKS,
     *(JOB_ATTRIBUTE, "format_version", "channel", "method", "halo", "tile", "approximate"),
     *("failed", "pending", "metrics_output", "settings", "software", "earlier_software"),
 } - {"x", "y"}
@@ -92,7 +95,8 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
     options = job.options
     scored = options.simulate or options.reference or roll.lists_references
     measures = _MEASURES | dict.fromkeys(_SCORES if scored else (), math.nan)
-    images, tiles = Columns(measures | _FACTS | {"image": ""}), Columns(measures | _PLACES)
+    images = Columns(measures | _FACTS | frame_places.BLANKS | {"image": ""})
+    tiles, filled = Columns(measures | _PLACES), set[str]()
     channels: dict[str, int] = {}
     software: list[dict[str, str]] = []
     whites: set[float] = set()
@@ -115,6 +119,7 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
             channels.setdefault(channel, len(channels))
         for image, own_tiles in _frames(job, name, fate.receipt, channels):
             images.add(place, image | {"source": source})
+            filled.update(image)
             for tile in own_tiles:
                 tiles.add(place, tile)
 
@@ -125,10 +130,13 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
         for name in names:
             values = rows.pop(name, len(labels) if _SECOND_AXIS.get(name) == "channel" else 0)
             dims = (dimension, _SECOND_AXIS[name]) if name in _SECOND_AXIS else (dimension,)
-            found[prefix + name] = Variable(dims, values, _ATTRIBUTES.get(name))
+            found[prefix + name] = Variable(dims, frame_places.finished(name, values), _ATTRIBUTES.get(name))
         return found
 
-    variables = variables_of("image", images, [*measures, *_FACTS]) | variables_of("tile", tiles, measures)
+    placing = [name for name in frame_places.BLANKS if name in filled]
+    variables = variables_of("image", images, [*measures, *_FACTS, *placing]) | variables_of(
+        "tile", tiles, measures
+    )
     if options.dtype and options.scale is None and len(whites) > 1:
         notes = [sys.intern(f"{own} {MIXED_SCALES}".lstrip()) for own in variables["notes"].values]
         variables["notes"] = Variable(("image",), np.array(notes, object))
@@ -167,6 +175,7 @@ def _frames(
     for name in ("pattern", "black_level", "white_level"):
         facts[name] = sys.intern(mosaic[name]) if name == "pattern" else mosaic[name] or _FACTS[name]
         facts[f"{name}_origin"] = sys.intern(mosaic["origins"].get(name, "not stated"))
+    places = frame_places.places_of(sink.info)
     full = (each for each in receipt.tiles if each.tile.level == 0)
     for frame, group in itertools.groupby(full, lambda each: each.tile.frame):
         receipts = list(group)
@@ -177,6 +186,7 @@ def _frames(
             place = {"y": window.top, "x": window.left, "height": window.shape[0], "width": window.shape[1]}
             tiles.append({"image": name, **place, **_measure([each], window.area, white, columns)})
         image = {"image": name, "frame": frame, "output": str(sink.file(frame)), **facts}
+        image |= {name: values[frame] for name, values in places.items()}
         yield image | _measure(receipts, height * width, white, columns), tiles
 
 

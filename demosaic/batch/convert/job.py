@@ -14,6 +14,7 @@ from demosaic.batch.convert.history import Fate, History
 from demosaic.batch.convert.masters import folder_of_masters, prepared
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.plan import Plan, make_plan
+from demosaic.batch.convert.plates import plates_among, write_plates
 from demosaic.batch.convert.request import Job
 from demosaic.batch.convert.rounds import convert_all
 from demosaic.batch.convert.tracker import Tracker
@@ -95,9 +96,10 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
         else:
             _begin(job, plan, history)
         folder_of_masters(job).remove()
-        roll = Roll.of(plan.entries)
+        roll, plates = Roll.of(plan.entries), plates_among(plan.entries)
         plan.release()
         with state.turn_at_metrics(job):
+            write_plates(job, plates, history)
             built = build_dataset(job, roll, history)
             held.check()
             withdraw_dataset(job.metrics, outputs.state, NAMES)  # another part may have published since

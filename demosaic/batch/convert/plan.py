@@ -11,6 +11,7 @@ from demosaic.batch.convert.earlier import Finding, examine
 from demosaic.batch.convert.history import Fate, History
 from demosaic.batch.convert.naming import keep_names
 from demosaic.batch.convert.options import ConvertOptions
+from demosaic.batch.convert.plates import in_their_plates
 from demosaic.batch.convert.request import Input, Job, changed_settings
 from demosaic.batch.convert.shared import SharedFacts
 from demosaic.batch.convert.sharing import find_shared_facts
@@ -63,6 +64,7 @@ def make_plan(options: ConvertOptions) -> Plan:
     outputs = Outputs.of(root, options.format, several)
     if outputs.is_folder and not (options.reference or options.simulate):  # a reference is of a whole file
         entries = split_into_images(entries)
+    entries = in_their_plates(entries, outputs)
     outputs.sink_type.check_options(options.codec, options.dtype, options.chunk, options.quality)
     if len(dtypes := outputs.sink_type.dtypes or ()) == 1:
         options = options.model_copy(update={"dtype": dtypes[0]})
@@ -148,7 +150,7 @@ def _find_earlier_work(plan: Plan, inputs: list[Input], history: History) -> Non
             input = replace(input, attempt=attempt or (fate.attempt if fate else None))
         places = (destination.image, destination.frames, destination.preview)
         exists = present is None or any(hash(place.name.lower()) in present for place in places if place)
-        if exists or destination.staging.name in staged:
+        if exists or "/" in input.name or destination.staging.name in staged:  # a plate's images lie deeper
             return index, fate, examine(job, input, fate, start_over=bool(attempt))
         return index, fate, Finding(input)
 

@@ -107,7 +107,7 @@ def _of_job(census: _Census, jobs: list[state.JobFile], last: state.JobFile) -> 
     present = {*outputs.folder.names(), *(outputs.state / "staging").names()}
     for name in sorted(unfinished):
         destination = outputs.destination(name)
-        if {destination.image.name, destination.staging.name} & present:
+        if {destination.image.name, destination.staging.name} & present or "/" in name:  # in a plate
             census.count_unfinished(name)
 
     holders = (holder(state.share_folder(outputs.state, share)) for share in state.shares(outputs.state))
