@@ -11,14 +11,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from isal.isal_zlib import adler32, crc32
 
 from demosaic.core.tiff_directory import tiff_bytes
 from demosaic.read.exif import PNG_XMP
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
+from demosaic.write.deflate import ZLIB_HEADER, block_encoder
 from demosaic.write.exif import SOFTWARE, exif_of, pixels_per_metre
 from demosaic.write.grid import Tile
 from demosaic.write.icc import profile_of
+from demosaic.write.interleaving import interleave
 from demosaic.write.joined import TileStream, side_by_side
 from demosaic.write.picture import PictureSink
 from demosaic.write.record import Record, TileReceipt, as_text
@@ -28,7 +31,7 @@ _RECORD_AT, _RECORD_KEY = 33, b"demosaic\0"  # straight after the header
 _DENSITIES = (100, 2**31 - 1)  # pixels to the metre, which are stored as whole numbers
 _GREY, _RGB = 0, 2  # colour types
 _AS_IT_IS, _LESS_THE_ROW_ABOVE = 0, 2  # filters; no other leaves a tile independent of the one on its left
-_ZLIB_HEADER, _LAST_BLOCK, _ADLER_MODULUS = b"\x78\x01", b"\x03\x00", 65521
+_LAST_BLOCK, _ADLER_MODULUS = b"\x03\x00", 65521
 # A stored tile starts with one of these for each run of its bytes that was compressed apart.
 _RUN = np.dtype([("stored", "<i8"), ("plain", "<i8"), ("adler", "<i8")])
 
@@ -41,12 +44,8 @@ class PngSink(PictureSink):
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
         lines = self._filtered(planes, starts_row=tile.column == 0)
         runs = lines if self.grid.counts()[1] > 1 else lines.reshape(1, -1)
-        # Searching for matches gains little on a sensor's noise.
-        deflate = zlib.compressobj(int(self.codec != "none"), wbits=-15, memLevel=9, strategy=zlib.Z_RLE)
-        stored = [deflate.compress(run.data) + deflate.flush(zlib.Z_FULL_FLUSH) for run in runs]
-        table = [
-            (len(data), run.size, zlib.adler32(run.data)) for data, run in zip(stored, runs, strict=True)
-        ]
+        stored = list(map(block_encoder(lines, compresses=self.codec != "none"), runs))
+        table = [(len(data), run.size, adler32(run.data)) for data, run in zip(stored, runs, strict=True)]
         return [np.array(table, _RUN).tobytes(), b"".join(stored)]
 
     def decode(self, receipt: TileReceipt, data: bytes) -> np.ndarray:
@@ -64,7 +63,7 @@ class PngSink(PictureSink):
         )
         for name, data in self._metadata(next(iter(tiles)).frame):
             yield from chunk(name, data)
-        yield from chunk(b"IDAT", _ZLIB_HEADER)
+        yield from chunk(b"IDAT", ZLIB_HEADER)
         adler = 1
         for _, band in itertools.groupby(tiles.values(), lambda stream: stream.receipt.tile.row):
             streams = list(band)
@@ -108,8 +107,7 @@ class PngSink(PictureSink):
     def _filtered(self, planes: np.ndarray, starts_row: bool) -> np.ndarray:
         """A tile's rows of bytes, each led by its filter's number if it starts a row of the image."""
         pixels = np.empty((*planes.shape[1:], len(planes)), self.info.dtype.newbyteorder(">"))
-        for channel, plane in enumerate(planes):
-            pixels[..., channel] = plane
+        interleave(planes, pixels)
         rows, lead = pixels.reshape(len(pixels), -1).view(np.uint8), int(starts_row)
         lines = np.empty((len(rows), lead + rows.shape[1]), np.uint8)
         lines[0, :lead], lines[0, lead:] = _AS_IT_IS, rows[0]
@@ -125,7 +123,7 @@ def with_record(picture: bytes, record: Record) -> bytes:
 
 
 def chunk(kind: bytes, data: bytes) -> list[bytes]:
-    return [struct.pack(">I", len(data)) + kind, data, struct.pack(">I", zlib.crc32(data, zlib.crc32(kind)))]
+    return [struct.pack(">I", len(data)) + kind, data, struct.pack(">I", crc32(data, crc32(kind)))]
 
 
 def _joined_adler(adler: int, runs: np.ndarray) -> int:
