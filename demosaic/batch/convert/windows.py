@@ -66,7 +66,9 @@ def _develop_tiles(conversion: Conversion, pipeline: Pipeline, tiles: Sequence[T
     frames, window = range(tiles[0].frame, tiles[-1].frame + 1), Window.around(map(grid.window, tiles))
     held = pipeline.needs(window)
     name = f"read-{uuid.uuid4().hex}"
-    mosaic = as_dask(source, frames, held, (side, source.width), name)
+    # Small or distant chunks are quicker to read many at once. Large ones would only be copied together.
+    by_chunk = source.location.is_local and min(source.chunks) >= side
+    mosaic = as_dask(source, frames, held, (side, side if by_chunk else source.width), name)
     masters = conversion.job.masters.arrays(held, (side, side), name)
     image = pipeline.over(
         mosaic.rechunk({0: 1}, method="tasks"), window.edges(side, side), held, frames.start, masters
