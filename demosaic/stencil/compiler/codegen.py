@@ -79,12 +79,15 @@ def _input(name: str, argument: NumberArgument | ArrayArgument) -> Any:
 
 @functools.cache
 def _target(strict: bool) -> Any:
-    """This processor. Strict floating point keeps the order of operations, so every machine rounds alike."""
+    """This processor, unless `DEMOSAIC_TARGET` names a lesser one, in Halide's spelling.
+
+    Strict floating point keeps the order of operations, so every machine rounds alike.
+    """
     feature = hl.TargetFeature
-    host = hl.get_host_target()
-    host.set_features([feature.NoRuntime, feature.NoAsserts, feature.NoBoundsQuery, feature.LargeBuffers])
-    host.set_feature(feature.StrictFloat, strict)
-    return host
+    target = hl.Target(os.environ.get("DEMOSAIC_TARGET") or "host")
+    target.set_features([feature.NoRuntime, feature.NoAsserts, feature.NoBoundsQuery, feature.LargeBuffers])
+    target.set_feature(feature.StrictFloat, strict)
+    return target
 
 
 @functools.cache
