@@ -39,9 +39,13 @@ _SAMPLES = PATCH**2
 @dataclass(frozen=True)
 class _BalancedMixture:
     noise: SampleNoise
-    sharpness = 0.3  # the model's own is 0.5, but it is surer of itself than it should be
     least_share = 0.15
     balance_reach = _BALANCE_REACH
+
+    @property
+    def sharpness(self) -> float:
+        """The model's own is 0.5. Without noise it is surer of itself than it should be."""
+        return 0.5 if self.noise else 0.3
 
     def tables(self, own: tuple[int, ...]) -> PhaseTables:
         return _phase_tables(own, bool(self.noise))
@@ -84,15 +88,15 @@ def _phase_tables(own: tuple[int, ...], is_noisy: bool) -> PhaseTables:
         # Any basis gives the same sum of squares once it is white, so a triangular one is taken.
         triangular: Any = np.linalg.qr(bases.mT / np.sqrt(variances)[..., np.newaxis], "r")
         costs = np.log(variances).sum(axis=1) + rarity
-        return PhaseTables(_abreast(triangular), _packed(costs[np.newaxis]), _by_slot(filters))
+        return PhaseTables(*_in_pairs(triangular, 2**-8), _packed(costs[np.newaxis]), _by_slot(filters))
 
     signal = _SIGNAL_TO_NOISE[:, np.newaxis] * variances[:, np.newaxis]  # (class, level, direction)
     filled = [(0, 0), (0, 0), (0, 3)]
     return PhaseTables(
-        _abreast(bases.mT),
+        *_in_pairs(bases.mT, 2**-14),
         _packed(np.log1p(signal).sum(axis=2).T + rarity),
         _by_slot(np.pad(filters, filled)),
-        weights=_abreast(1 / (signal + 1)),
+        weights=_packed(_abreast(1 / (signal + 1))),
         projections=_packed(np.pad(bases, filled)),
         gains=_packed(np.pad(signal / (signal + 1), filled)),
     )
@@ -102,15 +106,21 @@ def _abreast(table: np.ndarray) -> np.ndarray:
     """With its classes in groups, and those of a group innermost."""
     from demosaic.stencil.compiler.mixture_routines import ABREAST
 
-    return _packed(np.moveaxis(table.reshape(-1, ABREAST, *table.shape[1:]), 1, -1))
+    return np.moveaxis(table.reshape(-1, ABREAST, *table.shape[1:]), 1, -1)
+
+
+def _in_pairs(bases: np.ndarray, unit: float) -> tuple[np.ndarray, np.float32]:
+    """As multiples of `unit`. The ridge bounds white bases by 71, and the others are of length 1."""
+    pairs = _abreast(np.rint(bases / unit).reshape(*bases.shape[:2], -1, 2)).mT
+    return _packed(pairs.reshape(*pairs.shape[:3], -1), "int16"), np.float32(unit)
 
 
 def _by_slot(filters: np.ndarray) -> np.ndarray:
     return _packed(filters.reshape(len(filters), -1, _SAMPLES, _SAMPLES).mT.reshape(filters.shape))
 
 
-def _packed(table: np.ndarray) -> np.ndarray:
-    packed = aligned_zeros(table.size, np.dtype(np.float32)).reshape(table.shape)
+def _packed(table: np.ndarray, dtype: str = "float32") -> np.ndarray:
+    packed = aligned_zeros(table.size, np.dtype(dtype)).reshape(table.shape)
     packed[...] = table
     return packed
 

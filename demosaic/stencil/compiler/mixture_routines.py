@@ -21,6 +21,7 @@ FREE = SAMPLES - 3  # the directions in which a patch can differ from a flat col
 ABREAST = 16  # classes, in two vectors
 BATCH = 24  # lists of patches are padded to a multiple of this
 _TOGETHER = 6  # patches. With two vectors of classes, their sums fill AVX2's registers
+_WHOLE = 1024  # the integer for 1. No centred sample is more than 32 times the mean size of its channel's
 _TINY = 2.0**-64
 n, k, t = map(hl.Var, "nkt")
 
@@ -114,7 +115,8 @@ class CentrePatches(Routine):
 class ClassEnergies(Routine):
     """For each level of noise, patch and class: the weighted sum of the squares of the patch's projections.
 
-    Without `levels`, there is one plain sum, and the bases are triangular, which halves the work.
+    Without `levels`, there is one plain sum, and the bases are triangular, which halves the work. Projections
+    only choose among the classes, so they are made in 16-bit integers, two terms at a time.
     """
 
     levels: int
@@ -123,43 +125,47 @@ class ClassEnergies(Routine):
     strict = False
 
     def arguments(self) -> Arguments:
-        weights = (
-            {"weights": _floats(4)} if self.levels else {}
-        )  # (group of classes, level, direction, class)
+        weights = {"weights": _floats(4)} if self.levels else {}  # (group, level, direction, class)
         return {
             "patches": _floats(2),
-            "bases": ArrayArgument("float32", 4, contiguous=4),  # (group, direction, sample, class)
+            # (group of classes, direction, pair of samples, class × sample of the pair)
+            "bases": ArrayArgument("int16", 4, contiguous=4),
+            "unit": NumberArgument("float32"),  # what 1 stands for in those
             **weights,
             "out": _floats(3, written=True),
         }
 
     def define(self, given: SimpleNamespace) -> Any:
         group, direction, level = map(hl.Var, ("group", "direction", "level"))
-        given.patches.dim(1).set_stride(SAMPLES)
-        given.bases.dim(1).set_stride(ABREAST).dim(2).set_stride(ABREAST * SAMPLES)
-        along, over = hl.RDom([(0, SAMPLES)]), hl.RDom([(0, FREE)])
+        given.bases.dim(1).set_stride(2 * ABREAST).dim(2).set_stride(ABREAST * SAMPLES)
+        along, over = hl.RDom([(0, 2), (0, SAMPLES // 2)]), hl.RDom([(0, FREE)])
         if not self.levels:
-            along.where(along.x >= direction)
-        projection, square, energy = map(hl.Func, ("projection", "square", "energy"))
-        projection[k, n, direction, group] = hl.f32(0)
-        projection[k, n, direction, group] += (
-            given.patches[along.x, n] * given.bases[k, along.x, direction, group]
+            along.where(along.y >= direction // 2)
+        whole, projection, square, energy = map(hl.Func, ("whole", "projection", "square", "energy"))
+        whole[t, n] = hl.i16(hl.i32(hl.round(hl.clamp(given.patches[t, n] * _WHOLE, -32767, 32767))))
+        sample, basis = (
+            whole[2 * along.y + along.x, n],
+            given.bases[2 * k + along.x, along.y, direction, group],
         )
-        square[k, n, direction, group] = (
-            projection[k, n, direction, group] * projection[k, n, direction, group]
-        )
+        projection[k, n, direction, group] = 0
+        projection[k, n, direction, group] += hl.i32(sample) * hl.i32(basis)
+        real = hl.f32(projection[k, n, direction, group])
+        square[k, n, direction, group] = real * real
         term = square[k, n, over.x, group]
         energy[k, n, level, group] = hl.f32(0)
         energy[k, n, level, group] += term * given.weights[k, over.x, level, group] if self.levels else term
 
         batches, groups = given.patches.height() // _TOGETHER, given.bases.dim(3).extent()
         r = hl.RDom([(0, size) for size in (ABREAST, _TOGETHER, self.levels or 1, batches, groups)])
-        patch, out = r[1] + _TOGETHER * r[3], in_place("float32", x, y, c)
-        out[r[0] + ABREAST * r[4], patch, r[2]] = energy[r[0], patch, r[2], r[4]]
+        patch, out, unit = r[1] + _TOGETHER * r[3], in_place("float32", x, y, c), given.unit / _WHOLE
+        out[r[0] + ABREAST * r[4], patch, r[2]] = energy[r[0], patch, r[2], r[4]] * hl.strict_float(
+            unit * unit
+        )
         out.update().allow_race_conditions().vectorize(r[0]).unroll(r[1])
+        whole.compute_at(out, r[3]).store_in(hl.MemoryType.Register).vectorize(t, 2 * SIDE)
         energy.compute_at(out, r[2]).store_in(hl.MemoryType.Register)
-        steps = [projection, projection.update().reorder(k, n, along.x), energy]
-        steps.append(energy.update().reorder(k, n, over.x))
+        paired = projection.update().reorder(along.x, k, n, along.y).atomic().vectorize(along.x)
+        steps = [projection, paired, energy, energy.update().reorder(k, n, over.x)]
         if self.levels:
             steps.append(square.compute_at(out, r[3]).store_in(hl.MemoryType.Register))
             projection.compute_at(square, direction)
@@ -245,11 +251,8 @@ class ShrinkPatches(Routine):
 
 
 @dataclass(frozen=True)
-class AddEstimates(Routine):
-    """Add each chosen pair's estimate of its patch to the image's slots, in the order of the list."""
-
-    slots: int
-    precision: str
+class SumEstimates(Routine):
+    """Add each chosen pair's share of its patch's detail, (slot, patch, y × x), in the order of the list."""
 
     strict = False
 
@@ -259,6 +262,29 @@ class AddEstimates(Routine):
             "filters": _floats(3),  # (class, slot × the vector's element, y × x)
             **dict.fromkeys(("sources", "chosen", "classes"), INDICES),  # each pair's vector, patch and class
             "shares": _floats(1),
+            "out": _floats(3, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        source, kind = within(given.sources[n], given.vectors, 1), within(given.classes[n], given.filters, 2)
+        total = _product(given.vectors, source, given.filters, kind)
+        r = hl.RDom([(0, SAMPLES), (0, given.chosen.width()), (0, given.filters.height() // SAMPLES)])
+        out, place = in_place("float32", x, y, c), (r.x, _anywhere(given.chosen[r.y]), r.z)
+        out[place] = hl.strict_float(out[place] + given.shares[r.y] * total[r.x, r.y, r.z])
+        out.update().allow_race_conditions().vectorize(r.x, SIDE).unroll(r.x)
+        total.compute_at(out, r.y)
+        return out
+
+
+@dataclass(frozen=True)
+class AddPatches(Routine):
+    """Add patches to the image's slots under their windows, with their means and scales put back."""
+
+    precision: str
+
+    def arguments(self) -> Arguments:
+        return {
+            "details": _floats(3),
             "channels": ArrayArgument("int32", 3),  # of each slot of each pixel of a patch
             **dict.fromkeys(("tops", "lefts"), INDICES),
             **dict.fromkeys(("means", "scales"), ArrayArgument(self.precision, 2)),
@@ -267,22 +293,20 @@ class AddEstimates(Routine):
         }
 
     def define(self, given: SimpleNamespace) -> Any:
-        source, kind = within(given.sources[n], given.vectors, 1), within(given.classes[n], given.filters, 2)
-        total = _product(given.vectors, source, given.filters, kind)
-        r = hl.RDom([(0, SIDE), (0, SIDE), (0, given.chosen.width()), (0, self.slots)])
-        patch, channel = within(given.chosen[r.z], given.tops, 0), given.channels[r.x, r.y, r.w]
-        real = functools.partial(hl.cast, halide_type(self.precision))
-        detail = real(total[r.x + SIDE * r.y, r.z, r.w]) * _of_channel(channel, given.scales, patch)
-        weight = real(given.shares[r.z]) * given.across[r.x, patch] * given.down[r.y, patch]
+        r = hl.RDom([(0, SIDE), (0, SIDE), (0, given.details.height()), (0, given.details.channels())])
+        channel = given.channels[r.x, r.y, r.w]
+        detail = hl.cast(halide_type(self.precision), given.details[r.x + SIDE * r.y, r.z, r.w])
+        value = detail * _of_channel(channel, given.scales, r.z) + _of_channel(channel, given.means, r.z)
         out = in_place(self.precision, x, y, c)
-        top, left = (hl.unsafe_promise_clamped(one[patch], 0, 2**30) for one in (given.tops, given.lefts))
-        place = left + r.x, top + r.y, r.w
-        out[place] = hl.strict_float(
-            out[place] + weight * (detail + _of_channel(channel, given.means, patch))
-        )
-        out.update().allow_race_conditions().vectorize(r.x).unroll(r.y)
-        total.compute_at(out, r.z)
+        place = _anywhere(given.lefts[r.z]) + r.x, _anywhere(given.tops[r.z]) + r.y, r.w
+        out[place] = out[place] + given.across[r.x, r.z] * given.down[r.y, r.z] * value
+        out.update().allow_race_conditions().vectorize(r.x)
         return out
+
+
+def _anywhere(index: Any) -> Any:
+    """In the output, whose size Halide does not need."""
+    return hl.unsafe_promise_clamped(index, 0, 2**30)
 
 
 def _product(vectors: Any, vector: Any, matrices: Any, matrix: Any) -> Any:

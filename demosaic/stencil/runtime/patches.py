@@ -25,6 +25,7 @@ class PhaseTables(NamedTuple):
     """For the patches of one phase. The routines that take them give their shapes."""
 
     bases: np.ndarray
+    unit: np.float32
     costs: np.ndarray
     filters: np.ndarray
     # Only with noise:
@@ -159,10 +160,12 @@ class _PatchedArea:
         patches = np.empty((len(rows), SIDE, SIDE), np.float32)
         centre = routines.CentrePatches(self.image.dtype.name, self.precision.name)
         call(centre, image=self.image, own=own, **places, out=patches)
+        pairs = self._chosen(tables, patches.reshape(len(rows), -1), facts[6].astype(np.float32), count)
+        details = np.zeros((self.mosaic.slots, count, SIDE**2), np.float32)
+        call(routines.SumEstimates(), **pairs, filters=tables.filters, out=details)
         call(
-            routines.AddEstimates(self.mosaic.slots, self.precision.name),
-            **self._chosen(tables, patches.reshape(len(rows), -1), facts[6].astype(np.float32), count),
-            filters=tables.filters,
+            routines.AddPatches(self.precision.name),
+            details=details,
             channels=slots + (self.mosaic.keeps_samples & (slots >= own)),
             **places,
             down=down.windows.take(rows, axis=0),
@@ -183,6 +186,7 @@ class _PatchedArea:
             routines.ClassEnergies(levels * is_noisy),
             patches=patches,
             bases=tables.bases,
+            unit=tables.unit,
             **({"weights": tables.weights} if is_noisy else {}),
             out=energies,
         )
