@@ -241,8 +241,10 @@ def _stated(name: str, value: Any) -> Any:
 _SHAPES: dict[str, Any] = {
     "black_level": cell_levels,
     "white_level": lambda numbers: numbers.item() if numbers.item() > 0 else None,
-    "white_balance": lambda numbers: tuple(numbers.reshape(3).tolist()) if numbers.min() > 0 else None,
-    "camera_to_srgb": lambda numbers: tuple(map(tuple, numbers.reshape(3, 3).tolist())),
+    "white_balance": lambda numbers: (
+        tuple(numbers.tolist()) if numbers.min() > 0 and len(numbers) > 1 else None
+    ),
+    "camera_to_srgb": lambda numbers: tuple(map(tuple, numbers.reshape(3, -1).tolist())),
     "bad_value": lambda numbers: numbers.item(),
     "baseline_exposure": lambda numbers: numbers.item(),
     "saturation": lambda numbers: numbers.item(),

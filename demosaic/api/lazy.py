@@ -148,7 +148,7 @@ def _masters(options: _DevelopingOptions, hints: dict[str, Any], light: Source) 
     """A flat is summed now, by dask, since every tile needs its means."""
     import dask
 
-    masters = Masters.open(options.masters, hints | vars(options))
+    masters = Masters.open(options.masters, hints | vars(options) | {"pattern": light.sensor.pattern})
     masters.fitted(light)  # which may refuse them
     return masters.summed(dask.compute(*(dask.delayed(call, pure=False)() for call in masters.summing)))
 

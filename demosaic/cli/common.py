@@ -35,9 +35,9 @@ Part = Annotated[
 ]
 
 PatternOption = Annotated[
-    str | None, option(_SENSOR, "The top-left 2×2 cell: RGGB, GRBG, GBRG or BGGR.", "P")
+    str | None, option(_SENSOR, "RGGB and so on; rows joined by /; or xtrans, quad-RGGB, polar...", "P")
 ]
-BlackLevel = Annotated[str | None, option(_SENSOR, "One value, or four for the cell row by row.", "N")]
+BlackLevel = Annotated[str | None, option(_SENSOR, "One value, or one for each site, row by row.", "N")]
 WhiteLevel = Annotated[float | None, option(_SENSOR, "Default: from the file, else from its pixels.", "N")]
 Variable = Annotated[
     str | None,

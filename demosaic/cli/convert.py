@@ -33,7 +33,7 @@ def convert(
     tile: Annotated[int | None, option(_METHOD, "The side of a tile, made even. Default: 2048.", "N")] = None,
     superpixel: Annotated[
         bool,
-        option(_METHOD, "No method: a pixel for each cell, with its greens averaged.", None, "--superpixel"),
+        option(_METHOD, "No method: a pixel for each cell, with each colour averaged.", None, "--superpixel"),
     ] = False,
     split: Annotated[
         bool,
@@ -66,7 +66,11 @@ def convert(
     ] = False,
     white_balance: Annotated[
         str | None,
-        option(_COLOUR, "camera; grey-world, or grey-world-job for all inputs alike; or gains R,G,B.", "HOW"),
+        option(
+            _COLOUR,
+            "camera; grey-world, or grey-world-job for all inputs alike; or each channel's gain.",
+            "HOW",
+        ),
     ] = None,
     srgb: Annotated[
         bool, option(_COLOUR, "Convert to sRGB with what the file states.", None, "--srgb")
@@ -76,7 +80,7 @@ def convert(
     ] = None,
     matrix: Annotated[
         str | None,
-        option(_COLOUR, "From balanced camera RGB to linear sRGB: nine numbers, by row.", "A,B,..."),
+        option(_COLOUR, "From the balanced channels to linear sRGB: three rows of numbers.", "A,B,..."),
     ] = None,
     exposure: Annotated[
         str | None, option(_COLOUR, "A gain in stops; or camera, for a DNG's BaselineExposure.", "STOPS")

@@ -33,7 +33,7 @@ def inspect(
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one line for each file.")] = False,
     preview: Annotated[
-        str | None, typer.Option(metavar="FILE.png", help="Draw the four patterns side by side.")
+        str | None, typer.Option(metavar="FILE.png", help="Draw the likely patterns side by side.")
     ] = None,
     pattern: common.PatternOption = None,
     black_level: common.BlackLevel = None,

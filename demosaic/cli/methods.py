@@ -37,27 +37,30 @@ def methods(
         }
         flux = {"keeps flux": "yes" if facts["keeps_flux"] else "no"}
         print_facts(
-            {key: facts[key] for key in ("name", "summary", "citation", "halo", "fidelity")}
+            {key: facts[key] for key in ("name", "summary", "citation", "patterns", "halo", "fidelity")}
             | flux
             | parameters
         )
     else:
         for facts in described:
             presets = "".join(f" (preset {preset})" for preset in facts["presets"])
+            presets += f" (off Bayer: {', '.join(facts['other_presets'])})" * bool(facts["other_presets"])
             print(f"{facts['name']:15}{facts['summary']}{presets}")
             print(f"{'':15}halo {facts['halo']}; parameters: {', '.join(facts['parameters']) or 'none'}")
             print(f"{'':15}{facts['fidelity']}")
 
 
 def _describe(method: "Method") -> dict[str, Any]:
-    from demosaic.methods import PRESETS
+    from demosaic.methods.registry import OTHER_PRESETS, PRESETS
 
     definition, defaults = method.definition, method.record()["params"]
     return {
         "name": method.name,
         "presets": [preset for preset, name in PRESETS.items() if name == method.name],
+        "other_presets": [preset for preset, names in OTHER_PRESETS.items() if names[0] == method.name],
         "summary": definition.summary,
         "citation": method.citation,
+        "patterns": definition.patterns,
         "halo": method.halo,
         "fidelity": str(method.fidelity),
         "keeps_flux": definition.keeps_flux,

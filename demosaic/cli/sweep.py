@@ -42,7 +42,9 @@ def sweep(
             "K=V",
         ),
     ] = None,
-    pattern: Annotated[list[str] | None, _grid("Bayer patterns. Default: RGGB.", "P,Q")] = None,
+    pattern: Annotated[
+        list[str] | None, _grid("Such as GRBG, xtrans or quad-RGGB. Default: RGGB.", "P,Q")
+    ] = None,
     noise: Annotated[
         list[str] | None,
         _grid("none, gaussian:5, poisson:100 or poisson:100+gaussian:5, on a scale of 0-255.", "SPEC"),

@@ -2,16 +2,20 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from demosaic.core.cfa import CFA
 from demosaic.core.corrections import BlackOffsets, FlatLevels, GainMap, Vignette
 from demosaic.core.window import Window
 
 Triple = tuple[float, float, float]
-Matrix = tuple[Triple, Triple, Triple]
+Gains = tuple[float, ...]  # one for each channel
+Matrix = tuple[tuple[float, ...], ...]  # three rows, with a column for each channel
 TABLES = ("bad_pixels", "black_offsets", "gain_maps", "vignettes")  # facts that may hold thousands of numbers
 SAMPLED = "a fixed sample of"  # how the origin of a fact starts if no one has stated it
 _ALWAYS_RECORDED = ("pattern", "black_level", "white_level", "white_balance", "camera_to_srgb", "orientation")
@@ -24,8 +28,8 @@ class Sensor:
     pattern: CFA | None = None
     black_level: tuple[float, ...] | None = None  # for each site of the pattern, row by row
     white_level: float | None = None
-    white_balance: Triple | None = None  # gains for R, G, B, with green at 1
-    camera_to_srgb: Matrix | None = None  # from balanced RGB to linear sRGB
+    white_balance: Gains | None = None  # with green at 1
+    camera_to_srgb: Matrix | None = None  # from the balanced channels to linear sRGB
     orientation: int | None = None  # the Exif code, 1 to 8
     bad_pixels: tuple[Window, ...] | None = None  # the defects that the file lists
     bad_value: float | None = None  # a sample of this value is a defect too
@@ -65,3 +69,24 @@ class Sensor:
         for name in facts.keys() & TABLES:
             facts[name] = "sha256:" + hashlib.sha256(json.dumps(facts[name]).encode()).hexdigest()[:16]
         return facts
+
+
+def levels_by_site(block: Any, period: tuple[int, int]) -> tuple[float, ...]:
+    """Of levels that repeat in this block: their mean at each site of another period, row by row."""
+    block = np.atleast_2d(np.asarray(block, np.float64))
+    if not np.ptp(block):
+        return (float(block.flat[0]),) * math.prod(period)
+    whole = np.tile(
+        block, [math.lcm(own, side) // own for own, side in zip(block.shape, period, strict=True)]
+    )
+    cells = whole.reshape(-1, period[0], whole.shape[1] // period[1], period[1])
+    return tuple(cells.mean(axis=(0, 2)).ravel().tolist())
+
+
+def with_green_at_one(gains: Any, channels: tuple[str, ...]) -> Gains | None:
+    """Or else with the least at 1. None unless there is a usable one for each channel."""
+    values = [float(gain) for gain in gains][: len(channels)]
+    if len(values) < len(channels) or not all(0 < gain < math.inf for gain in values):
+        return None
+    unit = values[channels.index("G")] if "G" in channels else min(values)
+    return tuple(gain / unit for gain in values)

@@ -137,7 +137,7 @@ def _value(location: Location, column: str, cell: str) -> Any:
         return cell
     if column in ("packing", "byte_order"):
         return cell.lower()
-    if column == "black_level" and len(parts := re.split(r"[\s;,/]+", cell.strip("[]() "))) == 4:
+    if column == "black_level" and len(parts := re.split(r"[\s;,/]+", cell.strip("[]() "))) >= 4:
         return tuple(_number(column, part) for part in parts)
     value = _number(column, cell)
     if column == "white_level" and value <= 0:

@@ -13,6 +13,7 @@ from demosaic.core.cfa import CFA
 from demosaic.core.corrections import FlatLevels
 from demosaic.core.errors import DemosaicError
 from demosaic.core.missing import with_nan
+from demosaic.core.sensor import levels_by_site
 from demosaic.core.sequences import fetched
 from demosaic.core.window import Window
 from demosaic.inputs.discovery import Entry, discover
@@ -199,11 +200,11 @@ class Masters:
 
     def _black_of_flat(self, light: Source) -> tuple[float, ...] | None:
         is_given = light.sensor.origins.get("black_level") in ("the option", "its row of the list")
-        return (
-            light.sensor.black_level
-            if is_given
-            else self.frames[FLAT].black_level or light.sensor.black_level
-        )
+        flat = self.frames[FLAT]
+        if is_given or not flat.black_level:
+            return light.sensor.black_level
+        period = CFA(flat.pattern).period if flat.pattern else self.period
+        return levels_by_site(np.resize(flat.black_level, period), self.period)
 
 
 def _discover(

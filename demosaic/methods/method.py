@@ -11,7 +11,7 @@ from demosaic.core.cfa import CFA, parse_pattern
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.methods.definition import Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
-from demosaic.methods.registry import find_definition, methods_for, preset_for
+from demosaic.methods.registry import OTHER_PRESETS, find_definition, methods_for, preset_for
 from demosaic.stencil.runtime.canvas import Canvas
 
 _BAYER = CFA("RGGB")
@@ -129,6 +129,14 @@ def method_for(pattern: str, name: str | Method, params: Mapping[str, Any] = {})
     definition = find_definition(preset_for(name, pattern))
     _check_fits(definition, pattern)
     return get_method(definition.name, **{**chosen, **params})
+
+
+def method_for_any(name: str, params: Mapping[str, Any]) -> Method:
+    """Before the pattern is known. A preset may be given parameters that only its other methods have."""
+    for other in OTHER_PRESETS.get(str(name).strip().lower(), ()):
+        if params and params.keys() <= find_definition(other).parameters.keys():
+            return get_method(other, **params)
+    return get_method(name, **params)
 
 
 def _check_fits(definition: Definition, pattern: CFA) -> None:

@@ -82,9 +82,9 @@ def _sites(mosaic: np.ndarray, info: ImageInfo) -> list[tuple[np.ndarray, int]]:
 
 
 def _names_of_sites(pattern: CFA) -> tuple[str, ...]:
-    """Row by row, and numbered where a filter comes more than once: R, G1, G2, B."""
+    """Row by row, and numbered where a filter comes more than once: R, G1, G2, B; or G45_1."""
     filters = pattern.filters
     return tuple(
-        name + str(filters[: site + 1].count(name)) * (filters.count(name) > 1)
+        name + f"{'_' * name[-1].isdigit()}{filters[: site + 1].count(name)}" * (filters.count(name) > 1)
         for site, name in enumerate(filters)
     )

@@ -19,6 +19,7 @@ from demosaic.pipeline.missing import FindMissing, MarkMissing
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
+from demosaic.pipeline.primaries import Primaries
 from demosaic.pipeline.remarks import remarks
 from demosaic.pipeline.shading import Shading
 from demosaic.pipeline.stage import Stage
@@ -38,6 +39,7 @@ STAGES: list[Callable[[PixelOptions, Pipeline], Stage | None]] = [
     Demosaic.asked,
     Cells.asked,
     Highlights.asked,
+    Primaries.asked,
     Colour.asked,
     Clip.asked,
     Crop.by_the_camera,

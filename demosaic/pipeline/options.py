@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from demosaic.core.colour_spaces import LINEAR_SRGB, SPACES, SRGB
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.core.options import HaloSide, Options, PathText, split_numbers
-from demosaic.core.sensor import Matrix, Triple
+from demosaic.core.sensor import Gains, Matrix
 
 CAMERA, GREY_WORLD, GREY_WORLD_JOB = "camera", "grey-world", "grey-world-job"
 KEEP, FULL = "keep", "full"
@@ -25,8 +25,8 @@ _DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"} | {
 }
 
 
-def parse_white_balance(value: Any) -> str | Triple | None:
-    """The name of a way to find them, or gains for red, green and blue, scaled so that green's is 1."""
+def parse_white_balance(value: Any) -> str | Gains | None:
+    """The name of a way to find them, or a gain for each channel. Three are scaled to a middle one of 1."""
     if value is None:
         return None
     if isinstance(value, str) and value.strip()[:1].isalpha():
@@ -35,29 +35,30 @@ def parse_white_balance(value: Any) -> str | Triple | None:
             raise unknown("white balance", value, (CAMERA, GREY_WORLD, GREY_WORLD_JOB, "R,G,B"))
         return name
     try:
-        red, green, blue = map(float, split_numbers(value))
+        gains = tuple(map(float, split_numbers(value)))
     except (TypeError, ValueError):
-        red = green = blue = math.nan
-    if not all(0 < gain < math.inf for gain in (red, green, blue)):
+        gains = ()
+    if len(gains) < 2 or not all(0 < gain < math.inf for gain in gains):
         raise DemosaicError(
-            f"White balance takes three gains above 0, such as 2.1,1,1.6, but it is {value!r}."
+            "White balance takes three gains above 0, such as 2.1,1,1.6, or one for each of other "
+            f"channels, but it is {value!r}."
         )
-    return red / green, 1.0, blue / green
+    return tuple(gain / gains[1] for gain in gains) if len(gains) == 3 else gains
 
 
 def parse_matrix(value: Any) -> Matrix | None:
     if value is None:
         return None
     try:
-        matrix = np.array(split_numbers(value), np.float64).reshape(3, 3)
+        matrix = np.array(split_numbers(value), np.float64).reshape(3, -1)
     except (TypeError, ValueError):
         matrix = np.zeros((3, 3))
-    if not (np.isfinite(matrix).all() and matrix.any()):
+    if not (np.isfinite(matrix).all() and matrix.any() and matrix.shape[1] > 1):
         raise DemosaicError(
-            f"A matrix is nine numbers, row by row, such as 1.6,-0.4,-0.2,..., but it is {value!r}."
+            "A matrix is nine numbers, row by row, such as 1.6,-0.4,-0.2,..., or three for each of another "
+            f"pattern's channels, but it is {value!r}."
         )
-    red, green, blue = ((a, b, c) for a, b, c in matrix.tolist())
-    return red, green, blue
+    return tuple(map(tuple, matrix.tolist()))
 
 
 def _exposure(given: Any) -> str | float:
@@ -159,7 +160,9 @@ class PixelOptions(Options):
     @model_validator(mode="after")
     def _nothing_unused(self) -> Self:
         if self.superpixel and self.split:
-            raise DemosaicError("superpixel merges a cell's greens, and split keeps them apart. Give one.")
+            raise DemosaicError(
+                "superpixel merges a cell's sites of one colour, and split keeps them apart. Give one."
+            )
         if not self.interpolates and (self.method != "balanced" or self.params or self.halo is not None):
             raise DemosaicError("superpixel and split use no method. Leave out method, params and halo.")
         if self.split and self.space:

@@ -16,10 +16,10 @@ import numpy as np
 
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.info import ImageInfo
-from demosaic.core.sensor import Matrix, Sensor
+from demosaic.core.sensor import Sensor, levels_by_site, with_green_at_one
 from demosaic.read import tiff
 from demosaic.read.dng import active_area, with_dng_facts
-from demosaic.read.dng.colour import daylight_matrix, gains_of, keeping_grey
+from demosaic.read.dng.colour import daylight_matrix, keeping_grey
 from demosaic.read.reading import (
     Recent,
     cell_levels,
@@ -44,6 +44,7 @@ from demosaic.storage.location import Location
 _MONOCHROME, _LINEAR = "from a monochrome sensor", "a linear raw, already demosaicked"
 _EXIF_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_AS_CYAN = str.maketrans("ET", "CC")  # emerald and teal. The camera's matrix says what they really pass
 _FLOATS = 3  # as a TIFF's sample format
 
 _decoded: Recent[np.ndarray] = Recent(1)
@@ -124,7 +125,7 @@ def _decode_with_libraw(
             raise refusal or _refusal(location, error) from None
         if raw.raw_type != rawpy.RawType.Flat:
             raise not_bayer(location, _MONOCHROME if raw.num_colors == 1 else _LINEAR)
-        sensor = _sensor(location, raw)
+        sensor = _sensor(location, raw, dng_page)
         return raw.raw_image_visible.copy(), sensor, (raw.sizes.top_margin, raw.sizes.left_margin)
 
 
@@ -157,43 +158,57 @@ def _refusal(location: Location, error: Exception) -> UnusableFile:
     return damaged(location, "camera raw", f"LibRaw says {reason!r}; it may be truncated")
 
 
-def _sensor(location: Location, raw: Any) -> Sensor:
-    try:
-        stored = raw.raw_pattern
-    except NotImplementedError:
-        raise not_bayer(location, "a mosaic of an unusual layout") from None
-    # rawpy's pattern starts at the corner of the margins, and its entries index `color_desc`.
-    inward = (-raw.sizes.top_margin, -raw.sizes.left_margin)
-    visible = np.roll(stored, inward, (0, 1))
-    names = raw.color_desc.decode().ljust(7, "?")
-    pattern = check_layout(
-        location, len(visible), len(visible), "".join(names[index] for index in visible.flat)
-    )
+def _sensor(location: Location, raw: Any, dng_page: Any) -> Sensor:
+    corner, names = (raw.sizes.top_margin, raw.sizes.left_margin), raw.color_desc.decode().translate(_AS_CYAN)
+    # LibRaw cannot hold every block that a DNG may state, and reports another in its place.
+    stated = None if dng_page is None else sensor_of(location, dng_page.tags).pattern
+    if stated:
+        pattern = stated.shifted(*corner)
+        planes = _planes(location, raw) if stated.is_bayer else np.zeros((1, 1), int)
+    else:
+        planes = _planes(location, raw)
+        pattern = check_layout(
+            location, len(planes), len(planes), "".join(names.ljust(7, "?")[k] for k in planes.flat)
+        )
     if raw.raw_image_visible.shape != (raw.sizes.height, raw.sizes.width):
         raise not_bayer(location, "a Fujifilm SuperCCD mosaic, whose rows run diagonally")
 
-    black = [raw.black_level_per_channel[index] for index in visible[:2, :2].flat]
+    black = levels_by_site(np.take(raw.black_level_per_channel, planes), pattern.period)
     sensor = Sensor().told(
         "the camera raw's metadata",
         pattern=pattern,
-        black_level=cell_levels(black),
+        black_level=black,
         white_level=float(raw.white_level) or None,
-        camera_to_srgb=_camera_to_srgb(raw),
         orientation=_EXIF_OF_FLIP[raw.sizes.flip & 7],
     )
     # LibRaw's white is often only the top of the converter's range, which the sensor never reaches.
     makers = min(raw.camera_white_level_per_channel or [0])
     if (max(black) + raw.white_level) / 2 < makers < raw.white_level:
         sensor = sensor.told("the maker's own white in the camera raw", saturation=float(makers))
-    if shot := gains_of(raw.camera_whitebalance):
-        return sensor.told("the camera's setting", white_balance=shot)
-    daylight = gains_of(raw.daylight_whitebalance) if sensor.camera_to_srgb else None
-    return sensor.told("the camera's daylight balance", white_balance=daylight)
+    if stated and not pattern.is_rgb:  # its tags give the colours
+        return sensor
+    return _with_colours(
+        sensor, raw, pattern.channels, [max(0, names.find(name)) for name in pattern.channels]
+    )
 
 
-def _camera_to_srgb(raw: Any) -> Matrix | None:
+def _planes(location: Location, raw: Any) -> np.ndarray:
+    """LibRaw's plane at each site, from the visible corner. rawpy's block is too small for some."""
+    try:
+        side = 6 if len(raw.raw_pattern) == 6 else 16
+    except NotImplementedError:
+        raise not_bayer(location, "a mosaic of an unusual layout") from None
+    top, left = raw.sizes.top_margin, raw.sizes.left_margin
+    return np.array([[raw.raw_color(top + y, left + x) for x in range(side)] for y in range(side)])
+
+
+def _with_colours(sensor: Sensor, raw: Any, channels: tuple[str, ...], planes: list[int]) -> Sensor:
     """The file's own matrix, else the one in LibRaw's table of cameras, which maps XYZ to the camera."""
-    matrix = np.asarray(raw.color_matrix, np.float64)[:, :3]
-    if np.allclose(matrix.sum(axis=1), 1, atol=0.05):
-        return keeping_grey(matrix)
-    return daylight_matrix(np.asarray(raw.rgb_xyz_matrix, np.float64)[:3])
+    own = np.asarray(raw.color_matrix, np.float64)[:, planes]
+    from_xyz = np.asarray(raw.rgb_xyz_matrix, np.float64)[planes]
+    matrix = keeping_grey(own) if np.allclose(own.sum(axis=1), 1, atol=0.05) else daylight_matrix(from_xyz)
+    sensor = sensor.told("the camera raw's metadata", camera_to_srgb=matrix)
+    if shot := with_green_at_one(np.take(raw.camera_whitebalance, planes), channels):
+        return sensor.told("the camera's setting", white_balance=shot)
+    daylight = with_green_at_one(np.take(raw.daylight_whitebalance, planes), channels) if matrix else None
+    return sensor.told("the camera's daylight balance", white_balance=daylight)

@@ -11,13 +11,15 @@ from typing import IO, Any
 
 from demosaic.core import limits
 from demosaic.core.capture import Capture
-from demosaic.core.cfa import CFA, PATTERNS
+from demosaic.core.cfa import CFA, parse_pattern
+from demosaic.core.errors import DemosaicError
 from demosaic.core.fits_cards import CARD, Values, card_of, number_in, values_of
 from demosaic.core.fits_extension import BLOCK
 from demosaic.core.info import ImageInfo
+from demosaic.core.orientation import UPRIGHT
 from demosaic.core.sensor import Sensor
 from demosaic.read.fits_times import start_of
-from demosaic.read.reading import cell_levels, damaged, not_bayer
+from demosaic.read.reading import cell_levels, damaged
 from demosaic.storage.location import Location
 
 PATTERN_KEYS = ("BAYERPAT", "COLORTYP")
@@ -38,6 +40,7 @@ CAPTURE_KEYS = {
     "longitude": ("SITELONG", "OBSGEO-L"),
     "altitude": ("SITEELEV", "OBSGEO-H"),
 }
+_FAMILIES = ("CMYG", "CYGM", "CYMG", "XTRANS", "X-TRANS")  # names that may not give the phase
 _SEXAGESIMAL = re.compile(r"\s*([+-]?)(\d+)[ :](\d+)[ :](\d+\.?\d*)")
 _UNPRINTABLE = re.compile(r"[^ -~]")
 
@@ -115,11 +118,7 @@ def sensor_of(location: Location, values: Values, height: int) -> tuple[Sensor, 
 
     key = next((key for key in PATTERN_KEYS if key in values), "")
     stated = str(values.get(key, "")).strip().upper()
-    if "TRANS" in stated or re.fullmatch("[RGB]{36}", stated):
-        raise not_bayer(location, "a Fujifilm X-Trans mosaic (6×6)")
-    if re.fullmatch("[CMYG]{3,8}2?", stated):
-        raise not_bayer(location, f"a CMY (cyan, magenta and yellow) mosaic, {stated}")
-    if stated not in PATTERNS:
+    if (pattern := _pattern_of(stated)) is None:
         reason = f"its {key} is {stated!r}" if stated else "it has no BAYERPAT, so it may be monochrome"
         return replace(sensor, origins={**sensor.origins, "pattern": reason}), ()
 
@@ -131,7 +130,18 @@ def sensor_of(location: Location, values: Values, height: int) -> tuple[Sensor, 
         shift.append(int(number(location, values, name, 0)) if values.get(name) else 0)
         if shift[-1]:
             reasons.append(f"{name}={shift[-1]}")
-    if re.search(r"\bX-(T|E|H|S|PRO)\d{1,2}\b|\bX100[STFV]", str(values.get("INSTRUME", "")).upper()):
+    if stated in _FAMILIES:
+        notes.append(f"{key}={stated} is read as {pattern}, but it may name only the kind of sensor.")
+    if pattern.is_bayer and re.search(
+        r"\bX-(T|E|H|S|PRO)\d{1,2}\b|\bX100[STFV]", str(values.get("INSTRUME", "")).upper()
+    ):
         notes.append(f"The camera {values['INSTRUME']} has an X-Trans sensor, whatever {key} says.")
-    pattern = CFA(stated).shifted(shift[0] + (height - 1) * bottom_up, shift[1])
+    pattern = pattern.shifted(*shift).turned(FLIPPED_VERTICALLY if bottom_up else UPRIGHT, (height, 0))
     return sensor.told("the FITS header: " + ", ".join(reasons), pattern=pattern), tuple(notes)
+
+
+def _pattern_of(stated: str) -> CFA | None:
+    try:
+        return parse_pattern(stated)
+    except DemosaicError:  # an option may still give it
+        return None

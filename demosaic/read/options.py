@@ -11,11 +11,12 @@ from demosaic.read.reading import cell_levels
 
 
 def parse_black_level(value: Any) -> tuple[float, ...] | None:
-    """One level or four, as numbers or as text with commas."""
+    """One level, or one for each site, as numbers or as text with commas."""
     levels = None if value is None else cell_levels(split_numbers(value))
     if value is not None and levels is None:
         raise DemosaicError(
-            f"The black level must be one number, or four for the 2×2 cell row by row, but it is {value!r}."
+            "The black level must be one number, or four for the 2×2 cell row by row, or one for each site "
+            f"of a larger block, but it is {value!r}."
         )
     return levels
 

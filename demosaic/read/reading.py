@@ -80,8 +80,8 @@ def truncated(location: Location, size: int, needed: int) -> UnusableFile:
 
 def not_bayer(location: Location, what: str) -> UnusableFile:
     return UnusableFile(
-        f"{location} is {what}, not a Bayer mosaic. Only a 2×2 pattern of red, green and blue can be "
-        "demosaicked; leave this file out."
+        f"{location} is {what}, not a Bayer mosaic or another that repeats a block of filters. Only those "
+        "can be demosaicked; leave this file out."
     )
 
 
@@ -209,11 +209,11 @@ def channel_axis(shape: Sequence[int], colour: bool) -> int | None:
 
 
 def cell_levels(levels: Any) -> tuple[float, ...] | None:
-    """One number or four as the levels of a 2×2 cell; None for anything else."""
+    """A level for each site, or None. One number is given as a 2×2 cell's, until the pattern is settled."""
     try:
         values = np.asarray(levels, np.float64).ravel()
     except (TypeError, ValueError):
         return None
-    if values.size not in (1, 4) or not np.isfinite(values).all():
+    if not values.size or not np.isfinite(values).all():
         return None
-    return tuple(np.resize(values, 4).tolist())
+    return tuple(np.resize(values, 4 if values.size == 1 else values.size).tolist())

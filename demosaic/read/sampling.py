@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from demosaic.core.cfa import CHANNELS
+from demosaic.core.filters import colours_and_angles
 from demosaic.core.missing import with_nan
-from demosaic.core.sensor import Sensor, Triple
+from demosaic.core.sensor import Gains, Sensor
 from demosaic.core.sequences import spread
+from demosaic.read.layout_check import FOLD
 from demosaic.read.lazy import piece_shape
 from demosaic.read.source import Source, in_memory
 
@@ -25,9 +26,6 @@ _PATCH_GRID, _PATCH = 3, 132
 _BLOCK_CELLS = 4  # averaged each way, to quieten noise
 _CLEAR_RATIO = 3.0
 _NEAR_WHITE = 0.98
-_OTHER_LAYOUTS = {6: "Fujifilm X-Trans", 4: "quad Bayer or colour polarisation"}  # by period
-_ALIKE_SHARE = 0.2  # of a patch's standard deviation, within which its sites' means agree
-_FEWEST_REPEATS, _REPEATING_SHARE = 200, 0.25  # noise alone has a share of 1 / √repeats
 
 
 def sample(source: Source, most_frames: int = _MOST_FRAMES) -> Iterator[np.ndarray]:
@@ -67,35 +65,44 @@ def sample_bytes(source: Source) -> int:
     return (pixels if pixels <= _WHOLE_PIXELS else _WINDOW**2) * ((together + 1) * source.dtype.itemsize + 2)
 
 
-def _windows(source: Source, frame: int, grid: int, side: int) -> Iterator[np.ndarray]:
-    def spans(length: int) -> list[slice]:
+def _windows(source: Source, frame: int, grid: int, side: int, multiple: int = 2) -> Iterator[np.ndarray]:
+    """They start on whole cells, and on a `multiple` of pixels."""
+
+    def spans(length: int, period: int) -> list[slice]:
         count = min(grid, max(1, length // side))
-        starts = [max(0, length * (2 * index + 1) // (2 * count) - side // 2) & ~1 for index in range(count)]
+        starts = [max(0, length * (2 * index + 1) // (2 * count) - side // 2) for index in range(count)]
+        starts = [start - start % math.lcm(period, multiple) for start in starts]
         return [slice(start, min(start + side, length)) for start in starts]
 
-    places = itertools.product(spans(source.height), spans(source.width))
+    pattern = source.sensor.pattern
+    places = itertools.product(*map(spans, source.info.shape, pattern.period if pattern else (1, 1)))
     return (with_nan(source.read(frame, *place), source.info.nodata) for place in places)
 
 
 def grey_world_sums(windows: Iterable[np.ndarray], sensor: Sensor) -> np.ndarray:
-    """Red, green and blue above black, summed over the unclipped cells. Sums of images can be added."""
-    assert sensor.pattern
-    sums = np.zeros(4)
+    """Each channel above black, summed over the unclipped cells. Sums of images can be added."""
+    pattern = sensor.pattern
+    assert pattern
+    sums = np.zeros(len(pattern.filters))
     for window in windows:
-        sites = _sites(window)
+        height, width = np.subtract(window.shape, np.mod(window.shape, pattern.period))
+        sites = [window[:height, :width][rows, columns] for rows, columns, _ in pattern.sites()]
         usable = np.logical_and.reduce(
             [np.isfinite(site) & (site < _NEAR_WHITE * sensor.ceiling) for site in sites]
         )
         sums += [site.sum(where=usable, dtype=np.float64) for site in sites]
         sums -= np.count_nonzero(usable) * np.array(sensor.black_level or 0.0)
-    colours = np.array(list(sensor.pattern))
-    return np.array([sums[colours == colour].mean() for colour in CHANNELS])
+    # The angles behind one colour share its gain, or balancing would cancel the scene's polarisation.
+    known = colours_and_angles(pattern.channels)
+    colours = np.array([letter for letter, _ in known] if known else pattern.channels)
+    of_sites = colours[[channel for _, _, channel in pattern.sites()]]
+    return np.array([sums[of_sites == colour].mean() for colour in colours])
 
 
-def grey_world_gains(sums: np.ndarray) -> Triple | None:
-    """The gains that make those sums grey; None if a colour has no light."""
-    red, green, blue = sums.tolist()
-    return (green / red, 1.0, green / blue) if min(red, green, blue) > 0 else None
+def grey_world_gains(sums: np.ndarray, channels: tuple[str, ...]) -> Gains | None:
+    """The gains that make those sums grey, with green's or else the least at 1. None if one has no light."""
+    unit = sums[channels.index("G")] if "G" in channels else sums.max()
+    return tuple((unit / sums).tolist()) if sums.min() > 0 else None
 
 
 def patches(source: Source) -> list[np.ndarray]:
@@ -103,7 +110,7 @@ def patches(source: Source) -> list[np.ndarray]:
     few_chunks = _GRID**2 * math.prod(source.chunks)  # which the patches would decode again and again
     if source.height * source.width <= min(_WHOLE_PIXELS, few_chunks):
         source = replace(in_memory(source), chunk_frames=1)
-    found = _windows(source, 0, _PATCH_GRID, _PATCH)
+    found = _windows(source, 0, _PATCH_GRID, _PATCH, FOLD)
     return [patch.astype(np.float32) for patch in found if min(patch.shape) >= 8 * _BLOCK_CELLS]
 
 
@@ -119,35 +126,6 @@ def patterns_seen(patches: Sequence[np.ndarray]) -> Sequence[str]:
     if main > _CLEAR_RATIO * other:
         return ("RGGB", "BGGR")
     return ("GRBG", "GBRG") if other > _CLEAR_RATIO * main else ()
-
-
-def other_layout_seen(patches: Sequence[np.ndarray]) -> str | None:
-    """The name of a layout that repeats at more than two pixels, if most patches show it."""
-    for period, name in _OTHER_LAYOUTS.items():
-        if 2 * sum(_repeats(patch, period) for patch in patches) > len(patches):
-            return name
-    return None
-
-
-def shows_no_mosaic(patches: Sequence[np.ndarray]) -> bool:
-    """Whether the four sites of the cell are alike in every patch."""
-    whole = [patch for patch in patches if np.isfinite(patch).all()]
-    return bool(whole) and all(
-        np.ptp([site.mean() for site in _sites(one)]) <= _ALIKE_SHARE * one.std() for one in whole
-    )
-
-
-def _repeats(patch: np.ndarray, period: int) -> bool:
-    down, across = (length // period for length in patch.shape)
-    if down * across < _FEWEST_REPEATS:
-        return False
-    with np.errstate(all="ignore"):
-        rows = patch[: down * period, : across * period].reshape(down, period, -1).mean(axis=0)
-        block = rows.reshape(period, across, period).mean(axis=1)
-        # Take out what stripes, a gradient or a Bayer pattern would explain.
-        block = block - block.mean(axis=0) - block.mean(axis=1, keepdims=True) + block.mean()
-        cells = block.reshape(period // 2, 2, period // 2, 2)
-        return bool((cells - cells.mean(axis=(0, 2), keepdims=True)).std() > _REPEATING_SHARE * patch.std())
 
 
 def _sites(window: np.ndarray) -> list[np.ndarray]:

@@ -28,8 +28,9 @@ _CAPTURE = struct.Struct(
 # Times are ticks of 100 ns since the year 1. .NET may keep a time's kind in the two top bits.
 _YEAR_1, _TICK_BITS, _TICKS_A_SECOND = np.datetime64("0001-01-01", "us"), (1 << 62) - 1, 10**7
 _PLAUSIBLE_TICKS = range(1900 * 31_556_952 * _TICKS_A_SECOND, 2200 * 31_556_952 * _TICKS_A_SECOND)
-_MONOCHROME, _CMY, _COLOUR = 0, range(16, 20), (100, 101)
+_MONOCHROME, _COLOUR = 0, (100, 101)
 _PATTERNS = {8: CFA("RGGB"), 9: CFA("GRBG"), 10: CFA("GBRG"), 11: CFA("BGGR")}
+_PATTERNS |= {16: CFA("CYYM"), 17: CFA("YCMY"), 18: CFA("YMCY"), 19: CFA("MYYC")}
 
 
 def open_ser(probe: Probe) -> Source:
@@ -37,8 +38,6 @@ def open_ser(probe: Probe) -> Source:
     if len(head) < _HEADER_BYTES:
         raise damaged(location, "SER", f"its header ends after {len(head)} of {_HEADER_BYTES} bytes")
     colour, flag, width, height, depth, frames = struct.unpack_from("<6i", head, 18)
-    if colour in _CMY:
-        raise not_bayer(location, "a CMY (cyan, magenta and yellow) mosaic")
     if colour in _COLOUR:
         raise not_bayer(location, "an already demosaicked RGB video")
     if colour != _MONOCHROME and colour not in _PATTERNS:

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import PATTERNS, parse_pattern
+from demosaic.core.cfa import CFA, CHANNELS, PATTERNS, parse_pattern
 from demosaic.core.errors import DemosaicError
-from demosaic.core.sensor import SAMPLED, Sensor
+from demosaic.core.filters import colours_and_angles
+from demosaic.core.sensor import SAMPLED, Gains, Sensor, levels_by_site
 from demosaic.methods.dtypes import limits
 from demosaic.pipeline.excess import excess_note, peak_of
 from demosaic.pipeline.options import (
@@ -32,6 +33,7 @@ from demosaic.pipeline.options import (
 from demosaic.read import levels, sampling
 from demosaic.read.fits_header import STATED_BLACKS, binning_of
 from demosaic.read.hints import ReadHints
+from demosaic.read.layout_check import layout_seen, shows_no_mosaic
 from demosaic.read.options import parse_black_level
 from demosaic.read.readers import FirstChannels, open_source
 from demosaic.read.simulated import open_simulated
@@ -64,6 +66,7 @@ def open_with_options(
 def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any] = {}) -> Source:
     """Also refuses a step that was asked for outright, and that the source cannot support."""
     sensor = _override(_override(source.sensor, given, "the option"), row, "its row of the list")
+    source, sensor = _fitted_to_pattern(source, sensor)
     sensor = sensor.told("the option", camera_to_srgb=parse_matrix(given.get("matrix")))
     if sensor.black_offsets and sensor.origins.get("black_level") != source.sensor.origins.get("black_level"):
         sensor = replace(sensor, black_offsets=None)
@@ -74,7 +77,7 @@ def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any
         sensor = replace(sensor, saturation=None)
     balance = parse_white_balance(given.get("white_balance"))
     if isinstance(balance, tuple):
-        sensor = sensor.told("the option", white_balance=balance)
+        sensor = sensor.told("the option", white_balance=_by_channel(balance, sensor.pattern))
     if balance == CAMERA and sensor.white_balance is None:
         raise DemosaicError(
             f"{source.location} states no white balance. Use {GREY_WORLD}, or give three gains."
@@ -82,6 +85,7 @@ def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any
     if given.get("subtract_black") and sensor.black_level is None and not names_files(DARK, given.get(DARK)):
         raise DemosaicError(f"{source.location} states no black level to subtract. Give --black-level.")
     _check_levels(source, sensor)
+    _check_channels(source, sensor)
     return source.with_sensor(sensor)
 
 
@@ -143,7 +147,10 @@ def with_white_level(source: Source) -> Source:
 def grey_world_sums(source: Source) -> np.ndarray:
     """Without the cells on a plateau, if that is saturation by the gains that all cells give."""
     sums = sampling.grey_world_sums(sampling.sample(source), source.sensor)
-    rough = replace(source.sensor, white_balance=sampling.grey_world_gains(sums))
+    assert source.sensor.pattern
+    rough = replace(
+        source.sensor, white_balance=sampling.grey_world_gains(sums, source.sensor.pattern.channels)
+    )
     if saturation := levels.saturation_of(rough):
         return sampling.grey_world_sums(sampling.sample(source), replace(rough, saturation=saturation))
     return sums
@@ -154,12 +161,13 @@ def _with_gains(source: Source, given: Mapping[str, Any]) -> Source:
     sensor, balance = source.sensor, parse_white_balance(given.get("white_balance"))
     has_the_jobs = balance == GREY_WORLD_JOB and sensor.origins.get("white_balance") == JOBS_GAINS
     if sensor.pattern and balance in (GREY_WORLD, GREY_WORLD_JOB) and not has_the_jobs:
-        gains = sampling.grey_world_gains(grey_world_sums(source))
+        gains = sampling.grey_world_gains(grey_world_sums(source), sensor.pattern.channels)
         if gains is None:
             source = source.noted(
                 "A colour has no light between black and white, so grey-world leaves the balance alone."
             )
-        sensor = sensor.told("the grey-world mean of a fixed sample", white_balance=gains or (1.0, 1.0, 1.0))
+        gains = gains or (1.0,) * len(sensor.pattern.channels)
+        sensor = sensor.told("the grey-world mean of a fixed sample", white_balance=gains)
     saturation = levels.saturation_of(sensor) if balances(given) else None
     return source.with_sensor(sensor.told(_SAMPLED, saturation=saturation))
 
@@ -192,13 +200,18 @@ def _with_level_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
 
 def _with_doubts(source: Source, patches: Sequence[np.ndarray]) -> Source:
     """With a note if the pixels contradict the pattern."""
-    pattern, seen = source.sensor.pattern, sampling.patterns_seen(patches)
-    # Where the greens agree, the middle patch alone decides whether the others are worth the time.
-    suspect = pattern not in seen or sampling.other_layout_seen(patches[len(patches) // 2 :][:1])
-    if suspect and (layout := sampling.other_layout_seen(patches)):
-        return source.noted(f"The pixels repeat like a {layout} sensor's, which no Bayer pattern decodes.")
+    pattern = source.sensor.pattern
+    may_be_bayer, layout = pattern is None or pattern.is_bayer, layout_seen(patches, pattern)
+    seen = sampling.patterns_seen(patches) if may_be_bayer else ()
+    if layout and not (may_be_bayer and layout.patterns[0].is_bayer):
+        instead = f", and not like {pattern.name}" if pattern else ""
+        return source.noted(
+            f"The pixels repeat like {layout.kind} sensor's{instead}. Try --pattern "
+            f"{' or '.join(one.name for one in layout.patterns)}, and compare with "
+            "`demosaic inspect --preview`."
+        )
     binning = binning_of(source.info.fits_cards or "")
-    if pattern and binning and sampling.shows_no_mosaic(patches):
+    if pattern and binning and shows_no_mosaic(patches, pattern):
         return source.noted(f"The pixels show no mosaic: {binning} has probably merged the colours.")
     if seen and pattern is None:
         return source.noted(f"By where the greens lie, the pattern is {' or '.join(seen)}.")
@@ -228,6 +241,53 @@ def _override(sensor: Sensor, values: Mapping[str, Any], origin: str) -> Sensor:
     return sensor.told(origin, black_level=black, white_level=None if white is None else float(white))
 
 
+def _fitted_to_pattern(source: Source, sensor: Sensor) -> tuple[Source, Sensor]:
+    """`sensor` with a black level for each site, and without a file's colours that are for other filters."""
+    pattern, stated, black = sensor.pattern, source.sensor.pattern, sensor.black_level
+    if pattern and black:
+        is_the_files = sensor.origins["black_level"] == source.sensor.origins.get("black_level")
+        period = stated.period if stated and is_the_files else pattern.period
+        if len(set(black)) > 1 and len(black) != math.prod(period):
+            if not (is_the_files and len(black) == 4):
+                raise DemosaicError(
+                    f"{source.location}: the black level has {len(black)} values (from "
+                    f"{sensor.origins['black_level']}), but {pattern.name} has {len(pattern.filters)} sites. "
+                    "Give --black-level as one number, or "
+                    f"{'four' if pattern.period == (2, 2) else 'that many'}, row by row."
+                )
+            period = (2, 2)
+        sensor = replace(sensor, black_level=levels_by_site(np.resize(black, period), pattern.period))
+    if pattern and stated and pattern.channels != stated.channels:
+        if sensor.white_balance or sensor.camera_to_srgb:
+            source = source.noted(
+                f"The file's white balance and matrix are for {stated.name}, and are not used."
+            )
+        sensor = replace(sensor, white_balance=None, camera_to_srgb=None, plateau=None)
+    return source, sensor
+
+
+def _by_channel(gains: Gains, pattern: CFA | None) -> Gains:
+    """Gains for R, G and B serve all the angles of a colour polarisation sensor."""
+    letters = [letter for letter, _ in colours_and_angles(pattern.channels if pattern else ()) or ()]
+    if len(gains) == 3 and set(letters) == set(CHANNELS):
+        return tuple(gains[CHANNELS.index(letter)] for letter in letters)
+    return gains
+
+
+def _check_channels(source: Source, sensor: Sensor) -> None:
+    channels = sensor.pattern.channels if sensor.pattern else ()
+    counts = {
+        "white balance": (sensor.white_balance, f"--white-balance {len(channels)} gains"),
+        "matrix": (sensor.camera_to_srgb and sensor.camera_to_srgb[0], f"--matrix 3 rows of {len(channels)}"),
+    }
+    for name, (values, remedy) in counts.items():
+        if channels and values and len(values) != len(channels):
+            raise DemosaicError(
+                f"{source.location}: the {name} is for {len(values)} channels, but the pattern's are "
+                f"{', '.join(channels)}. Give {remedy}, in that order."
+            )
+
+
 def _check_levels(source: Source, sensor: Sensor) -> None:
     if sensor.black_level and sensor.white_level and max(sensor.black_level) >= sensor.white_level:
         raise DemosaicError(
@@ -245,5 +305,6 @@ def _pattern_needed(source: Source) -> DemosaicError:
     return DemosaicError(
         f"{source.location} does not state its Bayer pattern{f' ({reason})' if reason else ''}. "
         f"Give --pattern, one of {', '.join(PATTERNS)}{f'; its name suggests {named[0]}' if named else ''}. "
-        "`demosaic inspect FILE --preview patterns.png` shows all four."
+        "Other sensors have names such as xtrans, quad-RGGB and polar. "
+        "`demosaic inspect FILE --preview patterns.png` shows the likely ones."
     )

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import CFA, PATTERNS
-from demosaic.core.sensor import Sensor
-from demosaic.read.reading import cell_levels, not_bayer
+from demosaic.core.cfa import CFA, LETTERS
+from demosaic.core.errors import UnusableFile
+from demosaic.core.layouts import LONGEST_SIDE
+from demosaic.core.sensor import Sensor, levels_by_site
+from demosaic.read.reading import damaged, not_bayer
 from demosaic.storage.location import Location
 
 COLOUR_FILTERS, LINEAR_RAW = 32803, 34892  # photometric interpretations
@@ -15,7 +17,7 @@ ORIENTATION, CFA_REPEAT, CFA_PATTERN, EXIF, EXIF_CFA_PATTERN = 274, 33421, 33422
 DNG_VERSION, CFA_PLANE_COLOUR, BLACK_LEVEL, WHITE_LEVEL = 50706, 50710, 50714, 50717
 LINEARIZATION_TABLE, COLOUR_MATRIX, ACTIVE_AREA = 50712, 50721, 50829
 STATED_DEPTHS = ("the OME attribute SignificantBits", "the TIFF tag MaxSampleValue")  # as origins
-_MAX_SAMPLE_VALUE, _PALETTE = 281, 3
+_MAX_SAMPLE_VALUE, _PALETTE, _BLACK_REPEAT, _CFA_LAYOUT = 281, 3, 50713, 50711
 _SIGNIFICANT_BITS = re.compile(r"""\sSignificantBits\s*=\s*["'](\d{1,2})["']""")
 _COLOURS = "RGBCMYW"
 _RATIONAL_TYPES = {5: "u4", 10: "i4"}
@@ -25,13 +27,28 @@ def sensor_of(location: Location, tags: Any) -> Sensor:
     top, left = numbers(tags, ACTIVE_AREA)[:2] or (0, 0)  # where the pattern and the black levels start
     sensor = Sensor()
     if found := _pattern(location, tags):
-        sensor = sensor.told(found[1], pattern=found[0].shifted(int(top), int(left)))
-    if black := cell_levels(numbers(tags, BLACK_LEVEL)):
-        black = cell_levels(np.roll(np.reshape(black, (2, 2)), (int(top), int(left)), (0, 1)))
+        sensor = sensor.told(found[1], pattern=found[0].shifted(-int(top), -int(left)))
+    if (block := black_block(tags)) is not None:
+        period = sensor.pattern.period if sensor.pattern else (2, 2)
+        black = levels_by_site(np.roll(block, (int(top), int(left)), (0, 1)), period)
         sensor = sensor.told("the TIFF tag BlackLevel", black_level=black)
     if (white := numbers(tags, WHITE_LEVEL)) and white[0] > 0:
         sensor = sensor.told("the TIFF tag WhiteLevel", white_level=white[0])
     return sensor.told("the TIFF tag Orientation", orientation=orientation_of(tags))
+
+
+def black_block(tags: Any) -> np.ndarray | None:
+    """The black levels, in the block in which they repeat. None if there are none, or they do not fill it."""
+    levels = numbers(tags, BLACK_LEVEL)
+    repeat = [int(side) for side in numbers(tags, _BLACK_REPEAT)] or [2 if len(levels) == 4 else 1] * 2
+    repeat = [1, 1] if len(levels) == 1 else repeat
+    fills = levels and len(repeat) == 2 and min(repeat) > 0 and repeat[0] * repeat[1] == len(levels)
+    return np.reshape(levels, repeat) if fills and np.isfinite(levels).all() else None
+
+
+def plane_colours(tags: Any) -> list[str]:
+    """The filters, in the order in which a DNG's matrices and balances list them."""
+    return [_COLOURS[int(code)] for code in numbers(tags, CFA_PLANE_COLOUR) or range(len(_COLOURS))]
 
 
 def with_depth(sensor: Sensor, page: Any) -> Sensor:
@@ -58,20 +75,18 @@ def orientation_of(tags: Any) -> int | None:
 
 
 def check_layout(location: Location, rows: int, columns: int, colours: str) -> CFA:
-    """The Bayer pattern that a repeating block of filters amounts to; any other layout is refused by name."""
-    if (rows, columns) == (1, 1):
+    """The pattern that a repeating block of filters amounts to."""
+    if min(rows, columns) < 1 or rows * columns != len(colours):
+        raise damaged(location, "camera raw", f"its block of {rows}×{columns} has {len(colours)} filters")
+    if len(set(colours)) == 1:
         raise not_bayer(location, "from a monochrome sensor")
-    if set(colours) & set("CMYT"):
-        raise not_bayer(location, f"a CMY (cyan, magenta and yellow) mosaic, {colours[:16]}")
-    block = np.array(list(colours)).reshape(rows, columns)
-    cell = "".join(block[:2, :2].flat)
-    if cell in PATTERNS and np.array_equal(block, np.tile(block[:2, :2], (rows // 2, columns // 2))):
-        return CFA(cell)
-    if (rows, columns) == (6, 6):
-        raise not_bayer(location, "a Fujifilm X-Trans mosaic (6×6)")
-    if (rows, columns) == (4, 4) and len(set(cell)) == 1:
-        raise not_bayer(location, "a quad Bayer mosaic (4×4)")
-    raise not_bayer(location, f"a {rows}×{columns} mosaic of {colours[:16]}")
+    pattern = CFA.of(np.reshape(list(colours), (rows, columns)))
+    if not set(colours) <= set(LETTERS) or max(pattern.period) > LONGEST_SIDE:
+        raise UnusableFile(
+            f"{location} is a {rows}×{columns} mosaic of {', '.join(sorted(set(colours)))}. Only blocks "
+            f"of up to {LONGEST_SIDE}×{LONGEST_SIDE} in the filters {LETTERS} are read; leave this file out."
+        )
+    return pattern
 
 
 def _pattern(location: Location, tags: Any) -> tuple[CFA, str] | None:
@@ -84,9 +99,12 @@ def _pattern(location: Location, tags: Any) -> tuple[CFA, str] | None:
         origin = "the Exif tag CFAPattern"
     else:
         return None
-    planes = numbers(tags, CFA_PLANE_COLOUR) or range(len(_COLOURS))
-    colours = "".join(_COLOURS[int(planes[int(code)])] for code in codes)
-    return check_layout(location, rows, columns, colours), origin
+    if numbers(tags, _CFA_LAYOUT)[:1] not in ([], [1]):
+        raise not_bayer(location, "a mosaic whose rows or columns are staggered")
+    planes = plane_colours(tags)
+    # Writers differ on whether a code is a colour, or a place in the list of the planes' colours.
+    names = planes if max(codes) < len(planes) else _COLOURS
+    return check_layout(location, rows, columns, "".join(names[int(code)] for code in codes)), origin
 
 
 def _exif_pattern(tags: Any) -> bytes:

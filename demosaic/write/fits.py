@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from demosaic.core.cfa import CHANNELS
-from demosaic.core.fits_cards import CARD, RECORD_KEY, card_of, values_of
+from demosaic.core.fits_cards import CARD, RECORD_KEY, ascii_only, card_of, values_of
 from demosaic.core.fits_extension import BLOCK, header_bytes
 from demosaic.read.fits_header import FLIPPED_VERTICALLY, read_header
 from demosaic.read.fits_units import STORED_TYPES, data_bytes
@@ -136,19 +136,20 @@ class FitsSink(JoinedSink):
         values |= {"BZERO": self._zero, "BSCALE": 1} if self._zero else {}
         if info.nodata is not None and info.dtype.kind != "f":
             values["BLANK"] = int(info.nodata) - self._zero
-        channels = (
-            {"CTYPE3": "RGB"} if info.channels == tuple(CHANNELS) else {"CHANNELS": ",".join(info.channels)}
-        )
+        is_rgb = info.channels == tuple(CHANNELS)
+        names = ascii_only(",".join(info.channels)).replace("'", "")
+        channels = card_of("CTYPE3", "RGB") if is_rgb else _long_cards("CHANNELS", names)
+        record = _long_cards(RECORD_KEY, self.embedded_record(0))
+        return header_bytes(_cards(values) + cards + channels + card_of("LONGSTRN", "OGIP 1.0") + record)
 
-        text = self.embedded_record(0)
-        pieces = [text[at : at + _RECORD_PIECE] for at in range(0, len(text), _RECORD_PIECE)]
-        record = "".join(
-            f"{RECORD_KEY + '=' if index == 1 else 'CONTINUE '} '{piece}{'&' * (index < len(pieces))}'".ljust(
-                CARD
-            )
-            for index, piece in enumerate(pieces, 1)
-        )
-        return header_bytes(_cards(values) + cards + _cards(channels | {"LONGSTRN": "OGIP 1.0"}) + record)
+
+def _long_cards(key: str, text: str) -> str:
+    """Of text without quotes, of any length."""
+    pieces = [text[at : at + _RECORD_PIECE] for at in range(0, len(text), _RECORD_PIECE)]
+    return "".join(
+        f"{f'{key:8}=' if index == 1 else 'CONTINUE '} '{piece}{'&' * (index < len(pieces))}'".ljust(CARD)
+        for index, piece in enumerate(pieces, 1)
+    )
 
 
 def _cards(values: Mapping[str, Any]) -> str:

@@ -158,8 +158,11 @@ def _pixels(image: Element, number: int, info: ImageInfo, layout: OmeAxes) -> El
         **steps,
     )
     names = _names(info, layout, CHANNEL)
+    # OME has one name for all the samples of a pixel, so that lists them unless they are plain.
+    filters = [",".join(info.channels)] * (samples > 1 and info.channels != tuple("RGB"))
     for index in range(layout.length(CHANNEL)):
-        named = {"Name": names[index]} if names else {}
+        name = ": ".join([*(names[index : index + 1] if names else ()), *filters])
+        named = {"Name": name} if name else {}
         _add(pixels, "Channel", ID=f"Channel:{number}:{index}", SamplesPerPixel=samples, **named)
     return pixels
 

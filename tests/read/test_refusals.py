@@ -1,4 +1,4 @@
-"""What is not a Bayer mosaic is refused by name, and damage never becomes a crash or a wrong picture."""
+"""What is no mosaic is refused by name, and damage never becomes a crash or a wrong picture."""
 
 import contextlib
 import random
@@ -15,10 +15,8 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.read.hints import NO_HINTS
 from demosaic.read.readers import open_reference, open_source
 from demosaic.storage.location import Location
-from tests.support.forms import FORMS, STACKS, X_TRANS, noise, save, ser, write_dng, write_fits
+from tests.support.forms import FORMS, STACKS, noise, save, ser, write_dng, write_fits
 
-X_TRANS_TAGS = [(33421, "H", 2, (6, 6)), (33422, "B", 36, tuple(map("RGB".index, X_TRANS)))]
-CMY_TAGS = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 2, 3)), (50710, "B", 4, (1, 4, 3, 5))]
 SINGLE_FILES = [form for form in FORMS if not form.endswith(".zarr")]
 OWN_PARSERS = [
     "video.ser",
@@ -48,12 +46,7 @@ def unfinished(path):
 @pytest.mark.parametrize(
     ("name", "write", "words"),
     [
-        ("a.dng", lambda p: write_dng(p, noise(36, 36), cfa=X_TRANS_TAGS), "X-Trans"),
-        ("a.tif", lambda p: write_dng(p, noise(36, 36), cfa=X_TRANS_TAGS), "X-Trans"),
-        ("a.fits", lambda p: write_fits(p, noise(6, 6), BAYERPAT=X_TRANS), "X-Trans"),
-        ("a.dng", lambda p: write_dng(p, noise(36, 36), cfa=CMY_TAGS), "CMY"),
-        ("a.fits", lambda p: write_fits(p, noise(6, 6), BAYERPAT="CYGM"), "CMY"),
-        ("a.ser", lambda p: p.write_bytes(ser(noise(1, 4, 4), colour=17)), "CMY"),
+        ("a.tif", lambda p: write_dng(p, noise(36, 36), [(50711, "H", 1, 2)]), "staggered"),
         ("a.dng", monochrome_dng, "monochrome"),
         ("a.dng", lambda p: write_dng(p, noise(36, 36, 3), cfa=[], photometric=34892), "already demosaicked"),
         ("a.ser", lambda p: p.write_bytes(ser(noise(3, 4, 4), colour=100, count=1)), "already demosaicked"),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from demosaic.batch.convert.notes import flux_notes
 from demosaic.batch.convert.request import Input, Job
 from demosaic.core.axes import TIME
+from demosaic.core.cfa import CHANNELS
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.orientation import UPRIGHT, swaps_axes
@@ -40,6 +41,9 @@ class Conversion:
     reference: Source | None
     first_glances: Sequence[tuple[Entry, str | None]]  # at its files, to tell if they change while it runs
     is_settled: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "job", self.job.on(self.source.sensor.pattern))
 
     @classmethod
     def open(cls, job: Job, input: Input) -> "Conversion":
@@ -203,6 +207,11 @@ class Conversion:
         reference, image = self.reference, self.pipeline.output
         if reference is None:
             return
+        if image.channels != tuple(CHANNELS) and not self.job.options.split:
+            raise DemosaicError(
+                f"The reference {reference.location} is RGB, but the image has {', '.join(image.channels)}. "
+                "Give --colour-space linear-srgb or --matrix to make it RGB."
+            )
         found, wanted = ((info.frames, *info.shape) for info in (reference.info, image))
         if self.job.options.simulate:  # whose reference is cut and turned as the image is
             rows, columns = self.pipeline.source_of(image.bounds).shape

@@ -100,7 +100,9 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
     channels: dict[str, int] = {}
     software: list[dict[str, str]] = []
     whites: set[float] = set()
-    settled = failed = 0
+    methods: dict[str, int] = {}  # with their halos; a preset chooses by each input's pattern
+    made = job.settings
+    settled = failed = approximate = 0
     names, sources = roll.names.split("\0"), roll.sources.split("\0")
     for place, fate in history.latest_of(names):
         if fate is None or not (fate.failure or fate.receipt):
@@ -111,6 +113,9 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
             failed += 1
             continue
         record = fate.receipt.record
+        made = record["settings"]
+        methods[made["method"]] = max(made["halo"], methods.get(made["method"], 0))
+        approximate |= made["approximate"]
         whites.add(record["image"]["white_level"])
         software += [
             one for one in (*record.get("earlier_software", ()), record["software"]) if one not in software
@@ -142,16 +147,21 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
         variables["notes"] = Variable(("image",), np.array(notes, object))
     coordinates = variables_of("image", images, ["image"]) | variables_of("tile", tiles, _PLACES)
     earlier = [one for one in software if one != job.software]
+    methods = methods or {job.settings["method"]: job.settings["halo"]}
+    chosen = {"method": ", ".join(sorted(methods)), "halo": max(methods.values())}
     attributes = {
         JOB_ATTRIBUTE: "convert",
         "format_version": FORMAT_VERSION,
-        **{name: job.settings[name] for name in ("method", "halo", "tile")},
-        "approximate": int(job.settings["approximate"]),
+        **chosen,
+        "tile": job.settings["tile"],
+        "approximate": int(approximate if methods else job.settings["approximate"]),
         "failed": failed,
         "pending": len(names) - settled,
         "output": str(job.outputs.root),
         "metrics_output": str(job.metrics),
-        "settings": json.dumps(job.settings),
+        "settings": json.dumps(
+            job.settings | (chosen | {"params": made["params"]} if len(methods) == 1 else {})
+        ),
         "software": json.dumps(dict(job.software)),
         **({"earlier_software": json.dumps(earlier)} if earlier else {}),
     }

@@ -1,5 +1,6 @@
 """What an earlier run left at an image's output: work to keep, resume or repair, or something in the way."""
 
+import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -64,15 +65,16 @@ def _what_is_left(
     job: Job, input: Input, fate: Fate | None, records: dict[Location, Record]
 ) -> Finding | None:
     kind, destination = job.outputs.sink_type, job.outputs.destination(input.name)
-    request, under_way = input.request(job), kind.record_under_way(destination)
+    under_way = kind.record_under_way(destination)
     for place, record in [
         *records.items(),
         *([(kind.workspace(destination), under_way)] if under_way else []),
     ]:
+        request = _request_for(job, input, record)
         if changes := list(changed_settings(record["settings"], request["settings"])):
             raise _MadeDifferently(place, changes + list(changed_files(record, request)))
 
-    if fate and fate.receipt and _exists(destination) and _vouches(fate, request, records):
+    if fate and fate.receipt and _exists(destination) and _vouches(job, input, fate, records):
         receipt = fate.receipt
         full = sorted(one for one in receipt.tiles if one.tile.level == 0)
         _check_files(job, input, {**receipt.record, **fate.identities}, full)
@@ -92,19 +94,27 @@ def _what_is_left(
 
     # With a fate but no receipt, an earlier job had already been allowed to replace these.
     for place, record in records.items() if fate is None or fate.receipt else ():
-        if changes := list(changed_files(record, request)):
+        if changes := list(changed_files(record, input.identities)):
             raise _MadeDifferently(place, changes)
     return None
+
+
+def _request_for(job: Job, input: Input, record: Record) -> Record:
+    """What the job asks of a mosaic with the record's pattern. The input has not been opened yet."""
+    with contextlib.suppress(DemosaicError):  # a method that does not fit is not the record's either
+        job = job.on(record.get("mosaic", {}).get("pattern"))
+    return input.request(job)
 
 
 def _exists(destination: Destination) -> bool:
     return destination.image.exists() or bool(destination.frames and destination.frames.exists())
 
 
-def _vouches(fate: Fate, request: Record, records: dict[Location, Record]) -> bool:
+def _vouches(job: Job, input: Input, fate: Fate, records: dict[Location, Record]) -> bool:
     """Whether the fate's receipt is for this request, and for the files that are there now."""
     assert fate.receipt
     made = fate.receipt.record
+    request = _request_for(job, input, made)
     return not any(changed_settings(made["settings"], request["settings"])) and all(
         not any(changed_files(record, made)) or not any(changed_files(record, fate.identities))
         for record in records.values()

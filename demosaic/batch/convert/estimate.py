@@ -9,7 +9,7 @@ from typing import Any
 
 from demosaic.batch.convert import sizing
 from demosaic.batch.convert.plan import Plan
-from demosaic.batch.convert.request import Input
+from demosaic.batch.convert.request import Input, Job
 from demosaic.batch.convert.state import share_folder
 from demosaic.core.errors import DemosaicError, size_text
 from demosaic.run.cluster import Needs
@@ -69,7 +69,7 @@ class Estimate:
 
     def describe(self, slots: int) -> dict[str, Any]:
         plan, job, size = self.plan, self.plan.job, self.task_size(slots)
-        tasks = 0.0
+        tasks, like = 0.0, self._typical_job
         for input in plan.pending:
             opened = plan.opened.get(input.name)
             if opened and self.pixels(input) > size.usual and not opened.sink.brief:
@@ -77,12 +77,12 @@ class Estimate:
             else:
                 tasks += min(1, self.weight(input) / size.usual)
         return {
-            "method": job.settings["method"],
+            "method": like.settings["method"],
             "images": len(plan.pending),
             "finished_images": plan.finished_images,
             "tiles": sum(map(self.tiles, plan.pending)),
             "tile": job.options.tile,
-            "halo": job.halo,
+            "halo": like.halo,
             "tasks": math.ceil(tasks),
             "task_memory": self.needs.task_memory,
             "output_bytes": math.ceil(sum(map(self._output_bytes, plan.pending))),
@@ -107,9 +107,14 @@ class Estimate:
                 "If the images are mostly blank and will compress well, give --no-disk-check."
             )
 
+    @property
+    def _typical_job(self) -> Job:
+        """As it is for the first input, by whose pattern a preset has chosen."""
+        return next((one.job for one in self.plan.opened.values()), self.plan.job)
+
     @functools.cached_property
     def _weight_of_a_file(self) -> int:
-        return int(_SECONDS_PER_FILE / self.plan.job.seconds_per_pixel)
+        return int(_SECONDS_PER_FILE / self._typical_job.seconds_per_pixel)
 
     @functools.cached_property
     def _pixels_per_byte(self) -> float:
@@ -123,7 +128,7 @@ class Estimate:
 
     @property
     def _seconds(self) -> float:
-        return self._total_weight * self.plan.job.seconds_per_pixel
+        return self._total_weight * self._typical_job.seconds_per_pixel
 
     def _output_bytes(self, input: Input) -> float:
         """Before compression."""

@@ -1,9 +1,11 @@
 """Everything that is found out, and refused, before any worker starts or anything is written."""
 
+import contextlib
 import time
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from demosaic.batch.convert import state
 from demosaic.batch.convert.conversion import Conversion
@@ -19,7 +21,8 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
 from demosaic.inputs.discovery import Entry, discover, split_into_images
 from demosaic.inputs.masters import Masters
-from demosaic.methods import get_method
+from demosaic.methods.method import method_for_any
+from demosaic.read.survey import open_with_options
 from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work
 from demosaic.storage.datasets import DATASET_SUFFIXES
@@ -55,7 +58,7 @@ class Plan:
 
 @before_work()
 def make_plan(options: ConvertOptions) -> Plan:
-    method = get_method(options.method, **options.params)
+    method = method_for_any(options.method, options.params)
     root = Location.of(options.output, options.storage_options)
     check_suffix(options.output, written_suffixes(), options.storage_options)
     if options.metrics_output:
@@ -70,7 +73,7 @@ def make_plan(options: ConvertOptions) -> Plan:
         options = options.model_copy(update={"dtype": dtypes[0]})
     if options.part and not outputs.is_folder:
         raise DemosaicError(f"--part shares out a collection, but {root} is one image. Give a folder.")
-    masters = Masters.open(options.masters, vars(options), exclude=[root])
+    masters = Masters.open(options.masters, _with_lights_pattern(options, entries[0]), exclude=[root])
     job = Job(
         options.model_copy(update={"inputs": []}), outputs, method, software_versions(), masters=masters
     )
@@ -102,6 +105,17 @@ def _discover(options: ConvertOptions, root: Location) -> tuple[list[Entry], boo
     return entries, len(entries) > 1 or (
         root.name.lower().endswith(".zarr") and entries[0].location not in given
     )
+
+
+def _with_lights_pattern(options: ConvertOptions, first: Entry) -> dict[str, Any]:
+    """Masters seldom state a pattern, so they are measured by that of the first input."""
+    given = vars(options)
+    if options.masters and not options.pattern:
+        with contextlib.suppress(DemosaicError):  # it fails alone, when its turn comes
+            return given | {
+                "pattern": open_with_options(first.location, given, first.overrides).sensor.pattern
+            }
+    return given
 
 
 def _references(options: ConvertOptions, entries: Sequence[Entry]) -> Sequence[Entry | None]:

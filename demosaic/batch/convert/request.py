@@ -3,14 +3,15 @@
 import functools
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.shared import SharedFacts
+from demosaic.core.cfa import CFA
 from demosaic.inputs.discovery import Entry
 from demosaic.inputs.masters import Masters
-from demosaic.methods import Method
+from demosaic.methods import Method, method_for
 from demosaic.pipeline.options import MASTERS, PixelOptions, names_files
 from demosaic.read.options import ReadingOptions
 from demosaic.storage.fingerprint import agrees
@@ -42,12 +43,30 @@ class Job:
     threads: int = 1  # for each task
     shared: SharedFacts | None = None  # if it converts a collection
     masters: Masters = field(default_factory=Masters)
+    pattern: CFA = CFA("RGGB")  # noqa: RUF009 (immutable). The one that `method` was chosen for
+
+    def on(self, pattern: str | None) -> "Job":
+        """The job as it is for inputs of this pattern, by which a preset chooses. Refuses a misfit."""
+        if pattern is None or not self.options.interpolates:
+            return self
+        if pattern not in self._by_pattern:
+            method = method_for(pattern, self.options.method, self.options.params)
+            is_same = method == self.method and method.halo_on(CFA(pattern)) == method.halo_on(self.pattern)
+            self._by_pattern[pattern] = (
+                None if is_same else replace(self, method=method, pattern=CFA(pattern))
+            )
+        return self._by_pattern[pattern] or self
+
+    @functools.cached_property
+    def _by_pattern(self) -> dict[str, "Job | None"]:
+        return {}
 
     @property
     def halo(self) -> int:
         if not self.options.interpolates:
             return 0
-        return self.method.halo if self.options.halo is None else min(self.options.halo, self.method.halo)
+        exact = self.method.halo_on(self.pattern)
+        return exact if self.options.halo is None else min(self.options.halo, exact)
 
     @property
     def seconds_per_pixel(self) -> float:
@@ -62,7 +81,10 @@ class Job:
     def settings(self) -> dict[str, Any]:
         method = self.method.record()
         settled = {"method": method["name"], "params": method["params"], "halo": self.halo}
-        settled |= {"approximate": self.halo < self.method.halo, "format": self.outputs.format}
+        settled |= {
+            "approximate": self.halo < self.method.halo_on(self.pattern),
+            "format": self.outputs.format,
+        }
         if not self.options.interpolates:
             name = "split" if self.options.split else "superpixel"
             settled |= {"method": name, "params": {}, "approximate": False}

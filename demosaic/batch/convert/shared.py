@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from demosaic.core.sensor import SAMPLED, Triple
+from demosaic.core.sensor import SAMPLED, Gains
 from demosaic.read.source import Source
 from demosaic.read.survey import JOBS_GAINS, needs_a_guess
 from demosaic.storage.location import Location
@@ -23,7 +23,7 @@ class SharedFacts:
     """They are kept in the job's state, so that inputs which are added later get them too."""
 
     white_levels: Mapping[str, float] = field(default_factory=dict)  # guesses, by kind
-    white_balance: Triple | None = None  # for grey-world-job
+    white_balance: Gains | None = None  # for grey-world-job
 
     @classmethod
     def recorded(cls, state: Location) -> "SharedFacts":
@@ -44,6 +44,7 @@ class SharedFacts:
             source = source.noted(
                 "Its white level is guessed from it alone, and others of its kind may differ."
             )
-        return source.with_sensor(
-            sensor.told(JOBS_GAINS, white_balance=self.white_balance if with_gains else None)
-        )
+        gains = self.white_balance if with_gains else None
+        if gains and sensor.pattern and len(gains) != len(sensor.pattern.channels):
+            source, gains = source.noted("Its filters are not the job's, so it is balanced alone."), None
+        return source.with_sensor(sensor.told(JOBS_GAINS, white_balance=gains))

@@ -32,7 +32,7 @@ def find_shared_facts(job: Job, entries: Sequence[Entry], recorded: SharedFacts)
     kept = SharedFacts() if job.options.overwrite else recorded
     wants_gains = job.options.white_balance == GREY_WORLD_JOB and kept.white_balance is None
     whites: dict[str, float] = {}
-    sums = np.zeros(3)
+    sums: dict[tuple[str, ...], np.ndarray] = {}  # by channels; the first to be met are the job's
     for kind, opened in _by_kind(job, entries, wants_gains).items():
         guessed = [] if kind in kept.white_levels else [pair for pair in opened if needs_a_guess(pair[1])]
         for source in _settled(replace(job, shared=None), guessed):
@@ -40,9 +40,11 @@ def find_shared_facts(job: Job, entries: Sequence[Entry], recorded: SharedFacts)
         # Only now that the white level is known, since clipped cells are left out.
         sharing = replace(job, shared=SharedFacts({**kept.white_levels, **whites}))
         for source in _settled(sharing, opened if wants_gains else []):
-            assert source.sensor.white_level
-            sums += grey_world_sums(source) / source.sensor.white_level
-    gains = grey_world_gains(sums) if wants_gains else recorded.white_balance
+            assert source.sensor.white_level and source.sensor.pattern
+            channels = source.sensor.pattern.channels
+            sums[channels] = sums.get(channels, 0) + grey_world_sums(source) / source.sensor.white_level
+    found = next((grey_world_gains(total, channels) for channels, total in sums.items()), None)
+    gains = found if wants_gains else recorded.white_balance
     return SharedFacts({**recorded.white_levels, **whites}, gains)
 
 

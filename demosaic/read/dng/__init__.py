@@ -10,12 +10,13 @@ import numpy as np
 
 from demosaic.core.corrections import BlackOffsets
 from demosaic.core.info import ImageInfo, PixelSize
+from demosaic.core.sensor import levels_by_site
 from demosaic.core.window import Window
 from demosaic.read.dng.colour import with_colour
 from demosaic.read.dng.opcodes import read_opcodes
-from demosaic.read.tiff_tags import ACTIVE_AREA, BLACK_LEVEL, numbers
+from demosaic.read.tiff_tags import ACTIVE_AREA, BLACK_LEVEL, black_block, numbers
 
-_BLACK_REPEAT, _BLACK_DELTA_H, _BLACK_DELTA_V = 50713, 50715, 50716
+_BLACK_DELTA_H, _BLACK_DELTA_V = 50715, 50716
 _DEFAULT_SCALE, _CROP_ORIGIN, _CROP_SIZE = 50718, 50719, 50720
 _BASELINE_EXPOSURE, _BASELINE_EXPOSURE_OFFSET = 50730, 51109
 _MOST_STOPS = 32
@@ -63,21 +64,21 @@ def _with_black(info: ImageInfo, tags: Any, active: Window) -> ImageInfo:
     levels, down, across = (numbers(tags, code) for code in (BLACK_LEVEL, _BLACK_DELTA_V, _BLACK_DELTA_H))
     if not (levels or down or across):
         return info
-    repeat = [int(side) for side in numbers(tags, _BLACK_REPEAT)] or [2 if len(levels) == 4 else 1] * 2
-    levels, repeat = (levels or [0.0], [1, 1]) if len(levels) < 2 else (levels, repeat)
+    block = black_block(tags) if levels else np.zeros((1, 1))
     lengths_fit = all(
         len(deltas) in (0, side) for deltas, side in zip((down, across), active.shape, strict=True)
     )
-    if len(repeat) != 2 or repeat[0] * repeat[1] != len(levels) or not lengths_fit:
+    if block is None or not lengths_fit:
         return info.noted(
             "The DNG's BlackLevel or BlackLevelDelta tags do not fit its size, and are not used."
         )
 
     # Repeated until it holds whole cells, and started at pixel (0, 0).
-    block = np.tile(np.reshape(levels, repeat), [1 + side % 2 for side in repeat])
-    block = np.roll(block, active[:2], (0, 1))
-    cell = block.reshape(-1, 2, block.shape[1] // 2, 2).mean(axis=(0, 2))
-    rest = block - np.tile(cell, [side // 2 for side in block.shape])
+    period = info.sensor.pattern.period if info.sensor.pattern else (2, 2)
+    sides: Any = np.lcm(block.shape, period)
+    block = np.roll(np.tile(block, sides // block.shape), active[:2], (0, 1))
+    cell = np.reshape(levels_by_site(block, period), period)
+    rest = block - np.tile(cell, sides // period)
     rows, columns = (
         np.take(deltas or [0.0], np.arange(length if deltas else 1) - start, mode="clip")
         for deltas, length, start in zip((down, across), info.shape, active, strict=False)

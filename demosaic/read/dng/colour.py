@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from demosaic.core.cfa import CHANNELS
 from demosaic.core.colour_spaces import D50, D65, SPACES, SRGB, adaptation, xyz_of
 from demosaic.core.info import ImageInfo
-from demosaic.core.sensor import Matrix, Triple
-from demosaic.read.tiff_tags import numbers
+from demosaic.core.sensor import Gains, Matrix, with_green_at_one
+from demosaic.read.tiff_tags import numbers, plane_colours
 
 _ANALOG_BALANCE, _AS_SHOT_NEUTRAL, _AS_SHOT_WHITE = 50727, 50728, 50729
 # The tag for the second illuminant follows each of these.
@@ -46,11 +47,17 @@ class _CameraProfile(NamedTuple):
 
 
 def with_colour(info: ImageInfo, tags: Any) -> ImageInfo:
+    channels, colours = _channels_of(info), plane_colours(tags)
+    colours = [name for name in colours if name in channels]
+    if sorted(colours) != sorted(channels):
+        return info.noted("The DNG's CFAPlaneColor does not list its filters, so its colours are not used.")
+    planes = [colours.index(name) for name in channels]
     shot = np.array(numbers(tags, _AS_SHOT_NEUTRAL))
-    neutral = shot if shot.shape == (3,) and shot.min() > 0 else None
+    neutral = shot[planes] if len(shot) == len(planes) and shot.min() > 0 else None
     if neutral is not None:
-        info = info.told("the camera's setting", white_balance=gains_of((1 / neutral).astype(np.float32)))
-    profiles = _profiles(tags)
+        gains = with_green_at_one((1 / neutral).astype(np.float32), channels)
+        info = info.told("the camera's setting", white_balance=gains)
+    profiles = _profiles(tags, planes)
     if not profiles:
         return info
     try:
@@ -60,14 +67,22 @@ def with_colour(info: ImageInfo, tags: Any) -> ImageInfo:
         return info.noted("The DNG's colour matrices make no sense for its white balance.")
 
 
-def gains_of(multipliers: Any) -> Triple | None:
-    """With green's at 1; None unless all three are usable."""
-    red, green, blue = map(float, multipliers[:3])
-    return (red / green, 1.0, blue / green) if all(0 < one < np.inf for one in (red, green, blue)) else None
+def gains_of(multipliers: Any) -> Gains | None:
+    """Of red, green and blue."""
+    return with_green_at_one(multipliers, tuple(CHANNELS))
+
+
+def _channels_of(info: ImageInfo) -> tuple[str, ...]:
+    return info.sensor.pattern.channels if info.sensor.pattern else tuple(CHANNELS)
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """By least squares, if the camera has more than three filters."""
+    return np.linalg.inv(matrix) if len(matrix) == 3 else np.linalg.pinv(matrix)
 
 
 def daylight_matrix(from_xyz: np.ndarray) -> Matrix | None:
-    """From balanced RGB to sRGB, as LibRaw derives it: the balance alone adapts to the light."""
+    """From balanced channels to sRGB, as LibRaw derives it: the balance alone adapts to the light."""
     from_srgb = from_xyz @ _LIBRAW_SRGB_TO_XYZ
     if not (from_srgb.sum(axis=1) > 0).all():
         return None
@@ -76,8 +91,7 @@ def daylight_matrix(from_xyz: np.ndarray) -> Matrix | None:
 
 def keeping_grey(matrix: np.ndarray) -> Matrix:
     """With each row scaled to a sum of 1."""
-    red, green, blue = ((a, b, c) for a, b, c in (matrix / matrix.sum(axis=1, keepdims=True)).tolist())
-    return red, green, blue
+    return tuple(map(tuple, (matrix / matrix.sum(axis=1, keepdims=True)).tolist()))
 
 
 def _with_matrix(
@@ -88,18 +102,18 @@ def _with_matrix(
         white = xyz_of((stated[0], stated[1]) if is_stated else D65)
         neutral = _blended(profiles, white).response @ white
         origin = "the camera's setting" if is_stated else "the camera's daylight balance"
-        info = info.told(origin, white_balance=gains_of(1 / neutral))
+        info = info.told(origin, white_balance=with_green_at_one(1 / neutral, _channels_of(info)))
     else:
         white = xyz_of(D50)
         for _ in range(_ITERATIONS if len(profiles) > 1 else 0):
-            white = np.linalg.solve(_blended(profiles, white).response, neutral)
+            white = _inverse(_blended(profiles, white).response) @ neutral
 
     profile, d50 = _blended(profiles, white), xyz_of(D50)
     if profile.forward is not None:
         to_reference = np.linalg.inv(profile.calibration)
         to_xyz, origin = profile.forward / (to_reference @ neutral) @ to_reference, "the DNG's ForwardMatrix"
     elif len(profiles) > 1:
-        to_xyz, origin = adaptation(white, d50) @ np.linalg.inv(profile.response), "the DNG's ColorMatrix"
+        to_xyz, origin = adaptation(white, d50) @ _inverse(profile.response), "the DNG's ColorMatrix"
     else:
         return info.told("the DNG's ColorMatrix", camera_to_srgb=daylight_matrix(profile.response))
     if len(profiles) > 1:
@@ -108,25 +122,31 @@ def _with_matrix(
     return info.told(origin, camera_to_srgb=keeping_grey(matrix))
 
 
-def _profiles(tags: Any) -> dict[float, _CameraProfile]:
-    """By their lights' temperatures. If one of two lights is unknown, the later is taken for daylight."""
+def _profiles(tags: Any, planes: list[int]) -> dict[float, _CameraProfile]:
+    """By their lights' temperatures. If one of two lights is unknown, the later is taken for daylight.
 
-    def matrix(code: int) -> np.ndarray | None:
+    `planes` says where the tags list each channel.
+    """
+    xyz = [0, 1, 2]
+
+    def matrix(code: int, rows: list[int], columns: list[int]) -> np.ndarray | None:
         values = numbers(tags, code)
-        return np.reshape(values, (3, 3)) if len(values) == 9 and any(values) else None
+        fits = len(values) == len(rows) * len(columns) and any(values)
+        return np.reshape(values, (len(rows), -1))[np.ix_(rows, columns)] if fits else None
 
     balance = numbers(tags, _ANALOG_BALANCE)
-    analog = np.diag(balance) if len(balance) == 3 and min(balance) > 0 else np.eye(3)
+    is_stated = len(balance) == len(planes) and min(balance) > 0
+    analog = np.diag(np.take(balance, planes)) if is_stated else np.eye(len(planes))
     own, expected = (tags[code].value if code in tags else "" for code in _SIGNATURES)
     profiles = {}
     for index in (0, 1):
-        if (from_xyz := matrix(_COLOUR_MATRIX + index)) is not None:
-            calibration = matrix(_CAMERA_CALIBRATION + index) if own == expected else None
+        if (from_xyz := matrix(_COLOUR_MATRIX + index, planes, xyz)) is not None:
+            calibration = matrix(_CAMERA_CALIBRATION + index, planes, planes) if own == expected else None
             light = numbers(tags, _ILLUMINANT + index) or [0]
             profiles[float(_KELVIN.get(int(light[0]), 6500))] = _CameraProfile(
                 from_xyz,
                 analog if calibration is None else analog @ calibration,
-                matrix(_FORWARD_MATRIX + index),
+                matrix(_FORWARD_MATRIX + index, xyz, planes),
             )
     return profiles
 

@@ -101,7 +101,7 @@ def _gain_maps(data: bytes, info: ImageInfo, active: Window, by_colour: bool) ->
 
     if not by_colour and plane == 0:
         return [of_plane(0, area, pitch)]
-    if not by_colour or pitch != (1, 1) or info.sensor.pattern is None:
+    if not by_colour or pitch != (1, 1) or not (info.sensor.pattern and info.sensor.pattern.is_rgb):
         raise ValueError
     pattern = info.sensor.pattern.shifted(area.top, area.left)
     return [
