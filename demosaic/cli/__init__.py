@@ -1,8 +1,13 @@
 """The `demosaic` command: argument parsing and printing only."""
 
 import atexit
+import contextlib
 import gc
+import logging
 import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
 
 from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.core.terminal import printable
@@ -16,7 +21,7 @@ def main() -> None:
 
     atexit.register(gc.freeze)  # or a fifth of a small job goes to searching the libraries for garbage
     try:
-        with before_work():  # a job that has begun reports its own storage faults
+        with _plain_warnings(), before_work():  # a job that has begun reports its own storage faults
             app(prog_name="demosaic")
     except DemosaicError as error:
         print(printable(f"Error: {error}"), file=sys.stderr)
@@ -28,3 +33,24 @@ def main() -> None:
         if exit.code == INTERRUPTED:
             print("Interrupted. Finished work is kept, and the same command resumes it.", file=sys.stderr)
         raise
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Libraries quote names and headers in their warnings too."""
+    usual, last_resort = warnings.formatwarning, logging.lastResort or logging.Handler()
+
+    def plain(message: Any, *where: Any, **named: Any) -> str:
+        return usual(printable(message), *where, **named)
+
+    def tidy(record: logging.LogRecord) -> bool:
+        record.msg, record.args = printable(record.getMessage()), None
+        return True
+
+    warnings.formatwarning = plain  # type: ignore[assignment]
+    last_resort.addFilter(tidy)
+    try:
+        yield
+    finally:
+        warnings.formatwarning = usual
+        last_resort.removeFilter(tidy)

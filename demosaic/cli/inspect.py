@@ -11,6 +11,7 @@ from demosaic.core.errors import DemosaicError
 from demosaic.core.terminal import printable
 
 if TYPE_CHECKING:
+    from demosaic.core.info import Axis
     from demosaic.inputs.discovery import Entry
     from demosaic.read.source import Source
 
@@ -110,11 +111,31 @@ def _describe(source: "Source", image: str | None) -> dict[str, Any]:
         "shape": [source.frames] * (source.frames > 1) + [source.height, source.width],
         "frames": source.frames,
         "dtype": source.dtype.name,
+        "axes": [_axis(axis) for axis in source.info.axes],
+        "pixel_size": source.info.pixel_size and source.info.pixel_size._asdict(),
         **{name: _plain(value) for name, value in facts.items()},
         "origins": {name: sensor.origins.get(name, "the file does not state it") for name in _FACTS},
         "read_by_window": source.windowed,
         "notes": list(source.notes),
     }
+
+
+def _axis(axis: "Axis") -> dict[str, Any]:
+    first, last = (axis.coordinates[0], axis.coordinates[-1]) if axis.coordinates else (None, None)
+    return {
+        "name": axis.name,
+        "length": axis.length,
+        "first": first,
+        "last": last,
+        "step": axis.step,
+        "unit": axis.unit,
+    }
+
+
+def _axis_text(axis: dict[str, Any]) -> str:
+    span = "" if axis["first"] is None else f", from {_text(axis['first'])} to {_text(axis['last'])}"
+    step = f" by {_text(axis['step'])}" if axis["step"] else ""
+    return f"{axis['name']}: {axis['length']}{span}{step} {axis['unit'] or ''}".rstrip()
 
 
 def _plain(value: Any) -> Any:
@@ -131,6 +152,10 @@ def _table(facts: dict[str, Any]) -> str:
         + f" ({'frames, ' * (facts['frames'] > 1)}rows, columns)",
         "dtype": facts["dtype"],
     }
+    if any(axis["name"] != "t" or axis["first"] is not None for axis in facts["axes"]):
+        rows["axes"] = "; ".join(map(_axis_text, facts["axes"]))
+    if size := facts["pixel_size"]:
+        rows["pixel_size"] = f"{_text(size['y'])} x {_text(size['x'])} {size['unit'] or ''}".rstrip()
     for name in _FACTS:
         if facts[name] is not None:
             rows[name] = f"{_text(facts[name])}, from {facts['origins'][name]}"

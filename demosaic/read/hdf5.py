@@ -17,6 +17,7 @@ from demosaic.core import limits
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.missing import NODATA_ATTRIBUTES
 from demosaic.read.chunked import by_chunk, frames_from
+from demosaic.read.plane_coordinates import MAP_ATTRIBUTES
 from demosaic.read.reading import check_decodable, decoding, open_file, unsupported
 from demosaic.read.rows import row_chunks
 from demosaic.read.source import Probe, Source
@@ -33,7 +34,7 @@ from demosaic.read.variables import (
 from demosaic.storage.location import Location
 
 _INHERITED = ("cfa_pattern", "black_level", "white_level")  # from a dataset's group, or the root
-_OWN = (
+_OWN: tuple[str, ...] = (
     "units",
     "calendar",
     "scale_factor",
@@ -43,6 +44,7 @@ _OWN = (
     "bounds",
     "element_size_um",
 )
+_OWN += ("grid_mapping", *MAP_ATTRIBUTES)
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable"
 _PLUGINS = {
     307: "bzip2",

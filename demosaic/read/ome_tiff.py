@@ -4,6 +4,7 @@ Only the file's own pages are read. Of a set of files that share one description
 """
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -48,7 +49,7 @@ class OmeImages:
         self._images = [(image, planes) for image, planes in found if planes]
         if not self._images:
             raise ValueError("its OME-XML places none of its pages")
-        self.parts: list[Part] = parts_named([image.get("Name") for image, _ in self._images])
+        self.parts: list[Part] = parts_named([_name(image) for image, _ in self._images])
 
     def stack(self, pages: Sequence[Any], wanted: str | None) -> Stack:
         """One image; or else the largest and all that are like it, along the axis `position`."""
@@ -61,7 +62,7 @@ class OmeImages:
         }
         largest = max(kinds.values(), key=lambda kind: math.prod(kind[0]))
         alike = [index for index in chosen if kinds[index] == largest]
-        names = [self._images[index][0].get("Name") for index in alike]
+        names = [_name(self._images[index][0]) for index in alike]
         labels = [name or self.parts[index].label for name, index in zip(names, alike, strict=True)]
         along = counted(POSITION, labels) if any(names) else Axis(POSITION, len(alike))
         stack = _joined([stacks[index] for index in alike], along)
@@ -245,6 +246,11 @@ def _pixel_size(pixels: Element) -> PixelSize | None:
     down, across = (unit_name(pixels.get(f"PhysicalSize{letter}Unit", "µm")) for letter in "YX")
     factor = conversion(down, across)
     return PixelSize(y * factor, x, across) if y and x and factor else None
+
+
+def _name(image: Element) -> str | None:
+    """Unless it only numbers the image, as tifffile does for want of a name."""
+    return None if re.fullmatch(r"Image\d+", image.get("Name", "")) else image.get("Name")
 
 
 def _date(image: Element) -> np.datetime64 | None:

@@ -148,7 +148,9 @@ def _paths(store: Location, ome: Mapping[str, Any]) -> Iterator[str]:
         yield from (_checked(store, one["path"], 1) for one in ome["well"]["images"])
     elif "bioformats2raw.layout" in ome:
         series = list(
-            itertools.takewhile(lambda path: ome_attributes(store / path), map(str, itertools.count()))
+            itertools.takewhile(
+                lambda path: ome_attributes(store / path), map(str, range(limits.PLATE_IMAGES + 1))
+            )
         )
         yield from series if len(series) > 1 else ()
 

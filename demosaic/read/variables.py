@@ -14,8 +14,6 @@ from demosaic.core import limits
 from demosaic.core.axes import (
     CHANNEL,
     FRAME_TIME,
-    STAGE_X,
-    STAGE_Y,
     compact,
     counted,
     dates_of,
@@ -24,10 +22,11 @@ from demosaic.core.axes import (
 )
 from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, UnusableFile
-from demosaic.core.info import Axis, ImageInfo, PixelSize
+from demosaic.core.info import Axis, ImageInfo
 from demosaic.core.missing import NODATA_ATTRIBUTES, nodata_for
 from demosaic.core.sensor import Sensor
 from demosaic.read.chunked import axis_letters
+from demosaic.read.plane_coordinates import MAP_ATTRIBUTES, placed_plane
 from demosaic.read.reading import cell_levels
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, plain_info
@@ -39,7 +38,6 @@ _TEXT = "SOUT"  # kinds of dtype
 _NO_TIME = np.iinfo(np.int64).min  # as xarray stores NaT
 _COLOURS = ("r", "g", "b", "a", "red", "green", "blue", "alpha")
 _RESERVED_NAMES = ("", "y", "x", "channel")  # the lazy interface gives these to other dimensions
-_FIJI_SIZES = "element_size_um"  # along z, y and x
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,8 @@ def choose_variable(probe: Probe, variables: list[NamedArray]) -> tuple[NamedArr
 
 def auxiliary_names(variable: NamedArray) -> list[str]:
     """Of its coordinates that are not those of one dimension, such as an exposure for each frame."""
-    return str(variable.attributes.get("coordinates", "")).split()[:_MOST_AUXILIARIES]
+    listed = " ".join(str(variable.attributes.get(key, "")) for key in ("grid_mapping", "coordinates"))
+    return list(dict.fromkeys(listed.split()))[:_MOST_AUXILIARIES]
 
 
 def letters_of(variable: NamedArray, dimensions: list[Dimension], colour: bool) -> str:
@@ -127,17 +126,10 @@ def described(
     ]
     leading = [axis for axis, letter in zip(found, letters, strict=True) if letter == "t"]
     y, x = (found[letters.index(letter)] for letter in "yx")
-    size = _pixel_size(y, x, attributes)
-    is_regular = [bool(size and axis.ascends) for axis in (y, x)]
-    if any(axis.coordinates and not regular for axis, regular in zip((y, x), is_regular, strict=True)):
-        notes.append(f"Of the coordinates {y.name} and {x.name}, only an even step in one unit is kept.")
-    starts = [axis.coordinates[0] for axis in (y, x) if axis.coordinates and all(is_regular)]
-    stage = [
-        counted(name, [start], x.unit)
-        for name, start in zip((STAGE_Y, STAGE_X), starts, strict=False)
-        if any(starts)
-    ]
-    by_frame = {_leaf(one): _by_frame(location, one, leading) for one in auxiliaries}
+    maps = [one for one in auxiliaries if not one.attributes.keys().isdisjoint(MAP_ATTRIBUTES)]
+    plane = placed_plane(y, x, attributes, maps[0].attributes if maps else {})
+    notes += plane.notes
+    by_frame = {_leaf(one): _by_frame(location, one, leading) for one in auxiliaries if one not in maps}
     if lost := [name for name, one in by_frame.items() if one is None]:
         notes.append(f"The coordinates {', '.join(lost)} are not kept: they are no list of values by frame.")
     fills = [_as_sample(attributes.get(name), variable.dtype, dtype) for name in NODATA_ATTRIBUTES]
@@ -147,10 +139,12 @@ def described(
         notes.append(f"Only {nodata} marks missing samples, and not {unmarked[0]} as well.")
     frames = math.prod(axis.length for axis in leading)
     info = plain_info(y.length, x.length, dtype, frames=frames, channels=lengths.get("c", 1), nodata=nodata)
-    info = replace(info, sensor=sensor_in(dict(attributes)), pixel_size=size, notes=tuple(notes))
+    info = replace(
+        info, sensor=sensor_in(dict(attributes)), pixel_size=plane.size, geo=plane.geo, notes=tuple(notes)
+    )
     axes = _with_distinct_names(leading) if any(one.name for one in leading) else info.axes
     return without_single_axes(
-        replace(info, axes=axes, frame_coordinates=(*stage, *filter(None, by_frame.values())))
+        replace(info, axes=axes, frame_coordinates=(*plane.stage, *filter(None, by_frame.values())))
     )
 
 
@@ -186,7 +180,8 @@ def _axis(location: Location, dimension: Dimension, length: int) -> Axis:
 
 def _by_frame(location: Location, variable: NamedArray, axes: list[Axis]) -> Axis | None:
     lengths = {axis.name: axis.length for axis in axes}
-    if (values := _values(location, variable)) is None or _leaf(variable) in (*_RESERVED_NAMES, *lengths):
+    name = CHANNEL if kind_of(Axis(_leaf(variable), 1)) == CHANNEL else _leaf(variable)
+    if (values := _values(location, variable)) is None or name in (*_RESERVED_NAMES, *lengths):
         return None
     own = list(variable.dimensions[: values.ndim])
     if values.shape != tuple(map(lengths.get, own)) or len({*own}) < len(own) or len(lengths) < len(axes):
@@ -197,7 +192,7 @@ def _by_frame(location: Location, variable: NamedArray, axes: list[Axis]) -> Axi
         values = values.transpose([own.index(name) for name in lengths if name in own])
         values = values.reshape([length if name in own else 1 for name, length in lengths.items()])
         values = np.broadcast_to(values, tuple(lengths.values()))
-    found = compact(counted(_leaf(variable), values.ravel(), _unit(variable)))
+    found = compact(counted(name, values.ravel(), _unit(variable)))
     return found._replace(name=FRAME_TIME) if dates_of(found) is not None and "time" in found.name else found
 
 
@@ -232,19 +227,6 @@ def _unit(variable: NamedArray) -> str | None:
     return (
         unit if calendar in ("standard", "gregorian", "proleptic_gregorian") else unit.partition(" since ")[0]
     )
-
-
-def _pixel_size(y: Axis, x: Axis, attributes: Mapping[str, Any]) -> PixelSize | None:
-    if y.step and x.step and y.unit == x.unit:
-        return PixelSize(y.step, x.step, y.unit)
-    sizes = attributes.get(_FIJI_SIZES)
-    if (
-        isinstance(sizes, list)
-        and sizes
-        and all(isinstance(one, float) and 0 < one < math.inf for one in sizes)
-    ):
-        return PixelSize(sizes[-2], sizes[-1], "micrometer")
-    return None
 
 
 def _with_distinct_names(axes: list[Axis]) -> tuple[Axis, ...]:

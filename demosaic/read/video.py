@@ -241,7 +241,8 @@ def _samples(location: Location, picture: Any) -> np.ndarray:
         raise unsupported(location, "a video", f"the pixel format {format.name}", "Save it as grey.")
     picture = _converted(picture, name)
     for index in (1, 2) if name.startswith("yuv") else ():
-        if (_plane(picture, index, bits) != 1 << bits - 1).any():
+        chroma, grey = _plane(picture, index, bits), 1 << bits - 1
+        if max(grey - int(chroma.min()), int(chroma.max()) - grey) > 1 << bits - 8:  # more than rounding
             raise UnusableFile(f"{location} is in colour, already demosaicked. Give the mosaic.")
     return _plane(picture, 0, bits)
 

@@ -8,6 +8,7 @@ import base64
 import contextlib
 import math
 import struct
+import warnings
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -103,6 +104,8 @@ def open_zarr(probe: Probe) -> Source:
         return unpacked(source, variable)
 
     letters = letters_of(variable, dimensions, probe.colour)
+    if not probe.colour and "c" not in letters and _is_our_colour_image(found.attributes):
+        raise UnusableFile(f"{location} is a colour image, already demosaicked. Give the camera's mosaic.")
     source = with_letters(letters)
     if multiscale and source.channels > 1 and not probe.colour:
         is_stated = are_colours(multiscale.channels) or "demosaic" in found.attributes
@@ -143,6 +146,11 @@ def _holds_several_mosaics(source: Source) -> bool:
         return False
     near, far = (np.abs(planes[:, step:] - planes[:, :-step]).mean() for step in (1, 2))
     return bool(far < _SMOOTH * near)
+
+
+def _is_our_colour_image(attributes: dict[str, Any]) -> bool:
+    record = attributes.get("demosaic")
+    return isinstance(record, dict) and len(record.get("image", {}).get("channels", ())) > 1
 
 
 def _check_finished(location: Location, attributes: dict[str, Any]) -> None:
@@ -207,7 +215,9 @@ def _find_array(probe: Probe, group: Any) -> _Found:
 
 
 def _evident_member(probe: Probe, group: Any) -> tuple[Any, Any]:
-    members = {name: member for name, member in sorted(group.members()) if name not in ("OME", "labels")}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Object at ")  # a file that is no part of the store
+        members = {name: member for name, member in sorted(group.members()) if name not in ("OME", "labels")}
     images = [name for name, member in members.items() if getattr(member, "ndim", 2) >= 2]
     if len(images) == 1:
         return members[images[0]], ()

@@ -14,6 +14,8 @@ import demosaic
 from demosaic.core.errors import DemosaicError
 from tests.support.cameras import shoot
 from tests.support.forms import noise, scene, write_fits
+from tests.support.outside import command as run_command
+from tests.support.outside import install_method
 
 FAST = ("--method", "bilinear", "--pattern", "RGGB")
 
@@ -136,3 +138,16 @@ def test_control_characters_never_reach_the_terminal(tmp_path, command):
     ):
         text = "".join(command(*arguments)[1:])
         assert "forged" in text and not re.search("[\x1b\x07\x9b\u202e]|\nforged", text), arguments
+
+
+def test_a_librarys_warnings_do_not_steer_the_terminal_either(tmp_path):
+    source = """
+import logging, warnings
+import demosaic
+warnings.warn("warned \\x1b[2J")
+logging.getLogger("library").warning("logged %s", "\\x1b[2J")
+odd = demosaic.get_method("bilinear")
+"""
+    install_method(tmp_path, "odd", source)
+    text = run_command("methods", cwd=tmp_path).stderr
+    assert "warned ?[2J" in text and "logged ?[2J" in text and "\x1b" not in text

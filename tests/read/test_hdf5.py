@@ -106,7 +106,7 @@ def test_unsigned_samples_stored_as_signed(tmp_path, engine):
     source = opened(tmp_path / "a.nc")
     assert_array_equal(source.read_frame(), mosaic, strict=True)
     assert source.info.nodata == 65535
-    assert source.info.pixel_size is None and "only an even step" in source.notes[0]
+    assert source.info.pixel_size is None and "an even step" in source.notes[0]
 
 
 @pytest.mark.parametrize("order", ["tzyx", "yxtz", "tyzx"])

@@ -33,6 +33,7 @@ def picture_of(mosaic, format):
     stored = mosaic.dtype.newbyteorder(">" if format.endswith("be") else "<")
     for index, plane in enumerate(picture.planes):
         rows = np.full((plane.height, plane.line_size // stored.itemsize), 128, stored)
+        rows[0, 0] -= 1  # as a conversion from grey may round it
         if index == 0:
             rows[:, : plane.width] = mosaic
         plane.update(rows.tobytes())

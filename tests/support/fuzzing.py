@@ -4,6 +4,7 @@ So a crash or a hang in a library fails one test, and the copy that caused it is
 """
 
 import contextlib
+import json
 import random
 import resource
 import signal
@@ -15,6 +16,7 @@ import psutil
 
 from demosaic.core import limits
 from demosaic.core.errors import DemosaicError
+from demosaic.inputs.discovery import discover, split_into_images
 from demosaic.read.readers import open_source
 from demosaic.storage.location import Location
 
@@ -34,7 +36,10 @@ JUNK = [
 
 
 def fuzz(paths, rounds):
-    """The share of the copies that were refused. Any other error fails the test."""
+    """The share of the copies that were refused. Any other error fails the test.
+
+    Of a zarr store, a value in the JSON of its metadata is spoilt.
+    """
     return float(_run(rounds, *paths))
 
 
@@ -55,6 +60,8 @@ def _run(*arguments):
 def _refusal(path):
     signal.setitimer(signal.ITIMER_PROF, SECONDS_A_FILE)
     try:
+        if path.is_dir():  # which may be a plate
+            path = Path(split_into_images(discover([str(path)]))[0].location.url)
         source = open_source(Location.of(path))
         for frame in {0, source.frames - 1}:
             shape = (min(source.height, 64), min(source.width, 64))
@@ -76,9 +83,33 @@ def _damaged(whole, chance):
     return data[: chance.randrange(len(data))] if chance.random() < 0.1 else data
 
 
+def _spoilt(value, chance):
+    """JSON with one value replaced or removed."""
+    if not (value and isinstance(value, dict | list)) or chance.random() < 0.1:
+        return chance.choice([None, "", "..", "y", -1, 0, 2**62, 1e308, True, [], {}, [[]], ["x"] * 9])
+    key = chance.choice(list(value) if isinstance(value, dict) else range(len(value)))
+    key = "attributes" if "attributes" in value and value["attributes"] and chance.random() < 0.8 else key
+    changed = value.copy()
+    changed[key] = _spoilt(value[key], chance)
+    if chance.random() < 0.05:
+        del changed[key]
+    return changed
+
+
+def _refusals_of_store(store, rounds, chance):
+    places = sorted(store.rglob("zarr.json"))
+    for _ in range(rounds):
+        place = chance.choice(places)
+        whole = place.read_text()
+        place.write_text(json.dumps(_spoilt(json.loads(whole), chance)))
+        yield _refusal(store)
+        place.write_text(whole)
+
+
 def _main(rounds, paths):
     for module in (
         "av",
+        "zarr",
         "h5py",
         "imagecodecs",
         "PIL.WebPImagePlugin",
@@ -94,6 +125,9 @@ def _main(rounds, paths):
     chance, refused = random.Random(7), 0
     for path in paths:
         assert _refusal(path) is None, _refusal(path)
+        if path.is_dir():
+            refused += sum(one is not None for one in _refusals_of_store(path, rounds, chance))
+            continue
         whole, copy = path.read_bytes(), path.with_stem("damaged")
         for _ in range(rounds):
             copy.write_bytes(_damaged(whole, chance))

@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 import xarray as xr
 import zarr
@@ -170,6 +171,8 @@ def test_each_channel_of_an_ome_zarr_is_a_mosaic(tmp_path):
     assert (
         zarr.open_group(tmp_path / "one.zarr").attrs["ome"]["omero"]["channels"][4]["label"] == "white green"
     )
+    with pytest.raises(DemosaicError, match="already demosaicked"):
+        demosaic.open_mosaic(tmp_path / "one.zarr")
     demosaic.convert(tmp_path / "a.zarr", tmp_path / "one.tif", **FAST)
     assert [one.name for one in ome_xml_of(tmp_path / "one.tif").images[0].pixels.channels] == lamps
     assert_array_equal(tifffile.imread(tmp_path / "one.tif"), developed(stack))
@@ -233,3 +236,36 @@ def test_a_name_stays_text_in_the_xml(tmp_path):
     demosaic.write_image(image, tmp_path / "out.tif")
     (written,) = ome_xml_of(tmp_path / "out.tif").images
     assert written.name == written.pixels.channels[0].name == '"><Image ID="x"/>&amp; é??]]>'
+
+
+def test_inspect_shows_the_axes_and_the_scale(tmp_path, command):
+    out = command("inspect", write_hyperstack(tmp_path / "a.ome.tif"))[1]
+    assert "t: 2, from 0 to 30 by 30 second; z: 3, from 0 to 4 by 2 micrometer" in out
+    assert "0.5 x 0.25 micrometer" in out
+
+
+@quiet
+@pytest.mark.parametrize("name", ["a.zarr", "a.nc"])
+def test_a_map_that_xarray_wrote_keeps_its_place(tmp_path, name):
+    system = {"crs_wkt": rasterio.CRS.from_epsg(32633).to_wkt()}
+    coordinates = {
+        "y": 4600000 - 0.5 * np.arange(20),
+        "x": 500000 + 0.5 * np.arange(24),
+        "crs": ((), 0, system),
+    }
+    raw = xr.DataArray(mosaics(), coordinates, ("y", "x"), "raw", {"grid_mapping": "crs"})
+    raw.to_zarr(tmp_path / name) if name == "a.zarr" else raw.to_netcdf(tmp_path / name, engine="h5netcdf")
+    assert_array_equal(demosaic.open_mosaic(tmp_path / name)["y"], raw["y"])
+    metrics = demosaic.convert(tmp_path / name, tmp_path / "out.tif", crop=(2, 4, 8, 8), **FAST)
+    with rasterio.open(tmp_path / "out.tif") as written:
+        assert (written.crs.to_epsg(), written.xy(0, 0)) == (32633, (500002, 4599999))
+    assert metrics["notes"].values[0] == ""
+
+
+@quiet
+def test_coordinates_that_only_count_pixels_give_them_no_size(tmp_path):
+    coordinates = {"y": np.arange(20), "x": np.arange(24), "channel": "uv"}
+    xr.DataArray(mosaics(), coordinates, ("y", "x"), "raw").to_zarr(tmp_path / "a.zarr")
+    assert {name: one.item() for name, one in demosaic.open_mosaic(tmp_path / "a.zarr").coords.items()} == {
+        "c": "uv"
+    }

@@ -5,12 +5,14 @@ import shutil
 
 import numpy as np
 import pytest
+import xarray as xr
 import yaozarrs
 import zarr
 from numpy.testing import assert_array_equal
 
 import demosaic
 from demosaic.core.errors import DemosaicError
+from tests.support.fuzzing import fuzz
 from tests.support.microscopes import FAST, developed, mosaics, ome_zarr_at, set_ome, write_ome_zarr
 from tests.support.outside import stamps, stopped_by_full_disk
 
@@ -105,3 +107,20 @@ def test_each_series_of_bioformats2raw_is_an_input(tmp_path):
         "slide_1",
         "slide_2",
     ]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
+def test_damaged_metadata_is_read_or_refused(tmp_path):
+    write_plate(tmp_path / "plate.zarr")
+    lamps = zarr.open_group(tmp_path / "lamps.zarr")
+    write_ome_zarr(lamps, mosaics(2, 3, 2), "tczyx", [1, 1, 2, 5, 5], [0, 0, 1, 2, 3], labels=["a", "b", "c"])
+    coordinates = {
+        "time": np.array([0, 5], "M8[s]"),
+        "gain": ("time", [1, 2]),
+        "y": np.arange(20.0),
+        "x": np.arange(24.0),
+    }
+    xr.DataArray(mosaics(2), coordinates, ("time", "y", "x"), "raw").to_zarr(
+        tmp_path / "x.zarr", consolidated=False
+    )
+    assert 0 < fuzz(sorted(tmp_path.iterdir()), 100) < 1
