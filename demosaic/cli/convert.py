@@ -1,5 +1,7 @@
 """`demosaic convert`: demosaic files, and print what came of them."""
 
+import contextlib
+import os
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +11,7 @@ from demosaic.cli import common
 from demosaic.cli.common import option, print_facts, time_text
 from demosaic.core.errors import size_text
 from demosaic.core.terminal import printable
+from demosaic.run.nursery import nursery_started_early
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
 _METHOD, _COLOUR, _OUT = "Method", "Colour (by default: linear camera RGB, samples unchanged)", "Output"
 _CALIBRATION = "Calibration (on the mosaic)"
 _MOST_ROWS = 30
+_SMALL_BYTES = 1 << 26
 
 
 def convert(
@@ -144,6 +148,28 @@ def convert(
 
 
 def run_job(settings: dict[str, Any]) -> None:
+    with contextlib.ExitStack() as stack:
+        if _may_start_workers(settings):
+            stack.enter_context(nursery_started_early("demosaic.batch.convert"))
+        _run(settings)
+
+
+def _may_start_workers(settings: dict[str, Any]) -> bool:
+    """A guess, made before anything is imported or planned. A wrong one costs only time."""
+    from demosaic.core.machine import usable_cores
+
+    if any(map(settings.get, ("scheduler", "cluster", "dry_run"))) or "DASK_SCHEDULER_ADDRESS" in os.environ:
+        return False
+    inputs = settings.get("inputs")
+    is_small = (
+        isinstance(inputs, list)
+        and all(isinstance(one, str) and os.path.isfile(one) for one in inputs)
+        and sum(map(os.path.getsize, inputs)) < _SMALL_BYTES
+    )
+    return bool(settings.get("workers")) or (usable_cores() > 1 and not is_small)
+
+
+def _run(settings: dict[str, Any]) -> None:
     from demosaic.batch.convert.estimate import Estimate
     from demosaic.batch.convert.job import describe, run
     from demosaic.batch.convert.options import ConvertOptions

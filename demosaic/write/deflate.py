@@ -38,7 +38,7 @@ def block_encoder(data: np.ndarray, compresses: bool = True) -> Encoder:
 
 def _quickest(encoders: Sequence[Encoder], parts: Sequence[np.ndarray]) -> Encoder:
     *quicker, thorough = encoders
-    if not quicker or sum(part.nbytes for part in parts) < _WORTH_A_TRIAL:
+    if not quicker or len(parts) * parts[0].nbytes < _WORTH_A_TRIAL:
         return thorough
     pieces = []
     for place in (np.arange(_PIECES) + 0.5) / _PIECES * len(parts):

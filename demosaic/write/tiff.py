@@ -4,12 +4,11 @@ TIFF's own tiles, called segments here, may lie in any order. So the file is its
 our tiles as its worker encoded it. It is a BigTIFF only if it must be, since many programs cannot open one.
 """
 
-import functools
 import html
 import itertools
 import math
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -40,21 +39,19 @@ from demosaic.read.reading import byte_reader
 from demosaic.read.tiff import GDAL_NODATA, opened
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
+from demosaic.write.deflate import stream_encoder
 from demosaic.write.exif import SOFTWARE, exif_of, orientation_of, resolution_of
 from demosaic.write.geo import geo_tags
 from demosaic.write.grid import Tile
 from demosaic.write.icc import profile_of
+from demosaic.write.interleaving import interleave
 from demosaic.write.joined import JoinedSink, TileStream
 from demosaic.write.ome import lacking_in_tiff, ome_xml, tiff_axes
 from demosaic.write.record import TileReceipt
 
 # By codec: TIFF's number for it, its encoder and its decoder.
 _CODECS: dict[str, tuple[int, Any, Any]] = {
-    "deflate": (
-        8,
-        lambda data: imagecodecs.deflate_encode(data, level=1),
-        lambda data: imagecodecs.deflate_decode(data),
-    ),
+    "deflate": (8, None, lambda data: imagecodecs.deflate_decode(data)),  # each tile chooses its encoder
     "none": (1, bytes, bytes),
     "zstd": (
         50000,
@@ -98,12 +95,15 @@ class TiffSink(JoinedSink):
         return tiff_axes(self.info).notes
 
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
-        parts = [planes[:, *part.slices] for part in self._segments(tile)]
-        encode = functools.partial(self._encode_segment, self._segment_shape(tile.level))
+        shape = self._segment_shape(tile.level)
+        parts = _SegmentBytes(
+            [planes[:, *part.slices] for part in self._segments(tile)], shape, self._predicts
+        )
+        encoder = _CODECS[self.codec][1] or stream_encoder(parts)
         if self.threads == 1 or len(parts) == 1:
-            return list(map(encode, parts))
+            return list(map(encoder, parts))
         with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(encode, parts))
+            return list(pool.map(lambda index: encoder(parts[index]), range(len(parts))))
 
     def decode(self, receipt: TileReceipt, data: bytes) -> np.ndarray:
         tile, dtype = receipt.tile, self.info.dtype.newbyteorder("<")
@@ -154,16 +154,6 @@ class TiffSink(JoinedSink):
         rows, columns = Window(0, 0, *self.grid.window(tile).shape).edges(*self._segment_shape(tile.level))
         spans = itertools.product(itertools.pairwise(rows), itertools.pairwise(columns))
         return [Window(top, left, bottom, right) for (top, bottom), (left, right) in spans]
-
-    def _encode_segment(self, shape: tuple[int, int], planes: np.ndarray) -> Bytes:
-        pixels = np.zeros((*shape, len(planes)), self.info.dtype.newbyteorder("<"))
-        for channel, plane in enumerate(planes):
-            inside = pixels[: plane.shape[0], : plane.shape[1], channel]
-            if self._predicts:
-                inside[:, 0], inside[:, 1:] = plane[:, 0], plane[:, 1:] - plane[:, :-1]
-            else:
-                inside[:] = plane
-        return _CODECS[self.codec][1](pixels.reshape(-1).view(np.uint8).data)
 
     def _directories(self, receipts: list[TileReceipt]) -> bytes:
         """All of the file that comes before the pixels, which follow in the order of `receipts`."""
@@ -263,6 +253,25 @@ class TiffSink(JoinedSink):
         tags |= {code: Tag.of(SHORT, values) for code, values in shorts.items() if values}
         tags |= {} if info.nodata is None else {GDAL_NODATA: Tag.of(ASCII, str(info.nodata))}
         return tags | resolution_of(info, 2**level) | orientation_of(info)
+
+
+@dataclass(frozen=True)
+class _SegmentBytes(Sequence[np.ndarray]):
+    """Each is made when it is wanted, and so is still in cache for its encoder."""
+
+    parts: list[np.ndarray]  # (channel, y, x)
+    shape: tuple[int, int]
+    predicts: bool
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __getitem__(self, index: Any) -> Any:
+        planes = self.parts[index]
+        make = np.empty if planes.shape[1:] == self.shape else np.zeros
+        pixels = make((*self.shape, len(planes)), planes.dtype.newbyteorder("<"))
+        interleave(planes, pixels[: planes.shape[1], : planes.shape[2]], less_left=self.predicts)
+        return pixels.reshape(-1).view(np.uint8)
 
 
 def _levels_of(page: Any) -> list[Any]:

@@ -65,6 +65,8 @@ class Estimate:
             readable=[entry.location for one in samples for entry in (one.entry, one.reference) if entry]
             + [entries[0].location for entries in job.masters.entries.values()],
             writable=share_folder(job.outputs.state, job.options.part),
+            modules=["demosaic.batch.convert"]
+            + ["dask.array"] * any(one.grid.counts() != (1, 1) for one in opened),
         )
 
     def describe(self, slots: int) -> dict[str, Any]:
