@@ -18,5 +18,5 @@ def planes_of(path):
         return zarr.open_array(path / "0", mode="r")[:]
     if path.suffix == ".fits":
         return fits.getdata(path, memmap=False)
-    pixels = tifffile.imread(path) if path.suffix == ".tif" else imagecodecs.imread(path)
+    pixels = tifffile.imread(path) if path.suffix in (".tif", ".btf") else imagecodecs.imread(path)
     return pixels[np.newaxis] if pixels.ndim == 2 else np.moveaxis(pixels, -1, -3)
