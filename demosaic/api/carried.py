@@ -150,7 +150,7 @@ def _line(coordinate: "xr.DataArray") -> tuple[float, float] | None:
 def _unplaced(info: ImageInfo) -> ImageInfo:
     header, cards = unplaced(info.fits_cards) if info.fits_cards else (None, [])
     tables = tuple(one for one in info.fits_extensions if not one.is_tied_to_pixels)
-    place = info.geo and GeoReference(keys=info.geo.keys, wkt=info.geo.wkt)
+    place = info.geo and info.geo._replace(transform=None, control_points=(), rpc=())
     lost = {"the FITS header": cards, "the georeferencing": ["its transform"] * (place != info.geo)}
     info = replace(info, fits_cards=header, fits_extensions=tables, geo=place)
     return with_losses(info, lost, "the array's rows or columns have been rearranged")

@@ -69,6 +69,7 @@ class GeoReference(NamedTuple):
     wkt: str | None = None  # the same as text, if it was given so
     control_points: tuple[tuple[float, ...], ...] = ()  # each is column, row, x, y and z
     rpc: tuple[float, ...] = ()  # a camera's rational polynomials, in the order of their TIFF tag
+    revision: int = 0  # of GeoTIFF 1, on which the keys' meaning depends
 
     def in_system(self, text: str) -> "GeoReference":
         """With the coordinate system that WKT, or `EPSG:CODE`, describes."""
@@ -112,6 +113,7 @@ class GeoReference(NamedTuple):
             facts.get("wkt"),
             tuple(map(tuple, facts.get("control_points", ()))),
             tuple(facts.get("rpc", ())),
+            facts.get("revision", 0),
         )
 
 

@@ -54,7 +54,8 @@ def _of_tags(tags: Tags) -> GeoReference:
         listed = (ties[at : at + 6] for at in range(0, len(ties) - 5, 6))
         points = [(column + shift, row + shift, *place) for column, row, _, *place in listed]
     transform = transform and transform.starting_at(-shift, -shift)
-    return GeoReference(transform, keys, None, tuple(points), tuple(rpc) * (len(rpc) == geo.RPC_NUMBERS))
+    model = tuple(rpc) if len(rpc) == geo.RPC_NUMBERS else ()
+    return GeoReference(transform, keys, None, tuple(points), model, tags[geo.KEYS].numbers[2] if keys else 0)
 
 
 def _keys(tags: Tags) -> dict[int, Any]:

@@ -9,7 +9,6 @@ from demosaic.read.geo import AUXILIARY, world_suffix
 from demosaic.storage.location import Location
 
 WORLD = "world"
-_KEYS_VERSION = (1, 1, 0)
 
 
 def geo_tags(place: GeoReference) -> Tags:
@@ -23,7 +22,7 @@ def geo_tags(place: GeoReference) -> Tags:
         else:
             numbers |= {geo.MATRIX: [a, b, 0, c, d, e, 0, f, *[0] * 7, 1], geo.TIE_POINTS: []}
 
-    listed, doubles, texts = [*_KEYS_VERSION, len(place.keys)], list[float](), b""
+    listed, doubles, texts = [1, 1, place.revision, len(place.keys)], list[float](), b""
     for key, value in sorted(place.keys.items()):
         if isinstance(value, str):
             data = value.encode("latin-1", "replace") + b"|"

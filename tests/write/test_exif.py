@@ -187,9 +187,10 @@ def test_a_file_that_exiftool_has_edited_is_still_ours_and_is_kept(tmp_path, dro
 def test_a_tiff_is_big_only_if_it_must_be(tmp_path, drone, monkeypatch):
     def is_big(name):
         demosaic.convert(drone, out := tmp_path / name, tile=64, **QUICK)
-        assert record_in(out)["complete"] and some(tags_in(out, "EXIF"), DRONE) == pytest.approx(DRONE)
+        assert record_in(out)["complete"] and tags_in(out)["SerialNumber"] == DRONE["SerialNumber"]
         assert_array_equal(planes_of(out), planes_of(tmp_path / "a.tif"))
         with tifffile.TiffFile(out) as tiff:
+            assert tiff.pages.first.tags["GPSTag"].value["GPSLatitudeRef"] == "S"  # exiftool 12 misses it there
             return tiff.is_bigtiff
 
     assert not is_big("a.tif") and is_big("named.btf")

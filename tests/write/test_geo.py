@@ -16,15 +16,15 @@ from demosaic import DemosaicError
 from tests.support.described import MAP, QUICK, exiftool, record_in, write_map
 from tests.support.skies import COLUMNS, SHAPE, landscape
 
-pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning", "ignore:Use `@`")
 Affine = rasterio.Affine
-TILTED = MAP * Affine.rotation(25)
+TILTED = Affine(0.24, -0.07, 431000, -0.07, -0.24, 5270000)
 OWN_SYSTEM = CRS.from_proj4("+proj=tmerc +lat_0=12 +lon_0=34.5 +k=0.9991 +x_0=7000 +ellps=GRS80 +units=m")
 # The options, and where they put a new pixel in the old image, whose orientation is a quarter turn.
 MOVES = {
     "none": (QUICK, Affine.identity()),
     "crop": (QUICK | {"crop": "7,12,40,50"}, Affine.translation(12, 7)),
-    "halved": ({"superpixel": True, "crop": "3,5,20,20"}, Affine.scale(2) * Affine.translation(5, 3)),
+    "halved": ({"superpixel": True, "crop": "3,5,20,20"}, Affine(2, 0, 10, 0, 2, 6)),
     "turned": (QUICK | {"orient": True, "crop": "4,0,30,30"}, Affine(0, 1, 4, -1, 0, SHAPE[0])),
 }
 each_move = pytest.mark.parametrize(("options", "move"), MOVES.values(), ids=MOVES)
