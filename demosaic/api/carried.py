@@ -92,6 +92,8 @@ def with_carried(info: ImageInfo, array: "xr.DataArray", date: np.datetime64 | N
                 info, pixel_size=PixelSize(y / abs(move.step[0]), x / abs(move.step[1]), size.unit)
             )
         info = replace(moved(info, move), pixel_size=size)
+        if move.swapped or min(move.step) < 0:  # a viewer would turn it once more
+            info = replace(info, sensor=replace(info.sensor, orientation=None))
     else:
         info = _unplaced(info)
     return info if move and move.swapped else _on_map_coordinates(info, array)

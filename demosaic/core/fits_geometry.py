@@ -25,7 +25,7 @@ _OF_ONE_AXIS = re.compile(
     r"(C(?:TYPE|RPIX|RVAL|DELT|ROTA|UNIT|NAME|RDER|SYER|ZPHS|PERI)|LTV|P[VS](?=\d_))(\d)((?:_\d+)?[A-Z]?)"
 )
 _OF_TWO_AXES = re.compile(r"(CD|PC|LTM)(\d)_(\d)([A-Z]?)")
-_SIP = re.compile(r"([AB])(P?)_(?:(\d+)_(\d+)|ORDER|DMAX)")
+_SIP = re.compile(r"([AB])(P?)_(?:(\d\d?)_(\d\d?)|ORDER|DMAX)")
 # These are tied to the old pixels in a way that no change of a number mends.
 _OTHER_DISTORTIONS = re.compile(r"C[PQ]DIS\d\w?|D2IMDIS\d|D2IMEXT|CNPIX\d")
 _COORDINATES = re.compile(

@@ -1,6 +1,7 @@
 """XMP packets, which are kept as their own text but for the properties that would become false."""
 
 import functools
+import html
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,6 +11,8 @@ from demosaic.core.move import Move
 
 OURS = "urn:dask-demosaic:xmp:1:"  # the namespace of an image's record
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+_DUBLIN_CORE = "http://purl.org/dc/elements/1.1/"
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _WRAPPER = '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>{}<?xpacket end="w"?>'
 _EMPTY = _WRAPPER.format(
     f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{_RDF}"></rdf:RDF></x:xmpmeta>'
@@ -43,6 +46,8 @@ def packet_of(data: bytes) -> str | None:
     if not _END_OF_RDF.search(text):
         return None
     text = _edited(text, lambda name, value: None if _OF_STORED_PIXELS.fullmatch(name) else value)[0]
+    if not any(name.startswith(OURS) for name in properties_of(with_property(text, OURS, "ours:Trial", ""))):
+        raise ValueError("its RDF does not end where it seems to")
     return (text if text.startswith("<?") else _WRAPPER.format(text)) if properties_of(text) else None
 
 
@@ -50,6 +55,15 @@ def packet_of(data: bytes) -> str | None:
 def properties_of(packet: str) -> dict[str, str]:
     """The text of each property, by its namespace and name. A structure or a list has none."""
     return {name: text for name, text, _ in _properties(_parsed(packet))}
+
+
+def with_caption(packet: str | None, caption: str) -> str | None:
+    """Unless it has one."""
+    if packet and f"{_DUBLIN_CORE} description" in properties_of(packet):
+        return packet
+    words = html.escape(_NOT_IN_XML.sub("?", caption))
+    choices = f'<rdf:Alt><rdf:li xml:lang="x-default">{words}</rdf:li></rdf:Alt>'
+    return with_property(packet, _DUBLIN_CORE, "dc:description", choices)
 
 
 def with_property(packet: str | None, namespace: str, name: str, xml: str) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _OF_THE_IMAGE = (exif.DESCRIPTION, exif.MAKE, exif.MODEL, exif.MODIFIED, exif.AR
 # TIFF/EP and DNG put these in the first directory. Exif has them in its own, some under other numbers.
 _AS_EXIF = {code: code for code in (33434, 33437, 34850, 34855, exif.TAKEN, *range(37377, 37387))}
 _AS_EXIF |= {37390: 41486, 37391: 41487, 37392: 41488, 50735: 42033, 50736: 42034}
-_FIRST = {*_OF_THE_IMAGE, *_AS_EXIF, ORIENTATION, PHOTO_POINTER, GPS_POINTER}
+_FIRST = {*_OF_THE_IMAGE, *_AS_EXIF, ORIENTATION, PHOTO_POINTER, GPS_POINTER} - {exif.DESCRIPTION}
 # A maker's note holds offsets that copying would break. The others describe the stored pixels.
 _MAKER_NOTE, _INTEROPERABILITY, _PADDING = 37500, 40965, 59932
 _NOT_COPIED = {_MAKER_NOTE, _INTEROPERABILITY, _PADDING, 37121, 37122, 40961, 40962, 40963, 41730, 42240}
@@ -91,20 +91,21 @@ def _with_tags(info: ImageInfo, blocks: _Blocks) -> ImageInfo:
 
 def _directories(reader: DirectoryReader, start: int) -> tuple[Exif, int | None]:
     """And the orientation."""
-    first = reader.tags(start, _FIRST, limits.TIFF_DESCRIPTION_BYTES)
+    first = reader.tags(start, _FIRST, limits.EXIF_BYTES)
+    with contextlib.suppress(ValueError):  # one that long is some program's XML
+        first |= reader.tags(start, [exif.DESCRIPTION], limits.EXIF_BYTES)
 
-    def pointed_at(code: int, wanted: "frozenset[int] | range") -> Tags:
+    def pointed_at(code: int, wanted: Container[int]) -> Tags:
         starts = first[code].numbers if code in first else []
         is_sound = starts and isinstance(starts[0], int) and starts[0]
         return reader.tags(starts[0], wanted, limits.EXIF_BYTES) if is_sound else {}
 
-    small = {code: tag for code, tag in first.items() if len(tag.data) <= limits.EXIF_BYTES // len(_FIRST)}
     image = {
-        code: tag for code in _OF_THE_IMAGE if (tag := small.get(code)) and tag.kind == ASCII and tag.text
+        code: tag for code in _OF_THE_IMAGE if (tag := first.get(code)) and tag.kind == ASCII and tag.text
     }
     if exif.DESCRIPTION in image and image[exif.DESCRIPTION].text.startswith(_STRUCTURED):
         del image[exif.DESCRIPTION]
-    photo = {new: small[old] for old, new in _AS_EXIF.items() if old in small} | pointed_at(
+    photo = {new: first[old] for old, new in _AS_EXIF.items() if old in first} | pointed_at(
         PHOTO_POINTER, _PHOTO
     )
     codes = first[ORIENTATION].numbers[:1] if ORIENTATION in first else []

@@ -24,10 +24,10 @@ from demosaic.read.fits_units import (
     MASK_NAMES,
     Unit,
     belonging_to,
+    contents_of,
     images_in,
     opened,
     stored_type,
-    units_of,
 )
 from demosaic.read.masked import is_mask_of, masked
 from demosaic.read.reading import (
@@ -42,6 +42,7 @@ from demosaic.read.reading import (
 from demosaic.read.rows import dense_rows
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Part, Probe, Source, fields_of, plain_info
+from demosaic.storage.downloads import Download
 from demosaic.storage.location import Location
 
 _TILE_CODECS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
@@ -71,7 +72,7 @@ class GzipSource(Source):
     def _inflate(self) -> np.ndarray:
         shape = (self.frames, self.channels, self.height, self.width)
         needed, data = math.prod(shape) * self.stored.itemsize, bytearray()
-        with opened(self.location, gzipped=True) as file:
+        with opened(self.location) as file:
             file.seek(self.offset)
             while len(data) < needed and (piece := file.read(min(_PIECE_BYTES, needed - len(data)))):
                 data += piece
@@ -103,7 +104,8 @@ class TiledSource(Source):
 
 def fits_images(location: Location) -> list[Part]:
     size = location.listed_size or (location.info() or {}).get("size", 0)
-    images = images_in(units_of(location, size, location.read(0, len(GZIP)).startswith(GZIP)))
+    location = location if location.is_local else replace(location, download=Download(size))
+    images = images_in(contents_of(location, size).units)
     names = [image.name for image in images]
     are_named = all(names) and len(set(names)) == len(names)
     return [
@@ -113,9 +115,18 @@ def fits_images(location: Location) -> list[Part]:
 
 
 def open_fits(probe: Probe) -> Source:
+    units, fault = contents_of(probe.location, probe.size)
+    source = _chosen(probe, units)
+    return (
+        source.noted(f"Any extensions after [{len(units) - 1}] are passed over: {fault}.")
+        if fault
+        else source
+    )
+
+
+def _chosen(probe: Probe, units: Sequence[Unit]) -> Source:
     """The image that the hints name. Otherwise several are a stack, if they are frames of one kind."""
     location = probe.location
-    units = units_of(location, probe.size, probe.head.startswith(GZIP))
     if not (images := images_in(units)):
         raise UnusableFile(
             f"{location} is a FITS file with no image in it. It may be truncated, or hold only tables."
@@ -182,10 +193,12 @@ def _header(unit: Unit, primary: Unit) -> str:
 
 def _extensions(probe: Probe, units: Sequence[Unit]) -> dict[int, Extension]:
     """By index, as far as they are whole and there is room."""
-    found, room = {}, limits.FITS_TABLE_BYTES
-    for unit in units:
-        if (size := unit.end - unit.offset) + len(unit.header) <= room and unit.ordinal:
-            with opened(probe.location, probe.head.startswith(GZIP)) as file:
+    found, room = dict[int, Extension](), limits.FITS_TABLE_BYTES
+    if not units:
+        return found
+    with opened(probe.location) as file:
+        for unit in units:
+            if (size := unit.end - unit.offset) + len(unit.header) <= room and unit.ordinal:
                 file.seek(unit.offset)
                 if len(data := file.read(size)) == size:
                     found[unit.ordinal], room = Extension(unit.header, data), room - size - len(unit.header)

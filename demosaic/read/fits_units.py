@@ -4,6 +4,8 @@ import contextlib
 import gzip
 import math
 import re
+import zlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import IO, NamedTuple, cast
 
@@ -14,7 +16,8 @@ from demosaic.core.errors import UnusableFile
 from demosaic.core.fits_cards import Values, values_of
 from demosaic.core.fits_extension import BLOCK, LOOKUP_NAMES
 from demosaic.read.fits_header import number, read_header
-from demosaic.read.reading import damaged, open_file
+from demosaic.read.reading import Recent, damaged, open_file
+from demosaic.storage.fingerprint import glance, is_conclusive
 from demosaic.storage.location import Location
 
 STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}  # by BITPIX
@@ -25,7 +28,7 @@ _COMPANIONS = re.compile(
     "|".join([*MASK_NAMES, *LOOKUP_NAMES, "UNCERT|ERR(OR)?|SIGMA|I?VAR|VARIANCE|WEIGHT|WHT|DQ|FLAGS|QUALITY"])
     + "|PSF(IMAGE)?|THUMBNAIL|PREVIEW|ICCPROFILE"
 )
-_MOST_AXES = 8
+_MOST_AXES, _FEW_UNITS = 8, 8
 
 
 class Unit(NamedTuple):
@@ -55,32 +58,54 @@ class Unit(NamedTuple):
         return self.end > self.offset and len(self.shape) >= 2
 
 
+class Contents(NamedTuple):
+    units: Sequence[Unit]
+    fault: str | None  # why there may be more
+
+
+_listed: Recent[tuple[str | None, Contents]] = Recent(1)  # or each of a file's images would list them all
+
+
 @contextlib.contextmanager
-def opened(location: Location, gzipped: bool) -> Iterator[IO[bytes]]:
+def opened(location: Location) -> Iterator[IO[bytes]]:
+    """Inflated, if it is gzipped."""
     with open_file(location) as file:
-        yield cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if gzipped else file
+        is_gzipped = file.read(len(GZIP)) == GZIP
+        file.seek(0)
+        yield cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if is_gzipped else file
 
 
-def units_of(location: Location, size: int, gzipped: bool) -> list[Unit]:
-    """Up to the first that cannot be read, since some programs leave other bytes after their image."""
-    # A gzip file ends with its inflated length, which saves inflating it to find its end.
-    length = int.from_bytes(location.read(max(0, size - 4), size)[-4:], "little") if gzipped else size
+def contents_of(location: Location, size: int) -> Contents:
+    earlier, contents = _listed.take(location.url) or (None, None)
+    if not (contents and earlier and is_conclusive(earlier) and earlier == glance(location, False)):
+        contents = _contents(location, size)
+        earlier = glance(location, False) if len(contents.units) > _FEW_UNITS else None
+    return _listed.get(location.url, lambda: (earlier, contents))[1]
+
+
+def _contents(location: Location, size: int) -> Contents:
     units, start = list[Unit](), 0
-    with opened(location, gzipped) as file:
+    with opened(location) as file:
         if file.read(9) != b"SIMPLE  =":
             raise UnusableFile(f"{location} is gzipped, and is not FITS. Unzip it first.")
-        while not units or (start % 2**32 != length if gzipped else start < length):
-            file.seek(start)
-            if units and file.read(9) != b"XTENSION=":
-                break
-            if len(units) == limits.FITS_EXTENSIONS:
-                raise UnusableFile(
-                    f"{location} has over {len(units):,} extensions. Split it, or store a cube."
-                )
-            file.seek(start)
-            units.append(_unit(location, len(units), read_header(location, file), file.tell()))
-            start = units[-1].end + -units[-1].end % BLOCK
-    return units
+        # A gzip file ends with its inflated length, which saves inflating it to find its end.
+        gzipped = isinstance(file, gzip.GzipFile)
+        length = int.from_bytes(location.read(max(0, size - 4), size)[-4:], "little") if gzipped else size
+        try:
+            while not units or (start % 2**32 != length if gzipped else start < length):
+                file.seek(start)
+                if units and file.read(9) != b"XTENSION=":  # some programs leave other bytes at the end
+                    break
+                if len(units) == limits.FITS_EXTENSIONS:
+                    return Contents(units, f"no more than {len(units):,} are read")
+                file.seek(start)
+                units.append(_unit(location, len(units), read_header(location, file), file.tell()))
+                start = units[-1].end + -units[-1].end % BLOCK
+        except (UnusableFile, EOFError, zlib.error, gzip.BadGzipFile):
+            if not images_in(units):
+                raise
+            return Contents(units, "the file is cut short or garbled there")
+    return Contents(units, None)
 
 
 def images_in(units: Sequence[Unit]) -> list[Unit]:
@@ -91,14 +116,16 @@ def images_in(units: Sequence[Unit]) -> list[Unit]:
 
 def belonging_to(image: Unit, units: Sequence[Unit], images: Sequence[Unit]) -> list[Unit]:
     """The other units that have data, less those that a version or their place gives to another image."""
-    numbers, versions = {one.ordinal for one in images}, [one.values.get("EXTVER") for one in images]
+    numbers, versions = {one.ordinal for one in images}, Counter(one.values.get("EXTVER") for one in images)
+    first = image.ordinal if image.ordinal > min(numbers) else 0
+    place = range(first, min((one for one in numbers if one > image.ordinal), default=len(units)))
 
     def is_its_own(unit: Unit) -> bool:
         if not unit.holds_image or unit.name in LOOKUP_NAMES:
             return True
-        if (version := unit.values.get("EXTVER")) and versions.count(version) == 1:
+        if (version := unit.values.get("EXTVER")) and versions[version] == 1:
             return version == image.values.get("EXTVER")
-        return image.ordinal == max((one for one in numbers if one < unit.ordinal), default=min(numbers))
+        return unit.ordinal in place
 
     return [
         unit for unit in units if unit.ordinal not in numbers and unit.end > unit.offset and is_its_own(unit)

@@ -18,7 +18,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning", 
 # A user's step, and where it puts a new (x, y) in the old image.
 STEPS = {
     "arithmetic": (lambda image: image // 2, lambda x, y: (x, y)),
-    "slices": (lambda image: image.isel(y=slice(60, 2, -2), x=slice(7, None)), lambda x, y: (x + 7, 60 - 2 * y)),
+    "slices": (
+        lambda image: image.isel(y=slice(60, 2, -2), x=slice(7, None)),
+        lambda x, y: (x + 7, 60 - 2 * y),
+    ),
     "means": (lambda image: image.coarsen(y=3, x=2).mean(), lambda x, y: (2 * x + 0.5, 3 * y + 1)),
     "swap": (lambda image: image.rename(y="x", x="y").isel(y=slice(4, None)), lambda x, y: (y + 4, x)),
 }
@@ -30,14 +33,24 @@ def developed(source, **options):
 
 
 def cube(path):
-    cards = SKY | SIP | CLOCK | {"CD3_3": 1.5, "SATURATE": 4095, "BIASSEC": "[1:88,65:72]", "DATE-OBS": "2024-01-01T12:02:30"}
-    return write_fits(path, np.stack([landscape()] * 4), table("GUIDING", RMS=np.arange(4.0)), ROWORDER="BOTTOM-UP", **cards)
+    cards = (
+        SKY
+        | SIP
+        | CLOCK
+        | {"CD3_3": 1.5, "SATURATE": 4095, "BIASSEC": "[1:88,65:72]", "DATE-OBS": "2024-01-01T12:02:30"}
+    )
+    return write_fits(
+        path, np.stack([landscape()] * 4), table("GUIDING", RMS=np.arange(4.0)), ROWORDER="BOTTOM-UP", **cards
+    )
 
 
 def said_by(path):
     if path.suffix == ".fits":
         with fits.open(path) as units:
-            return [[(card.keyword, card.value) for card in unit.header.cards if card.keyword != "DEMOSAIC"] for unit in units]
+            return [
+                [(card.keyword, card.value) for card in unit.header.cards if card.keyword != "DEMOSAIC"]
+                for unit in units
+            ]
     tags = tags_in(path, "EXIF") | tags_in(path, "XMP") | tags_in(path, "GeoTiff")
     unlike = ("SourceFile", "Record", "ImageDescription", "TileOffsets")
     return {name: value for name, value in tags.items() if name not in unlike}
@@ -91,7 +104,11 @@ def test_a_map_has_its_coordinates_and_a_cut_mosaic_keeps_them(tmp_path):
 
 @pytest.mark.parametrize("crs", [CRS.from_epsg(4326), OWN_SYSTEM], ids=["listed", "own"])
 def test_an_array_that_is_labelled_as_rioxarray_does_becomes_a_geotiff(tmp_path, crs):
-    coordinates = {"y": 48.5 - np.arange(72), "x": 3.25 + np.arange(88) / 2, "spatial_ref": ((), 0, {"crs_wkt": crs.to_wkt()})}
+    coordinates = {
+        "y": 48.5 - np.arange(72),
+        "x": 3.25 + np.arange(88) / 2,
+        "spatial_ref": ((), 0, {"crs_wkt": crs.to_wkt()}),
+    }
     demosaic.write_image(xr.DataArray(landscape(), coordinates, ("y", "x")), tmp_path / "out.tif")
     with rasterio.open(tmp_path / "out.tif") as out:
         assert (out.crs, out.transform) == (crs, rasterio.Affine(0.5, 0, 3, 0, -1, 49))
@@ -104,6 +121,13 @@ def test_pixels_in_another_order_lose_their_sky_with_a_warning(tmp_path):
     assert [key for key in (*SKY, "OBJECT") if key in fits.getheader(tmp_path / "out.fits")] == ["OBJECT"]
 
 
+def test_an_image_that_the_user_has_turned_is_not_turned_again(tmp_path):
+    image = developed(drone_frame(tmp_path / "in.dng", Orientation=3))
+    demosaic.write_image(image[::-1, ::-1], tmp_path / "turned.png")
+    demosaic.write_image(image[2:], tmp_path / "cut.png")
+    assert [tags_in(tmp_path / name)["Orientation"] for name in ("turned.png", "cut.png")] == [1, 3]
+
+
 def test_chosen_frames_have_their_own_times(tmp_path):
     image = developed(cube(tmp_path / "in.fits"))
     with pytest.warns(UserWarning, match="frames have changed: GUIDING"):
@@ -111,11 +135,18 @@ def test_chosen_frames_have_their_own_times(tmp_path):
         demosaic.write_image(image.isel(t=2), tmp_path / "one.fits")
     two, one = (fits.getheader(tmp_path / name) for name in ("two.fits", "one.fits"))
     assert (two["DATEREF"], two["CRVAL4"], two["CD4_4"]) == (two["DATE-OBS"], 0, 180)
-    assert (two["DATE-OBS"][11:19], one["DATE-OBS"][11:19], "CTYPE4" in one) == ("12:04:00", "12:05:30", False)
+    assert (two["DATE-OBS"][11:19], one["DATE-OBS"][11:19], "CTYPE4" in one) == (
+        "12:04:00",
+        "12:05:30",
+        False,
+    )
 
 
 def test_lone_frames_join_into_a_series(tmp_path):
     starts = np.array(["2024-01-01T01:00", "2024-01-01T01:07"], "M8[s]")
-    paths = [write_fits(tmp_path / f"{k}.fits", landscape(), **{"DATE-OBS": str(start)}) for k, start in enumerate(starts)]
+    paths = [
+        write_fits(tmp_path / f"{k}.fits", landscape(), **{"DATE-OBS": str(start)})
+        for k, start in enumerate(starts)
+    ]
     demosaic.write_image(xr.concat(list(map(developed, paths)), "frame_time"), tmp_path / "out.tif")
     assert_array_equal(demosaic.open_mosaic(tmp_path / "out.tif", simulate=True, pattern="RGGB")["t"], starts)

@@ -1,6 +1,8 @@
 """Every image of a FITS file is read, each under its own header."""
 
 import gzip
+import os
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from numpy.testing import assert_array_equal
 import demosaic
 from demosaic import DemosaicError
 from demosaic.core import limits
+from demosaic.read import fits_units
 from tests.support.described import QUICK, SKY, table
 from tests.support.skies import SHAPE, landscape, write_fits
 
@@ -27,7 +30,8 @@ def expected(mosaic, pattern="RGGB"):
 def series(path, kind=fits.ImageHDU):
     frames = [landscape() // divisor for divisor in (1, 2, 3)]
     units = [
-        extension(frame, kind=kind, AIRMASS=1.5 + k, **{"DATE-OBS": STARTS[k]}) for k, frame in enumerate(frames)
+        extension(frame, kind=kind, AIRMASS=1.5 + k, **{"DATE-OBS": STARTS[k]})
+        for k, frame in enumerate(frames)
     ]
     write_fits(plain := path.with_name("plain.fits"), None, *units, OBJECT="M 101")
     path.write_bytes(gzip.compress(plain.read_bytes()) if path.suffix == ".gz" else plain.read_bytes())
@@ -51,7 +55,8 @@ def chips(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"), [("a.fits", fits.ImageHDU), ("a.fits.gz", fits.ImageHDU), ("a.fits.fz", fits.CompImageHDU)]
+    ("name", "kind"),
+    [("a.fits", fits.ImageHDU), ("a.fits.gz", fits.ImageHDU), ("a.fits.fz", fits.CompImageHDU)],
 )
 def test_a_folder_gets_every_image_with_its_own_time(tmp_path, name, kind):
     frames = series(tmp_path / name, kind)
@@ -118,9 +123,30 @@ def test_a_file_that_is_cut_short_loses_only_its_last_image(tmp_path):
     assert ["truncated" in error for error in metrics["error"].values] == [False, False, True]
 
 
+@pytest.mark.parametrize(("cut", "most", "reason"), [(16000, 9, "cut short"), (0, 3, "no more than 3")])
+def test_extensions_that_cannot_be_reached_are_noted(tmp_path, monkeypatch, cut, most, reason):
+    monkeypatch.setattr(limits, "FITS_EXTENSIONS", most)
+    series(source := tmp_path / "a.fits")
+    os.truncate(source, source.stat().st_size - cut)
+    notes = demosaic.convert(source, tmp_path / "out", format="fits", **QUICK)["notes"].values
+    assert len(notes) == 2 and "after [2]" in notes[0] and reason in notes[0]
+
+
+def test_a_long_list_of_extensions_is_read_once_for_each_version_of_the_file(tmp_path, monkeypatch):
+    read = mock.Mock(wraps=fits_units.read_header)
+    monkeypatch.setattr(fits_units, "read_header", read)
+    for pattern in ("GRBG", "BGGR"):
+        units = [extension(landscape()[:8, :8]) for _ in range(12)]
+        source = write_fits(tmp_path / "a.fits", None, *units, BAYERPAT=pattern)
+        assert {demosaic.open_mosaic(f"{source}[{k}]").attrs["cfa_pattern"] for k in (1, 7, 12)} == {pattern}
+    assert read.call_count == 2 * 13
+
+
 def test_tables_past_the_limit_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "FITS_TABLE_BYTES", 4000)
-    source = write_fits(tmp_path / "a.fits", landscape(), table("LONG", A=np.arange(900.0)), table("SHORT", A=[1]))
+    source = write_fits(
+        tmp_path / "a.fits", landscape(), table("LONG", A=np.arange(900.0)), table("SHORT", A=[1])
+    )
     assert "passed over: LONG." in demosaic.convert(source, tmp_path / "out.fits", **QUICK)["notes"].item()
     with fits.open(tmp_path / "out.fits") as units:
         assert [unit.name for unit in units] == ["PRIMARY", "SHORT"]

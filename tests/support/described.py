@@ -16,7 +16,14 @@ from tests.support.services import require
 from tests.support.skies import landscape
 
 QUICK = {"method": "malvar"}
-SKY = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 210.8, "CRVAL2": 54.3, "CRPIX1": 31, "CRPIX2": 17.5}
+SKY = {
+    "CTYPE1": "RA---TAN",
+    "CTYPE2": "DEC--TAN",
+    "CRVAL1": 210.8,
+    "CRVAL2": 54.3,
+    "CRPIX1": 31,
+    "CRPIX2": 17.5,
+}
 SKY |= {"CD1_1": -2e-3, "CD1_2": 5e-4, "CD2_1": 4e-4, "CD2_2": 2e-3}
 SIP = {"CTYPE1": "RA---TAN-SIP", "CTYPE2": "DEC--TAN-SIP", "A_ORDER": 3, "B_ORDER": 3}
 SIP |= {"A_2_0": 4e-4, "A_1_1": -3e-4, "A_0_3": 6e-6, "B_0_2": 5e-4, "B_1_1": 2e-4, "B_2_1": -7e-6}
@@ -49,7 +56,9 @@ GIMBAL |= {"CalibratedFocalLength": 100.0}
 
 def exiftool(*arguments):
     require(shutil.which("exiftool"), "exiftool")
-    return subprocess.run(["exiftool", *map(str, arguments)], capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        ["exiftool", *map(str, arguments)], capture_output=True, text=True, check=True
+    ).stdout
 
 
 def tags_in(path, group="all"):
@@ -58,7 +67,9 @@ def tags_in(path, group="all"):
 
 def tagged(path, exif=DRONE, xmp=GIMBAL, *more):
     groups = {"EXIF": exif, "XMP-drone-dji": xmp}
-    assignments = (f"-{group}:{name}={value}" for group, tags in groups.items() for name, value in tags.items())
+    assignments = (
+        f"-{group}:{name}={value}" for group, tags in groups.items() for name, value in tags.items()
+    )
     exiftool("-n", "-overwrite_original", *assignments, *more, path)
     return path
 

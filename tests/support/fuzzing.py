@@ -72,7 +72,7 @@ def _refusal(path):
     return None
 
 
-def _damaged(whole, chance):
+def damaged(whole, chance):
     data = bytearray(whole)
     for _ in range(chance.randint(1, 3)):
         piece = chance.choice([*JUNK, chance.randbytes(1), chance.randbytes(2)])
@@ -130,7 +130,7 @@ def _main(rounds, paths):
             continue
         whole, copy = path.read_bytes(), path.with_stem("damaged")
         for _ in range(rounds):
-            copy.write_bytes(_damaged(whole, chance))
+            copy.write_bytes(damaged(whole, chance))
             refused += _refusal(copy) is not None
     print(refused / rounds / len(paths))
 

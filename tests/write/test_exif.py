@@ -21,7 +21,9 @@ from tests.support.outside import stamps
 from tests.support.skies import landscape, write_fits
 
 each_picture = pytest.mark.parametrize("suffix", ["tif", "png", "jpg"])
-RDF = '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">{}'
+RDF = (
+    '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">{}'
+)
 RDF += "</rdf:RDF></x:xmpmeta>"
 
 
@@ -35,7 +37,9 @@ def some(tags, names):
 
 
 def with_xmp(path, properties, before=""):
-    text = before + RDF.format(f'<rdf:Description xmlns:Camera="http://pix4d.com/camera/1.0/">{properties}</rdf:Description>')
+    text = before + RDF.format(
+        f'<rdf:Description xmlns:Camera="http://pix4d.com/camera/1.0/">{properties}</rdf:Description>'
+    )
     tifffile.imwrite(path, landscape(), extratags=[(700, "B", len(text), text.encode())])
     return path
 
@@ -79,7 +83,9 @@ def test_raws_that_are_no_tiff_give_their_exif():
     canon = [box(b"CMT1", first[6:]), box(b"CMT2", block({34855: 800})[6:])]
     movie = box(b"moov", box(b"uuid", bytes.fromhex("85c0b687820f11e08111f4ce462b6a48"), *canon))
     files = {
-        b"FUJIFILMCCD-RAW ".ljust(84) + struct.pack(">2I", 100, 0).ljust(16) + jpeg.getvalue(): {"model": "Mk 5"},
+        b"FUJIFILMCCD-RAW ".ljust(84) + struct.pack(">2I", 100, 0).ljust(16) + jpeg.getvalue(): {
+            "model": "Mk 5"
+        },
         box(b"ftyp", b"crx ", bytes(12)) + movie + box(b"mdat"): {"model": "Mk 5", "iso": 800},
         b"MMOR" + first[10:]: {"model": "Mk 5"},
     }
@@ -102,7 +108,9 @@ def test_viewers_show_a_turned_frame_alike_with_and_without_orient(tmp_path, suf
     source, shown = drone_frame(tmp_path / "in.dng", "-XMP-tiff:Orientation=6", Orientation=6), []
     for orient, code in ((False, 6), (True, 1)):
         demosaic.convert(source, out := tmp_path / f"{code}.{suffix}", dtype="uint8", orient=orient, **QUICK)
-        assert exiftool("-a", "-n", "-s3", "-IFD0:Orientation", "-XMP:Orientation", out).split() == [str(code)]
+        assert exiftool("-a", "-n", "-s3", "-IFD0:Orientation", "-XMP:Orientation", out).split() == [
+            str(code)
+        ]
         with Image.open(out) as picture:
             shown.append(np.asarray(ImageOps.exif_transpose(picture), int))
     assert np.abs(shown[0] - shown[1]).max() <= (4 if suffix == "jpg" else 0)
@@ -119,7 +127,9 @@ def test_viewers_show_a_turned_frame_alike_with_and_without_orient(tmp_path, suf
 def test_the_cameras_geometry_follows_the_pixels(tmp_path, options, expected):
     turn = {"Orientation": 6} if "orient" in options else {}
     source = drone_frame(tmp_path / "in.dng", SubjectArea="80 20 20 10", **turn)
-    demosaic.convert(source, out := tmp_path / "out.tif", **options, **{} if "superpixel" in options else QUICK)
+    demosaic.convert(
+        source, out := tmp_path / "out.tif", **options, **{} if "superpixel" in options else QUICK
+    )
     names = ["FocalLengthIn35mmFormat", "FocalPlaneXResolution", "FocalPlaneYResolution"]
     names += ["CalibratedOpticalCenterX", "CalibratedOpticalCenterY", "CalibratedFocalLength", "SubjectArea"]
     tags = tags_in(out)
@@ -132,7 +142,11 @@ def test_xmp_that_cannot_follow_is_dropped_with_a_note(tmp_path):
     source = with_xmp(tmp_path / "in.tif", "".join(f"<Camera:{name}>1</Camera:{name}>" for name in names))
     options = {"pattern": "RGGB", "crop": "2,2,20,20", "dtype": "float32"}
     notes = demosaic.convert(source, out := tmp_path / "out.tif", **options, **QUICK)["notes"].item()
-    assert [name in tags_in(out) for name in names] == [name not in notes for name in names] == [False, False, True]
+    assert (
+        [name in tags_in(out) for name in names]
+        == [name not in notes for name in names]
+        == [False, False, True]
+    )
 
 
 @pytest.mark.parametrize(
@@ -162,10 +176,20 @@ def test_what_overflows_a_jpegs_segment_is_in_its_record(tmp_path):
 def test_capture_data_crosses_between_exif_and_fits(tmp_path, drone):
     demosaic.convert(drone, tmp_path / "out.fits", **QUICK)
     expected = {"INSTRUME": "Skyworks Kestrel 2", "OBSERVER": "Zoe", "EXPTIME": 0.00125, "FOCALLEN": 10.26}
-    expected |= {"DATE-OBS": "2023-09-14T19:05:31.125000", "SITELAT": -22.9519, "SITEELEV": -3.5, "TIMESYS": None}
+    expected |= {
+        "DATE-OBS": "2023-09-14T19:05:31.125000",
+        "SITELAT": -22.9519,
+        "SITEELEV": -3.5,
+        "TIMESYS": None,
+    }
     assert some(fits.getheader(tmp_path / "out.fits"), expected) == pytest.approx(expected)
 
-    cards = {"INSTRUME": "Cooled 533", "EXPTIME": 120, "DATE-OBS": "2024-02-29T21:00:07.5", "TELESCOP": "Newton"}
+    cards = {
+        "INSTRUME": "Cooled 533",
+        "EXPTIME": 120,
+        "DATE-OBS": "2024-02-29T21:00:07.5",
+        "TELESCOP": "Newton",
+    }
     source = write_fits(tmp_path / "in.fits", landscape(), SITELAT="-31 16 24", SITELONG=289.25, **cards)
     demosaic.convert(source, tmp_path / "out.png", **QUICK)
     expected = {"Model": "Cooled 533", "ExposureTime": 120, "LensModel": "Newton", "GPSLongitude": -70.75}
@@ -190,7 +214,9 @@ def test_a_tiff_is_big_only_if_it_must_be(tmp_path, drone, monkeypatch):
         assert record_in(out)["complete"] and tags_in(out)["SerialNumber"] == DRONE["SerialNumber"]
         assert_array_equal(planes_of(out), planes_of(tmp_path / "a.tif"))
         with tifffile.TiffFile(out) as tiff:
-            assert tiff.pages.first.tags["GPSTag"].value["GPSLatitudeRef"] == "S"  # exiftool 12 misses it there
+            assert (
+                tiff.pages.first.tags["GPSTag"].value["GPSLatitudeRef"] == "S"
+            )  # exiftool 12 misses it there
             return tiff.is_bigtiff
 
     assert not is_big("a.tif") and is_big("named.btf")

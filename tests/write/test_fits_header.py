@@ -73,7 +73,14 @@ def test_a_second_system_and_the_inverse_distortion_follow_too(tmp_path):
 
 
 def test_further_axes_keep_their_order_and_their_coordinates(tmp_path):
-    cards = {"CTYPE3": "STOKES", "CRVAL3": 2.0, "CRPIX3": 1.0, "CTYPE4": "WAVE", "CUNIT4": "nm", "CRVAL4": 500.0}
+    cards = {
+        "CTYPE3": "STOKES",
+        "CRVAL3": 2.0,
+        "CRPIX3": 1.0,
+        "CTYPE4": "WAVE",
+        "CUNIT4": "nm",
+        "CRVAL4": 500.0,
+    }
     cards |= {"CRPIX4": 1.0, "CDELT4": 20.0, "CTYPE5": "TIME", "CRPIX5": 1.0, "CDELT5": 30.0}
     header, _ = converted(tmp_path, cards, data=np.broadcast_to(landscape("GBRG"), (2, 3, 1, *SHAPE)))
     assert [header[f"NAXIS{axis}"] for axis in (3, 4, 5)] == [3, 3, 2]
@@ -91,12 +98,26 @@ def test_further_axes_keep_their_order_and_their_coordinates(tmp_path):
     ],
 )
 def test_sections_name_the_same_pixels(tmp_path, options, expected):
-    cards = {"BIASSEC": "[1:88,65:72]", "DATASEC": "[5:84,1:64]", "CCDSEC": "[105:184,201:264]", "LTV1": 8, "LTV2": -200}
+    cards = {
+        "BIASSEC": "[1:88,65:72]",
+        "DATASEC": "[5:84,1:64]",
+        "CCDSEC": "[105:184,201:264]",
+        "LTV1": 8,
+        "LTV2": -200,
+    }
     header, notes = converted(tmp_path, cards, **options)
     assert [header[key] for key in cards] == expected and not notes
 
 
-LEVELS = {"SATURATE": 4000, "PEDESTAL": 100, "BUNIT": "adu", "EGAIN": 0.25, "GAIN": 120, "RDNOISE": 1.6, "MAGZERO": 25.0}
+LEVELS = {
+    "SATURATE": 4000,
+    "PEDESTAL": 100,
+    "BUNIT": "adu",
+    "EGAIN": 0.25,
+    "GAIN": 120,
+    "RDNOISE": 1.6,
+    "MAGZERO": 25.0,
+}
 
 
 @pytest.mark.parametrize(

@@ -57,20 +57,32 @@ def test_the_transform_follows_the_pixels(tmp_path, options, move, transform, ki
 @pytest.mark.parametrize("orientation", range(2, 9))
 def test_a_landmark_stays_where_it_is_under_every_turn(tmp_path, orientation):
     pixels = np.where((COLUMNS == 30) & (np.arange(SHAPE[0]) == 10)[:, None], 4000, 0).astype("u2")
-    exiftool("-overwrite_original", "-n", f"-Orientation={orientation}", write_map(tmp_path / "in.tif", pixels))
+    exiftool(
+        "-overwrite_original", "-n", f"-Orientation={orientation}", write_map(tmp_path / "in.tif", pixels)
+    )
     with converted(tmp_path / "in.tif", orient=True, **QUICK) as out:
-        assert_allclose(out.xy(*np.unravel_index(out.read(1).argmax(), out.shape)), MAP * (30.5, 10.5), 0, 1e-6)
+        assert_allclose(
+            out.xy(*np.unravel_index(out.read(1).argmax(), out.shape)), MAP * (30.5, 10.5), 0, 1e-6
+        )
 
 
-@pytest.mark.parametrize("crs", [OWN_SYSTEM, CRS.from_epsg(4326), CRS.from_string("EPSG:25832+5783")], ids=str)
+@pytest.mark.parametrize(
+    "crs", [OWN_SYSTEM, CRS.from_epsg(4326), CRS.from_string("EPSG:25832+5783")], ids=str
+)
 def test_any_coordinate_system_is_kept(tmp_path, crs):
-    with rasterio.open(write_map(tmp_path / "in.tif", crs=crs)) as given, converted(tmp_path / "in.tif") as out:
+    with (
+        rasterio.open(write_map(tmp_path / "in.tif", crs=crs)) as given,
+        converted(tmp_path / "in.tif") as out,
+    ):
         assert out.crs == given.crs == crs
 
 
 @each_move
 def test_control_points_and_rational_polynomials_follow(tmp_path, options, move):
-    points = [GroundControlPoint(row, column, 9 + column / 1e3, 47 - row / 1e3, 5) for row, column in [(4, 6), (60, 9), (33, 80)]]
+    points = [
+        GroundControlPoint(row, column, 9 + column / 1e3, 47 - row / 1e3, 5)
+        for row, column in [(4, 6), (60, 9), (33, 80)]
+    ]
     ones, terms = [1] + [0] * 19, ([0, 0.1, -1, 0.02] + [0.003] * 16, [0, 1, 0.2, 0.01] + [0.002] * 16)
     model = RPC(100, 50, 47, 0.1, ones, terms[0], 36, 36, 9, 0.1, ones, terms[1], 44, 44)
     source = turned(write_map(tmp_path / "in.tif", transform=None, crs="EPSG:4326", gcps=points, rpcs=model))
@@ -90,7 +102,8 @@ def test_nodata_stays_nodata_and_is_no_white_level(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("image", "world"), [("in.tif", "in.tfw"), ("IN.TIF", "IN.TFW"), ("in.png", "in.pngw"), ("in.bmp", "in.wld")]
+    ("image", "world"),
+    [("in.tif", "in.tfw"), ("IN.TIF", "IN.TFW"), ("in.png", "in.pngw"), ("in.bmp", "in.wld")],
 )
 @pytest.mark.parametrize("crs", [None, OWN_SYSTEM, CRS.from_epsg(2056)], ids=["none", "own", "listed"])
 def test_a_world_file_is_read(tmp_path, image, world, crs):

@@ -22,7 +22,9 @@ def encoded_whole(pixels, quality=95):
 
 
 @pytest.mark.parametrize("shape", [(131, 203), (150, 40), (9, 256), (1, 1)])
-@pytest.mark.parametrize(("tile", "quality", "colours"), [(64, None, slice(3)), (50, 60, 0), (2048, 100, slice(3))])
+@pytest.mark.parametrize(
+    ("tile", "quality", "colours"), [(64, None, slice(3)), (50, 60, 0), (2048, 100, slice(3))]
+)
 def test_tiles_leave_no_trace(tmp_path, capfd, shape, tile, quality, colours):
     pixels = (scene(*shape) >> 8).astype("u1")[..., colours]
     image = xr.DataArray(pixels, dims=["y", "x", "channel"][: pixels.ndim])

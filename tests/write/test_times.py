@@ -39,10 +39,14 @@ def times_in(folder, format):
     if format == "zarr":
         return xr.open_zarr(folder / "in.zarr", consolidated=False, drop_variables=["0", "1"])["t"].values
     files = ["-a", folder / "in.tif"] if format == "tiff" else sorted(folder.glob("in.frames/*"))
-    words = exiftool("-q", "-s3", "-DateTimeOriginal", "-SubSecTimeOriginal", "-OffsetTimeOriginal", *files).splitlines()
+    words = exiftool(
+        "-q", "-s3", "-DateTimeOriginal", "-SubSecTimeOriginal", "-OffsetTimeOriginal", *files
+    ).splitlines()
     dates, fractions, zones = np.reshape(words, (3, -1)) if format == "tiff" else np.reshape(words, (-1, 3)).T
     assert set(zones) == {"+00:00"}
-    return np.array([f"{date.replace(':', '-', 2)}.{part}" for date, part in zip(dates, fractions, strict=True)], "M8[us]")
+    return np.array(
+        [f"{date.replace(':', '-', 2)}.{part}" for date, part in zip(dates, fractions, strict=True)], "M8[us]"
+    )
 
 
 @pytest.mark.parametrize("format", ["fits", "zarr", "tiff", "png", "jpeg"])
@@ -56,21 +60,32 @@ def test_ome_has_the_times_too(tmp_path):
     demosaic.convert(write_ser(tmp_path / "in.ser"), tmp_path / "out.tif", **QUICK)
     (image,) = ome_types.from_tiff(tmp_path / "out.tif").images
     start = np.datetime64(image.acquisition_date.replace(tzinfo=None))
-    assert_allclose([(start - START) / np.timedelta64(1, "s") + one.delta_t for one in image.pixels.planes], SECONDS, 0, 1e-6)
+    assert_allclose(
+        [(start - START) / np.timedelta64(1, "s") + one.delta_t for one in image.pixels.planes],
+        SECONDS,
+        0,
+        1e-6,
+    )
 
 
 def test_even_times_are_a_fits_axis(tmp_path):
     demosaic.convert(write_ser(tmp_path / "in.ser", DATES[:3]), tmp_path / "out.fits", **QUICK)
     header = fits.getheader(tmp_path / "out.fits")
     assert_allclose((WCS(header).sub([4]).pixel_to_world(np.arange(3)) - Time(DATES[:3])).sec, 0, 0, 1e-5)
-    assert (header["INSTRUME"], header["TELESCOP"], header["DATE-OBS"]) == ("Planet 462", "Mak 127", str(START))
+    assert (header["INSTRUME"], header["TELESCOP"], header["DATE-OBS"]) == (
+        "Planet 462",
+        "Mak 127",
+        str(START),
+    )
 
 
 @pytest.mark.parametrize(("trailer", "is_noted"), [(0, False), (20, True)])
 def test_a_video_without_its_times_still_has_its_start(tmp_path, trailer, is_noted):
     source = write_ser(tmp_path / "in.ser", trailer=trailer)
     notes = demosaic.convert(source, tmp_path / "out.fits", **QUICK)["notes"].values[0]
-    assert fits.getheader(tmp_path / "out.fits")["DATE-OBS"] == str(START) and ("cut short" in notes) == is_noted
+    assert (
+        fits.getheader(tmp_path / "out.fits")["DATE-OBS"] == str(START) and ("cut short" in notes) == is_noted
+    )
 
 
 MJD = Time(DATES).mjd
@@ -104,11 +119,16 @@ def test_lone_frames_have_their_times_in_the_metrics(tmp_path):
     write_ser(folder / "c.ser", DATES[1:2])
     tifffile.imwrite(folder / "d.tif", landscape())
     metrics = demosaic.convert(folder, tmp_path / "out", pattern="RGGB", **QUICK)
-    assert_array_equal(metrics["time"], np.array(["2023-09-14T19:05:31.125", START, DATES[1], "NaT"], "M8[us]"))
+    assert_array_equal(
+        metrics["time"], np.array(["2023-09-14T19:05:31.125", START, DATES[1], "NaT"], "M8[us]")
+    )
 
 
 def test_no_frames_file_grows_with_the_stack(tmp_path, monkeypatch):
     monkeypatch.setattr(joined, "_MOST_COORDINATES_EMBEDDED", 3)
     demosaic.convert(write_ser(tmp_path / "in.ser"), tmp_path / "out", format="png", **QUICK)
     records = [record_in(path) for path in sorted(tmp_path.glob("out/in.frames/*"))]
-    assert [(one["frame"], "coordinates" in one["image"]["axes"][0]) for one in records[:2]] == [(0, True), (1, False)]
+    assert [(one["frame"], "coordinates" in one["image"]["axes"][0]) for one in records[:2]] == [
+        (0, True),
+        (1, False),
+    ]
