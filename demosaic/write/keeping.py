@@ -37,6 +37,11 @@ def _dates(info: ImageInfo) -> bool:
     return times is not None and dates_of(times) is not None
 
 
+def _capture(info: ImageInfo) -> set[str]:
+    """A stack's start is one of its frame times."""
+    return info.capture.stated.keys() - ({"time"} if info.frames > 1 and _dates(info) else set())
+
+
 def _fits_cards(info: ImageInfo) -> list[str]:
     cards = cards_of(without(lasting(info.fits_cards or ""), ["ROWORDER"]))
     return [card.rstrip() for card in cards if not card[8:].lstrip().startswith(_SAYS_NOTHING)]
@@ -53,7 +58,7 @@ FACTS = {
     "coordinates": Fact("axis coordinates", _other_coordinates, True),
     "pixel_size": Fact("pixel size", lambda info: info.pixel_size, True),
     "nodata": Fact("nodata", lambda info: info.nodata is not None, True),
-    "capture": Fact("capture data", lambda info: info.capture.stated, True),
+    "capture": Fact("capture data", _capture, True),
     "orientation": Fact(
         "orientation", lambda info: info.sensor.orientation != UPRIGHT and info.sensor.orientation
     ),

@@ -35,7 +35,7 @@ def write_ser(path, dates=DATES, trailer=None):
 def times_in(folder, format):
     """As each format's own reader gives them."""
     if format == "fits":
-        return fits.getdata(folder / "in.fits", "TIMES")["DATE-OBS"].astype("M8[us]")
+        return np.array(list(fits.getdata(folder / "in.fits", "TIMES")["DATE-OBS"]), "M8[us]")
     if format == "zarr":
         return xr.open_zarr(folder / "in.zarr", consolidated=False, drop_variables=["0", "1"])["t"].values
     files = ["-a", folder / "in.tif"] if format == "tiff" else sorted(folder.glob("in.frames/*"))
@@ -53,7 +53,7 @@ def times_in(folder, format):
 def test_a_videos_times_reach_every_format(tmp_path, format):
     metrics = demosaic.convert(write_ser(tmp_path / "in.ser"), tmp_path / "out", format=format, **QUICK)
     assert_array_equal(times_in(tmp_path / "out", format), DATES)
-    assert_array_equal(metrics["time"], DATES)
+    assert_array_equal(metrics["frame_time"], DATES)
 
 
 def test_ome_has_the_times_too(tmp_path):
@@ -120,7 +120,7 @@ def test_lone_frames_have_their_times_in_the_metrics(tmp_path):
     tifffile.imwrite(folder / "d.tif", landscape())
     metrics = demosaic.convert(folder, tmp_path / "out", pattern="RGGB", **QUICK)
     assert_array_equal(
-        metrics["time"], np.array(["2023-09-14T19:05:31.125", START, DATES[1], "NaT"], "M8[us]")
+        metrics["frame_time"], np.array(["2023-09-14T19:05:31.125", START, DATES[1], "NaT"], "M8[us]")
     )
 
 

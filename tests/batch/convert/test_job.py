@@ -294,7 +294,7 @@ def test_what_is_not_ours_is_never_replaced(source, tmp_path, output, theirs, ov
         ({"inputs": "in", "output": "in/out"}, "inside the input"),
         ({"output": "in/frame.tif", "overwrite": True}, "inside the input"),
         ({"inputs": ["in", "rgb.png"], "output": "out.tif"}, "several inputs"),
-        ({"output": "out.jpg"}, "not written"),
+        ({"output": "out.gif"}, "not written"),
         ({"format": "png"}, "named as zarr"),
         ({"reference": "rgb.png"}, "belongs to it"),
         ({"subtract_black": True}, "--black-level"),
