@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from demosaic.inputs.discovery import Entry
     from demosaic.read.source import Source
 
+_LONGEST_SYSTEM = 60  # characters; the start of WKT has its name
 _FORMAT_VERSION = 1
 _FACTS: tuple[str, ...] = (
     "pattern",
@@ -113,6 +114,8 @@ def _describe(source: "Source", image: str | None) -> dict[str, Any]:
         "dtype": source.dtype.name,
         "axes": [_axis(axis) for axis in source.info.axes],
         "pixel_size": source.info.pixel_size and source.info.pixel_size._asdict(),
+        "capture": source.info.capture.stated,
+        "geo": source.info.geo and source.info.geo.readable(),
         **{name: _plain(value) for name, value in facts.items()},
         "origins": {name: sensor.origins.get(name, "the file does not state it") for name in _FACTS},
         "read_by_window": source.windowed,
@@ -156,6 +159,11 @@ def _table(facts: dict[str, Any]) -> str:
         rows["axes"] = "; ".join(map(_axis_text, facts["axes"]))
     if size := facts["pixel_size"]:
         rows["pixel_size"] = f"{_text(size['y'])} x {_text(size['x'])} {size['unit'] or ''}".rstrip()
+    if facts["capture"]:
+        rows["capture"] = ", ".join(f"{name} {_text(value, 9)}" for name, value in facts["capture"].items())
+    if place := facts["geo"]:
+        transform = f", transform {_text(place['transform'], 12)}" if "transform" in place else ""
+        rows["place"] = place.get("crs", "no named coordinate system")[:_LONGEST_SYSTEM] + transform
     for name in _FACTS:
         if facts[name] is not None:
             rows[name] = f"{_text(facts[name])}, from {facts['origins'][name]}"
@@ -165,7 +173,7 @@ def _table(facts: dict[str, Any]) -> str:
     return "\n".join(f"{name.replace('_', ' '):16}{printable(text)}" for name, text in lines)
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, digits: int = 5) -> str:
     if isinstance(value, list):
-        return f"[{' '.join(map(_text, value))}]"
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
+        return f"[{' '.join(_text(one, digits) for one in value)}]"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)

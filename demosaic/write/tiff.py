@@ -4,7 +4,6 @@ TIFF's own tiles, called segments here, may lie in any order. So the file is its
 our tiles as its worker encoded it. It is a BigTIFF only if it must be, since many programs cannot open one.
 """
 
-import html
 import itertools
 import math
 import uuid
@@ -19,7 +18,6 @@ import numpy as np
 from demosaic.core import limits, xmp
 from demosaic.core.cfa import CHANNELS
 from demosaic.core.exif import DESCRIPTION
-from demosaic.core.terminal import printable
 from demosaic.core.tiff_directory import (
     ASCII,
     BYTE,
@@ -72,7 +70,6 @@ _KIND_OF_PAGE, _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _PHOTOMETRIC, _SAMPLES = (
 _PLANAR, _PREDICTOR, _SEGMENT_WIDTH, _SEGMENT_HEIGHT, _OFFSETS, _SIZES = 284, 317, 322, 323, 324, 325
 _LEVELS, _EXTRA_SAMPLES, _SAMPLE_FORMAT, _ICC_PROFILE = 330, 338, 339, 34675
 _RECORD_TAG_OF_VERSION_1 = 65000  # which exiftool takes for the name of the camera's owner
-_DUBLIN_CORE = "http://purl.org/dc/elements/1.1/"
 CLASSIC_BYTES = 2**32 - 2**25  # which leaves room for another program to add tags
 _LARGEST_SEGMENT, _SEGMENT_MULTIPLE = 512, 16
 
@@ -212,13 +209,8 @@ class TiffSink(JoinedSink):
         """The tags that speak for the whole file."""
         info, text = self.info, self.embedded_record(0)
         tags, packet = dict(exif_of(info, self.clock(0))), info.xmp
-        caption = tags.get(DESCRIPTION)  # whose tag OME takes
-        if isinstance(caption, Tag) and f"{_DUBLIN_CORE} description" not in (
-            xmp.properties_of(packet) if packet else ()
-        ):
-            words = html.escape(printable(caption.text))
-            choices = f'<rdf:Alt><rdf:li xml:lang="x-default">{words}</rdf:li></rdf:Alt>'
-            packet = xmp.with_property(packet, _DUBLIN_CORE, "dc:description", choices)
+        if isinstance(caption := tags.get(DESCRIPTION), Tag):  # OME needs its tag
+            packet = xmp.with_caption(packet, caption.text)
         packet = xmp.with_property(packet, xmp.OURS, "demosaic:Record", text)
         # The usual identity has the time and the host in it.
         tags[DESCRIPTION] = Tag.of(

@@ -26,7 +26,8 @@ PAGE = (Path(__file__).parents[2] / "docs/metadata.md").read_text()
     for line in re.search(r"^\| Fact .*?\n\n", PAGE, re.DOTALL | re.MULTILINE)[0].strip().splitlines()
 )
 IS_KEPT = {
-    format: {row[0].lower(): row[column] != "record" for row in ROWS} for column, format in enumerate(FORMATS, 1)
+    format: {row[0].lower(): row[column] != "record" for row in ROWS}
+    for column, format in enumerate(FORMATS, 1)
 }
 SAID = {
     "drone": {"capture data", "orientation", "exif", "xmp"},
@@ -99,10 +100,22 @@ def test_the_profile_and_the_pixel_size_are_where_the_table_says(outputs):
     elif format == "png":
         assert_allclose(Image.open(path).info["dpi"], [25400 / 0.5, 25400 / 0.25])
     elif format != "zarr":
-        assert [tags_in(path)[key] for key in ("XResolution", "YResolution", "ResolutionUnit")] == [2e4, 4e4, 3]
+        assert [tags_in(path)[key] for key in ("XResolution", "YResolution", "ResolutionUnit")] == [
+            2e4,
+            4e4,
+            3,
+        ]
 
 
-def test_the_note_is_printed_once_and_a_huge_job_leaves_headers_out_of_its_metrics(tmp_path, capfd, monkeypatch):
+def test_inspect_shows_the_capture_and_the_place(inputs, command):
+    status, out, _ = command("inspect", inputs / "drone.dng", inputs / "map.tif")
+    assert status == 0 and "model Kestrel 2" in out and "latitude -22.9519" in out
+    assert "EPSG:25832, transform [0.25 0 431000 0 -0.25 5270000]" in out
+
+
+def test_the_note_is_printed_once_and_a_huge_job_leaves_headers_out_of_its_metrics(
+    tmp_path, capfd, monkeypatch
+):
     monkeypatch.setattr(metadata_column, "MOST_INPUTS", 2)
     for name in "abc":
         write_fits(tmp_path / f"in/{name}.fits", landscape(), OBJECT=name)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demosaic.batch.convert import frame_places
+from demosaic.batch.convert import frame_places, metadata_column
 from demosaic.batch.convert.columns import Columns
 from demosaic.batch.convert.history import History, ImageReceipt
 from demosaic.batch.convert.request import Job
@@ -43,6 +43,7 @@ _FACTS: dict[str, Any] = {
     "black_level": [math.nan] * 4,
     "white_level": math.nan,
 }
+_OPTIONAL = frame_places.BLANKS | {metadata_column.NAME: ""}  # a job has only those that it can fill
 _SECOND_AXIS = {"channel_mean": "channel", "black_level": "site"}
 _ATTRIBUTES = {
     **frame_places.ATTRIBUTES,
@@ -64,7 +65,7 @@ _PLACES: dict[str, Any] = {"image": "", **dict.fromkeys(("y", "x", "height", "wi
 NAMES = {
     *(f"{prefix}{name}" for name in (*_MEASURES, *_SCORES, *_PLACES) for prefix in ("", "tile_")),
     *_FACTS,
-    *frame_places.BLANKS,
+    *_OPTIONAL,
     *(JOB_ATTRIBUTE, "format_version", "channel", "method", "halo", "tile", "approximate"),
     *("failed", "pending", "metrics_output", "settings", "software", "earlier_software"),
 } - {"x", "y"}
@@ -95,7 +96,7 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
     options = job.options
     scored = options.simulate or options.reference or roll.lists_references
     measures = _MEASURES | dict.fromkeys(_SCORES if scored else (), math.nan)
-    images = Columns(measures | _FACTS | frame_places.BLANKS | {"image": ""})
+    images = Columns(measures | _FACTS | _OPTIONAL | {"image": ""})
     tiles, filled = Columns(measures | _PLACES), set[str]()
     channels: dict[str, int] = {}
     software: list[dict[str, str]] = []
@@ -122,7 +123,9 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
         ]
         for channel in record["image"]["channels"]:
             channels.setdefault(channel, len(channels))
+        said = metadata_column.metadata_of(record) if len(names) <= metadata_column.MOST_INPUTS else {}
         for image, own_tiles in _frames(job, name, fate.receipt, channels):
+            image |= {} if image["frame"] else said
             images.add(place, image | {"source": source})
             filled.update(image)
             for tile in own_tiles:
@@ -138,10 +141,8 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
             found[prefix + name] = Variable(dims, frame_places.finished(name, values), _ATTRIBUTES.get(name))
         return found
 
-    placing = [name for name in frame_places.BLANKS if name in filled]
-    variables = variables_of("image", images, [*measures, *_FACTS, *placing]) | variables_of(
-        "tile", tiles, measures
-    )
+    facts = [*_FACTS, *(name for name in _OPTIONAL if name in filled)]
+    variables = variables_of("image", images, [*measures, *facts]) | variables_of("tile", tiles, measures)
     if options.dtype and options.scale is None and len(whites) > 1:
         notes = [sys.intern(f"{own} {MIXED_SCALES}".lstrip()) for own in variables["notes"].values]
         variables["notes"] = Variable(("image",), np.array(notes, object))

@@ -18,6 +18,7 @@ from demosaic.run.ledger import Ledger
 _SECONDS_WORTH_A_CLUSTER = 4.0
 _SECONDS_PER_FILE = 0.004
 _BEST_COMPRESSION = 2.0  # that real sensor data reaches without loss
+_LOSSY_COMPRESSION = 20.0
 
 
 @dataclass
@@ -98,7 +99,7 @@ class Estimate:
             return
         needed = sum(self._output_bytes(input) * self._share_to_write(input) for input in self.plan.pending)
         if (options.codec or outputs.sink_type.codecs[0]) != "none":
-            needed /= _BEST_COMPRESSION
+            needed /= _LOSSY_COMPRESSION if outputs.sink_type.usual_quality else _BEST_COMPRESSION
         folder = outputs.real_root
         while not os.path.isdir(folder.url):
             folder = folder.parent
