@@ -248,7 +248,10 @@ def _samples(location: Location, picture: Any) -> np.ndarray:
 
 
 def _converted(picture: Any, format: str) -> Any:
-    """Always a copy, since FFmpeg gives a frame that is stored bottom up a negative stride."""
+    """FFmpeg gives a frame that is stored bottom up a negative stride, which a copy mends."""
+    if picture.planes[0].line_size > 0:
+        return picture if picture.format.name == format else picture.reformat(format=format)
+
     import av
 
     graph: Any = av.filter.Graph()

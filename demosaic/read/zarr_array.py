@@ -117,8 +117,13 @@ def open_zarr(probe: Probe) -> Source:
 def zarr_images(location: Location) -> list[Part]:
     """The channels of an OME-Zarr image, if each holds a mosaic."""
     multiscale = Multiscale.of(ome_attributes(location))
-    if multiscale is None or CHANNEL not in (axis.name for axis in multiscale.axes):
+    if multiscale is None or CHANNEL not in (names := [axis.name for axis in multiscale.axes]):
         return []
+    # Most have one channel, and zarr takes ten times as long to say so.
+    stored = (location / multiscale.path / name for name in ("zarr.json", ".zarray"))
+    with contextlib.suppress(PermissionError):
+        if next(filter(None, map(Location.read_json, stored)))["shape"][names.index(CHANNEL)] == 1:
+            return []
     axes = open_zarr(Probe(location, 0, b"", NO_HINTS, colour=False)).info.axes
     return next((_parts(axis) for axis in axes if axis.name == CHANNEL), [])
 
