@@ -105,7 +105,8 @@ class SegmentSource(Source):
 
     def _parse(self) -> list[_Page]:
         with opened(self.location) as tiff:
-            pages = _masks(tiff) if self.of_masks else _frames(self.location, tiff, self.image)[0]
+            pages = _pages(tiff)
+            pages = _masks(pages) if self.of_masks else _frames(self.location, tiff, pages, self.image)[0]
             return [_describe(page) for page in pages]
 
 
@@ -135,7 +136,8 @@ def opened(location: Location) -> Iterator[Any]:
 
 def open_tiff(probe: Probe) -> Source:
     with opened(probe.location) as tiff:
-        image, masks = _image(probe, tiff), _masks(tiff)
+        pages = _pages(tiff)
+        image, masks = _image(probe, tiff, pages), _masks(pages)
         if not masks:
             return image
         info = plain_info(masks[0].imagelength, masks[0].imagewidth, "u1", frames=len(masks))
@@ -143,14 +145,18 @@ def open_tiff(probe: Probe) -> Source:
     return masked(image, mask, hides_zeros=True) if is_mask_of(mask, image) else image
 
 
-def _masks(tiff: Any) -> list[Any]:
+def _pages(tiff: Any) -> list[Any]:
+    return [page.aspage() for page in tiff.pages]
+
+
+def _masks(pages: list[Any]) -> list[Any]:
     """The pages that say which pixels are valid, as GDAL writes them."""
-    return [page for page in (each.aspage() for each in tiff.pages) if page.is_mask and not page.is_reduced]
+    return [page for page in pages if page.is_mask and not page.is_reduced]
 
 
-def _image(probe: Probe, tiff: Any) -> Source:
+def _image(probe: Probe, tiff: Any, stored: list[Any]) -> Source:
     location, size = probe.location, probe.size
-    pages, stack = _frames(location, tiff, probe.hints.image)
+    pages, stack = _frames(location, tiff, stored, probe.hints.image)
     first, notes = pages[stack.pages.index(min(stack.pages))], []  # which has the tags
     _check_samples(location, first)
     sensor = tiff_tags.with_depth(tiff_tags.sensor_of(location, first.tags), first)
@@ -207,9 +213,8 @@ def tiff_images(location: Location) -> list[Part]:
         return OmeImages(location, description, len(tiff.pages)).parts
 
 
-def _frames(location: Location, tiff: Any, image: str | None) -> tuple[list[Any], Stack]:
+def _frames(location: Location, tiff: Any, pages: list[Any], image: str | None) -> tuple[list[Any], Stack]:
     """The pages that are frames, with a note of any others that are neither thumbnails nor masks."""
-    pages = [page.aspage() for page in tiff.pages]
     if not pages:
         raise damaged(location, "TIFF", "it has no pages; it may be truncated")
     if _holds_camera_raw(pages[0]):

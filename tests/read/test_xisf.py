@@ -14,6 +14,7 @@ from astropy.io import fits
 from numpy.testing import assert_array_equal
 
 import demosaic
+from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import UnusableFile
 from demosaic.read.readers import open_reference, open_source
 from demosaic.storage.location import Location
@@ -186,3 +187,13 @@ def test_a_damaged_file_is_read_or_refused(tmp_path):
     for codec in (None, "zlib+sh", "lz4", "zstd"):
         write_xisf(tmp_path / f"{codec}.xisf", image(MOSAIC[:4], inside, codec, 2))
     assert 0 < fuzz(sorted(tmp_path.iterdir()), 200) < 1
+
+
+@pytest.mark.parametrize(
+    ("letters", "width", "name"), [("RWWB", 2, "RCCB"), ("RRGGRRGGGGBBGGBB", 4, "quad-RGGB")]
+)
+def test_any_block_of_filters(tmp_path, letters, width, name):
+    filters = f'<ColorFilterArray pattern="{letters}" width="{width}" height="{width}"/>'
+    assert opened(write_xisf(tmp_path / "a.xisf", image(inside=filters))).sensor.pattern == parse_pattern(
+        name
+    )

@@ -12,7 +12,9 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import demosaic
+from demosaic.core.axes import dates_of, frame_times
 from demosaic.core.errors import DemosaicError
+from demosaic.read.readers import open_reference, open_source
 from demosaic.storage.datasets import read_dataset
 from demosaic.storage.location import Location
 from tests.support.microscopes import (
@@ -269,3 +271,14 @@ def test_coordinates_that_only_count_pixels_give_them_no_size(tmp_path):
     assert {name: one.item() for name, one in demosaic.open_mosaic(tmp_path / "a.zarr").coords.items()} == {
         "c": "uv"
     }
+
+
+def test_our_own_ome_tiff_reads_back_as_it_was(tmp_path):
+    source = write_positions(tmp_path / "a.ome.tif")
+    demosaic.convert(source, tmp_path / "out.tif", **FAST)
+    before, after = (
+        open_source(Location.of(source)).info,
+        open_reference(Location.of(tmp_path / "out.tif")).info,
+    )
+    assert [axis[:2] for axis in after.axes] == [("position", 3), ("t", 2)]
+    assert_array_equal(dates_of(frame_times(after)), dates_of(frame_times(before)))
