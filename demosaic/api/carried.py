@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demosaic.core.axes import STAGE_X, STAGE_Y, dates_of
+from demosaic.core.axes import dates_of
 from demosaic.core.capture import Capture
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError
@@ -21,7 +21,7 @@ from demosaic.core.fits_cards import without
 from demosaic.core.fits_extension import Extension
 from demosaic.core.fits_geometry import renumbered, unplaced
 from demosaic.core.geo import Affine, GeoReference
-from demosaic.core.info import ImageInfo, PixelSize
+from demosaic.core.info import ImageInfo
 from demosaic.core.move import Move
 from demosaic.core.times import date_of, text_of
 from demosaic.core.xmp import packet_of
@@ -86,12 +86,8 @@ def with_carried(info: ImageInfo, array: "xr.DataArray", date: np.datetime64 | N
         header = info.fits_cards and without(info.fits_cards, (*START_KEYS, *END_KEYS))
         info = replace(info, capture=info.capture._replace(time=text_of(date)), fits_cards=header)
     if move := _move(array, (shape[0], shape[1])):
-        if size := info.pixel_size:  # which comes from coordinates, and so has moved already
-            y, x = move.ordered(size.y, size.x)
-            info = replace(
-                info, pixel_size=PixelSize(y / abs(move.step[0]), x / abs(move.step[1]), size.unit)
-            )
-        info = replace(moved(info, move), pixel_size=size)
+        # The pixel size and the stage's position come from y and x, which have moved already.
+        info = replace(moved(replace(info, pixel_size=None), move), pixel_size=info.pixel_size)
         if move.swapped or min(move.step) < 0:  # a viewer would turn it once more
             info = replace(info, sensor=replace(info.sensor, orientation=None))
     else:
@@ -100,8 +96,7 @@ def with_carried(info: ImageInfo, array: "xr.DataArray", date: np.datetime64 | N
 
 
 def _is_tied(info: ImageInfo) -> bool:
-    is_staged = any(one.name in (STAGE_Y, STAGE_X) for one in info.frame_coordinates)
-    return bool(info.geo or info.fits_cards or info.exif or info.xmp or is_staged)
+    return bool(info.geo or info.fits_cards or info.exif or info.xmp)
 
 
 def _frames_checksum(info: ImageInfo) -> int:

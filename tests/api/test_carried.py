@@ -1,8 +1,10 @@
 """What a file says survives the lazy interface, and the user's own steps within it."""
 
 import numpy as np
+import ome_types
 import pytest
 import rasterio
+import tifffile
 import xarray as xr
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
@@ -126,6 +128,17 @@ def test_an_image_that_the_user_has_turned_is_not_turned_again(tmp_path):
     demosaic.write_image(image[::-1, ::-1], tmp_path / "turned.png")
     demosaic.write_image(image[2:], tmp_path / "cut.png")
     assert [tags_in(tmp_path / name)["Orientation"] for name in ("turned.png", "cut.png")] == [1, 3]
+
+
+@pytest.mark.parametrize("has_exif", [False, True])
+def test_a_slice_moves_the_stage_position_once(tmp_path, has_exif):
+    planes = {"PositionX": [100.0, 200.0], "PositionXUnit": ["µm"] * 2}
+    sizes = {"axes": "TYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "Plane": planes}
+    tags = [(272, "s", 0, "Scope 1")] * has_exif
+    tifffile.imwrite(tmp_path / "in.ome.tif", np.stack([landscape()] * 2), metadata=sizes, extratags=tags)
+    demosaic.write_image(developed(tmp_path / "in.ome.tif").isel(x=slice(10, None)), tmp_path / "out.tif")
+    (image,) = ome_types.from_tiff(tmp_path / "out.tif").images
+    assert [plane.position_x for plane in image.pixels.planes] == [105, 205]
 
 
 def test_chosen_frames_have_their_own_times(tmp_path):
