@@ -45,6 +45,7 @@ class Source(ABC):
     windowed: bool = True  # False if any read decodes a whole frame: the caller then reads each frame once
     chunks: tuple[int, int] = (1, 1)  # the rows and columns that are decoded together
     chunk_frames: int = 1  # and the frames
+    is_reordered: bool = False  # whether its frames come in another order than they are stored in
 
     @abstractmethod
     def read(self, frame: int, rows: slice, columns: slice) -> np.ndarray:

@@ -159,6 +159,7 @@ def _image(probe: Probe, tiff: Any, stored: list[Any]) -> Source:
     pages, stack = _frames(location, tiff, stored, probe.hints.image)
     first, notes = pages[stack.pages.index(min(stack.pages))], []  # which has the tags
     _check_samples(location, first)
+    is_reordered = list(stack.pages) != sorted(stack.pages)
     sensor = tiff_tags.with_depth(tiff_tags.sensor_of(location, first.tags), first)
     if first.photometric == _MIN_IS_WHITE:
         notes.append("The TIFF says that zero is white. Its samples are taken as stored, with zero as black.")
@@ -176,10 +177,10 @@ def _image(probe: Probe, tiff: Any, stored: list[Any]) -> Source:
 
     if rows := _plain_rows(location, info, tiff.byteorder, pages):
         rows.check_size(size)
-        return rows
+        return replace(rows, is_reordered=is_reordered)
     if frames > len(pages):
         raise damaged(location, "TIFF", f"it has {len(pages)} of its {frames} pages")
-    return _segments(probe, info, pages)
+    return replace(_segments(probe, info, pages), is_reordered=is_reordered)
 
 
 def _segments(probe: Probe, info: ImageInfo, pages: list[Any]) -> SegmentSource:

@@ -140,9 +140,10 @@ class Conversion:
         earlier, revisions = self.input.resumable, self.pipeline.revisions
         if earlier is None or not self.has_facts_of(earlier):
             return None
-        # Version 1 put every frame along time, and a zarr's tiles lie where their axes say.
+        # Version 1 put the frames along time, in stored order. A zarr's tiles lie where their axes say.
         image = self.pipeline.output
-        if earlier["format_version"] == 1 and zarr_axes(image).length(TIME) != image.frames:
+        is_moved = self.source.is_reordered or zarr_axes(image).length(TIME) != image.frames
+        if earlier["format_version"] == 1 and is_moved:
             return None
         # Version 1 recorded none, and had only these stages.
         names = [self.job.method.name, "Balance", "Demosaic", "Colour", "Orient"]

@@ -1,6 +1,7 @@
 """Axes, scale and times, from a microscope's file to OME-TIFF, OME-Zarr and the metrics."""
 
 import json
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -12,6 +13,8 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import demosaic
+from demosaic.batch.convert.options import ConvertOptions
+from demosaic.batch.convert.plan import make_plan
 from demosaic.core.axes import dates_of, frame_times
 from demosaic.core.errors import DemosaicError
 from demosaic.read.readers import open_reference, open_source
@@ -21,8 +24,10 @@ from tests.support.microscopes import (
     FAST,
     developed,
     mosaics,
+    ome_image,
     ome_xml_of,
     ome_zarr_at,
+    write_ome_tiff,
     write_ome_zarr,
 )
 
@@ -282,3 +287,25 @@ def test_our_own_ome_tiff_reads_back_as_it_was(tmp_path):
     )
     assert [axis[:2] for axis in after.axes] == [("position", 3), ("t", 2)]
     assert_array_equal(dates_of(frame_times(after)), dates_of(frame_times(before)))
+
+
+@pytest.mark.parametrize(
+    ("along", "order", "is_kept"), [("T", (0, 1), True), ("T", (1, 0), False), ("Z", (0, 1), False)]
+)
+def test_tiles_of_version_1_are_kept_only_if_their_frames_have_not_moved(tmp_path, along, order, is_kept):
+    data = "".join(f'<TiffData IFD="{page}" First{along}="{place}"/>' for page, place in enumerate(order))
+    source = write_ome_tiff(tmp_path / "a.tif", mosaics(2), ome_image(data, **{f"Size{along}": 2}))
+    plan = make_plan(ConvertOptions.parse({"inputs": source, "output": tmp_path / "out.zarr", **FAST}))
+    conversion = plan.opened["a"]
+    earlier = {**conversion.sink.record, "format_version": 1}
+    assert bool(replace(conversion, input=replace(conversion.input, resumable=earlier)).kept) == is_kept
+
+
+def test_channels_pass_through_the_lazy_interface(tmp_path):
+    write_ome_zarr(
+        zarr.open_group(tmp_path / "a.zarr"), mosaics(3), "cyx", [1, 5, 5], labels=["UV", "white", "IR"]
+    )
+    image = demosaic.develop(demosaic.open_mosaic(tmp_path / "a.zarr"), **FAST)
+    demosaic.write_image(image.sel(c="IR"), tmp_path / "out.tif")
+    assert ome_xml_of(tmp_path / "out.tif").images[0].pixels.channels[0].name == "IR"
+    assert_array_equal(tifffile.imread(tmp_path / "out.tif"), developed(mosaics(3)[2]))
