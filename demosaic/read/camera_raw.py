@@ -2,8 +2,8 @@
 
 LibRaw settles the black level only as it unpacks, so opening a file decodes it. The thread keeps those
 pixels for the read that follows. Callers check the file's signature first, since LibRaw would take
-headerless data of a familiar length for some camera's. It would also cut a DNG's floats down to integers, so
-tifffile decodes those.
+headerless data of a familiar length for some camera's. It would also cut a DNG's floats down to integers, and
+refuse one with only two filters, so tifffile decodes those.
 """
 
 import contextlib
@@ -35,7 +35,9 @@ from demosaic.read.tiff_tags import (
     COLOUR_FILTERS,
     DNG_VERSION,
     LINEAR_RAW,
+    LINEARIZATION_TABLE,
     check_layout,
+    numbers,
     orientation_of,
     sensor_of,
 )
@@ -73,8 +75,9 @@ def open_camera_raw(probe: Probe) -> Source:
 def _decode(location: Location) -> tuple[np.ndarray, ImageInfo]:
     data = location.read()
     with _dng_pages(data) as (first, page):
-        if page is not None and page.sampleformat == _FLOATS:
-            pixels, sensor, corner = _decode_floats(location, first, page)
+        stated = None if page is None else sensor_of(location, page.tags).pattern
+        if page is not None and (page.sampleformat == _FLOATS or (stated and len(stated.channels) < 3)):
+            pixels, sensor, corner = _decode_with_tifffile(location, first, page)
         else:
             pixels, sensor, corner = _decode_with_libraw(location, data, page)
         info = plain_info(len(pixels), pixels.shape[1], pixels.dtype, sensor=sensor)
@@ -96,18 +99,26 @@ def _dng_pages(data: bytes) -> Iterator[tuple[Any, Any]]:
         yield first, page
 
 
-def _decode_floats(location: Location, first: Any, page: Any) -> tuple[np.ndarray, Sensor, tuple[int, int]]:
+def _decode_with_tifffile(
+    location: Location, first: Any, page: Any
+) -> tuple[np.ndarray, Sensor, tuple[int, int]]:
     check_decodable(location, page.imagelength * page.imagewidth, "frame")
     check_tiff_compression(location, page)
     active, stated = active_area(page), sensor_of(location, page.tags)
-    sensor = Sensor().told("the DNG's defaults for floats", black_level=cell_levels(0), white_level=1.0)
+    is_float = page.sampleformat == _FLOATS
+    white = 1.0 if is_float else 2.0**page.bitspersample - 1
+    origin = "the DNG's defaults" + " for floats" * is_float
+    sensor = Sensor().told(origin, black_level=cell_levels(0), white_level=white)
     sensor = sensor.told(
         "the camera raw's metadata",
         pattern=stated.pattern and stated.pattern.shifted(*active[:2]),
         white_level=stated.white_level,
         orientation=orientation_of(first.tags),
     )
-    return page.asarray(maxworkers=1)[active.slices].astype(np.float32), sensor, active[:2]
+    pixels = page.asarray(maxworkers=1)[active.slices]
+    if not is_float and (table := numbers(page.tags, LINEARIZATION_TABLE)):
+        pixels = np.array(table, np.uint16).take(pixels, mode="clip")
+    return pixels.astype(np.float32 if is_float else pixels.dtype.name), sensor, active[:2]
 
 
 def _decode_with_libraw(

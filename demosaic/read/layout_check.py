@@ -32,7 +32,7 @@ _FAMILIES = {
     "nona-RGGB": "a nona Bayer",
     "WBWG/BWGW/WGWR/GWRW": "an RGBW",
     "BGRG/GIGI/RGBG/GIGI": "an RGB-IR",
-    "GM/YC": "a four-colour",
+    "GM/YC": "a polarisation or four-colour",  # real polarisers are uneven, so theirs may fit only this
     "polar-RGGB": "a colour polarisation",
     "bands-3x3": "a multispectral",
     "bands-4x4": "a multispectral",
@@ -140,6 +140,8 @@ def _phases(name: str) -> list[CFA]:
 
 
 def _with_twin(pattern: CFA) -> tuple[CFA, ...]:
+    if pattern == CFA("GM/YC"):
+        return CFA("polar"), pattern
     twin = CFA.of(np.reshape([name.translate(_SWAPPED) for name in pattern.filters], pattern.period))
     both = dict.fromkeys((pattern, twin))
     return tuple(sorted(both, key=lambda one: PATTERNS.index(one) if one.is_bayer else one.name == one))

@@ -112,7 +112,7 @@ def _likely_patterns(source: Source) -> list[CFA]:
 
 def _showing(channels: Sequence[str]) -> np.ndarray:
     """From these channels to red, green and blue. Those whose names tell no colour are shown as grey."""
-    names = [re.sub(r"_\d+$|(?<=^[A-Z])[1-9]\d?$(?<!45|90)", "", name) for name in channels]  # of sites
+    names = [re.sub(r"(?<=^[A-Z])[\d_]+$", "", name) for name in channels]  # G2 and G45 are green
     if (matrix := nominal_matrix(names)) is not None:
         return matrix
     if set(names) >= set("RGB") or len(names) == 3:

@@ -10,6 +10,8 @@ import skimage.data
 import demosaic
 from demosaic.core.cfa import CFA, parse_pattern
 from demosaic.read import camera_raw
+from tests.read.test_xisf import image as xisf_image
+from tests.read.test_xisf import write_xisf
 from tests.support import cameras
 from tests.support.forms import X_TRANS, noise, ser, write_dng, write_fits
 
@@ -99,6 +101,20 @@ def test_thirty_six_letters_in_fits(tmp_path, order, offset):
     upright = filters_of("xtrans", (50, 50))[offset[0] :, offset[1] :][: shape[0], : shape[1]]
     assert (stated_filters(path) == upright[:: -1 if order == "BOTTOM-UP" else 1]).all()
     assert "notes" not in demosaic.open_mosaic(path).attrs
+
+
+def test_a_dng_with_two_filters(tmp_path):
+    stored, squares = noise(*SHAPE, bits=6), (50712, "H", 64, (np.arange(64) ** 2).tolist())
+    mosaic = demosaic.open_mosaic(
+        write_dng(tmp_path / "a.dng", stored, [squares], pattern_tags("RCCC", "RW"))
+    )
+    assert mosaic.attrs["cfa_pattern"] == "RWWW" and (mosaic == stored.astype(int) ** 2).all()
+
+
+def test_a_block_of_filters_in_xisf(tmp_path):
+    filters = f'<ColorFilterArray pattern="{X_TRANS[:18]}" width="6" height="3"/>'
+    path = write_xisf(tmp_path / "a.xisf", xisf_image(noise(*SHAPE), filters))
+    assert (stated_filters(path) == filters_of("GGRGGB/GGBGGR/BRGRBG")).all()
 
 
 def test_a_ser_video_in_cyan_magenta_and_yellow(tmp_path):

@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-KEPT_BYTES = 1 << 28
+KEPT_BYTES = 384 << 20  # which holds those of the largest block of bands
 Prepare = TypeVar("Prepare", bound=Callable[..., Any])
 
 _kept: OrderedDict[Any, Any] = OrderedDict()

@@ -188,9 +188,10 @@ def test_a_matrix_turns_bands_into_rgb():
     ],
 )
 def test_real_polarisation_frames_give_their_angles(data, name, places):
-    mosaic = demosaic.open_mosaic(data("other-sensors") / f"{name}_IMX250MZR.png", pattern="polar")
-    image = demosaic.develop(mosaic).compute()
+    path = data("other-sensors") / f"{name}_IMX250MZR.png"
+    image = demosaic.develop(demosaic.open_mosaic(path, pattern="polar")).compute()
     assert "notes" not in image.attrs
+    assert "Try --pattern polar" in demosaic.open_mosaic(path, pattern="RGGB").attrs["notes"]
     for (y, x), angle in places.items():
         mean = image[y - 50 : y + 50, x - 50 : x + 50].mean(("y", "x")).to_series()
         found = np.degrees(np.arctan2(mean["45"] - mean["135"], mean["0"] - mean["90"])) / 2
