@@ -1,4 +1,4 @@
-"""Demosaic Bayer mosaics, from one array to gigapixel batch jobs.
+"""Demosaic Bayer and other mosaics, from one array to gigapixel batch jobs.
 
 The names in `__all__` are the public interface. Every other module is private.
 """

@@ -1,4 +1,4 @@
-"""Other libraries' demosaicking, as the benchmarks call it. Each takes an RGGB mosaic and uses one core."""
+"""Other libraries' demosaicking, as the benchmarks call it. Each uses one core, and takes RGGB by default."""
 
 import io
 import warnings
@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from demosaic.core.cfa import CFA
 
 Prepared = Callable[[], np.ndarray]  # the call to time, with its set-up done
 
@@ -27,15 +29,18 @@ def colour_demosaicing(cfa: np.ndarray, name: str = "Menon2007") -> np.ndarray:
     return (rgb + 0.5).clip(0, np.iinfo(cfa.dtype).max).astype(cfa.dtype)
 
 
-def libraw_ahd(cfa: np.ndarray, white: int) -> Prepared:
-    """LibRaw with everything else off. Its result is scaled so that white is 65535."""
+def libraw_ahd(cfa: np.ndarray, white: int, pattern: str = "RGGB") -> Prepared:
+    """LibRaw with everything else off. Its result is scaled so that white is 65535.
+
+    On X-Trans, of 512 pixels or more each way, this setting runs three passes of Markesteijn.
+    """
     import rawpy
     import tifffile
 
     dng = io.BytesIO()
     tags: list[Any] = [
-        (33421, "H", 2, (2, 2)),
-        (33422, "B", 4, (0, 1, 1, 2)),
+        (33421, "H", 2, CFA(pattern).period),
+        (33422, "B", len(CFA(pattern).filters), ["RGB".index(name) for name in CFA(pattern).filters]),
         (50706, "B", 4, (1, 4, 0, 0)),
         (50717, "H", 1, white),
     ]

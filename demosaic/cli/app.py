@@ -35,7 +35,7 @@ def _main(
         bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
-    """Demosaic Bayer mosaics, from one frame to gigapixels, on a laptop or a cluster.
+    """Demosaic Bayer and other mosaics, from one frame to gigapixels, on a laptop or a cluster.
 
     Exit status: 0 done; 1 some items failed, or the job stopped; 2 refused before any work.
     """

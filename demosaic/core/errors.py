@@ -11,7 +11,7 @@ class DemosaicError(ValueError):
 
 
 class UnusableFile(DemosaicError):
-    """A file that is damaged or holds no Bayer mosaic. In a collection it fails alone."""
+    """A file that is damaged or holds no mosaic. In a collection it fails alone."""
 
 
 class JobStopped(RuntimeError):
