@@ -17,7 +17,7 @@ from demosaic.core.tiff_directory import tiff_bytes
 from demosaic.read.exif import PNG_XMP
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
-from demosaic.write.deflate import ZLIB_HEADER, block_encoder
+from demosaic.write.deflate import LAST_BLOCK, ZLIB_HEADER, joinable_blocks
 from demosaic.write.exif import SOFTWARE, exif_of, pixels_per_metre
 from demosaic.write.grid import Tile
 from demosaic.write.icc import profile_of
@@ -31,7 +31,7 @@ _RECORD_AT, _RECORD_KEY = 33, b"demosaic\0"  # straight after the header
 _DENSITIES = (100, 2**31 - 1)  # pixels to the metre, which are stored as whole numbers
 _GREY, _RGB = 0, 2  # colour types
 _AS_IT_IS, _LESS_THE_ROW_ABOVE = 0, 2  # filters; no other leaves a tile independent of the one on its left
-_LAST_BLOCK, _ADLER_MODULUS = b"\x03\x00", 65521
+_ADLER_MODULUS = 65521
 # A stored tile starts with one of these for each run of its bytes that was compressed apart.
 _RUN = np.dtype([("stored", "<i8"), ("plain", "<i8"), ("adler", "<i8")])
 
@@ -44,7 +44,7 @@ class PngSink(PictureSink):
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
         lines = self._filtered(planes, starts_row=tile.column == 0)
         runs = lines if self.grid.counts()[1] > 1 else lines.reshape(1, -1)
-        stored = list(map(block_encoder(lines, compresses=self.codec != "none"), runs))
+        stored = joinable_blocks(runs, compresses=self.codec != "none")
         table = [(len(data), run.size, adler32(run.data)) for data, run in zip(stored, runs, strict=True)]
         return [np.array(table, _RUN).tobytes(), b"".join(stored)]
 
@@ -71,7 +71,7 @@ class PngSink(PictureSink):
             adler = _joined_adler(adler, runs.ravel())
             for data in side_by_side(streams, runs["stored"]):
                 yield from chunk(b"IDAT", data)
-        yield from chunk(b"IDAT", _LAST_BLOCK + struct.pack(">I", adler))
+        yield from chunk(b"IDAT", LAST_BLOCK + struct.pack(">I", adler))
         yield _END
 
     @classmethod

@@ -23,6 +23,7 @@ from demosaic.pipeline.stage import Block
 from demosaic.pipeline.summaries import halved, sums_and_clipped
 from demosaic.stencil.runtime.calls import call
 from demosaic.stencil.runtime.guard import guarded_memory
+from demosaic.write.huffman import HuffmanBlocks
 from demosaic.write.interleaving import interleave
 from tests.stencil.copying import Copy
 
@@ -123,6 +124,11 @@ def interleaved(shape, dtype):
     return pixels.tobytes()
 
 
+def packed(shape):
+    code = HuffmanBlocks(np.zeros(50_000, np.uint8))  # which gives all other bytes the longest codes
+    return code(noise(shape, "uint8") + 1)
+
+
 def balanced(shape, dtype):
     sensor = Sensor(CFA("RGGB"), (1.0,) * 4, 100).told("the test", white_balance=(2.0, 1.0, 1.5))
     info = ImageInfo(shape=shape, dtype=np.dtype(dtype), sensor=sensor)
@@ -146,6 +152,8 @@ def summaries():
     for case in itertools.product([*shapes[:-1], (2, 1025)], ("uint8", "uint16", "float32")):
         for function in (encoded, interleaved, balanced, calibrated):
             check(function, *case)
+    for width in (*range(1, 70), 1025):
+        check(packed, (2, width))
 
 
 def copied(side, read_shift, write_shift):
