@@ -22,6 +22,7 @@ from demosaic.core.sequences import fetched
 from demosaic.inputs.discovery import Entry, discover, split_into_images
 from demosaic.inputs.masters import Masters
 from demosaic.methods.method import method_for_any
+from demosaic.read.formats import CAMERA_RAW, by_suffix
 from demosaic.read.survey import open_with_options
 from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work
@@ -35,6 +36,7 @@ from demosaic.write.outputs import Outputs
 # Beyond these, the workers open the files of a large collection.
 _MOST_OPENED, _MOST_OPENING_SECONDS = 1000, 2.0
 _MOST_FETCHED = 4  # of small remote files, which a worker would download again
+_MOST_DECODED = 2  # of camera raws, which cannot be opened without that
 
 
 @dataclass
@@ -192,6 +194,8 @@ def _open_some(plan: Plan) -> None:
             break
         is_fetched_whole = not input.entry.location.is_local and input.entry.size <= SMALL_BYTES
         if is_fetched_whole and len(plan.opened) >= _MOST_FETCHED:
+            continue
+        if len(plan.opened) >= _MOST_DECODED and by_suffix(input.entry.location.name) is CAMERA_RAW:
             continue
         try:
             conversion = Conversion.open(plan.job, input)

@@ -31,6 +31,8 @@ def find_shared_facts(job: Job, entries: Sequence[Entry], recorded: SharedFacts)
     """What is recorded stays, unless the job overwrites."""
     kept = SharedFacts() if job.options.overwrite else recorded
     wants_gains = job.options.white_balance == GREY_WORLD_JOB and kept.white_balance is None
+    if job.options.white_level and not wants_gains:
+        return recorded
     whites: dict[str, float] = {}
     sums: dict[tuple[str, ...], np.ndarray] = {}  # by channels; the first to be met are the job's
     for kind, opened in _by_kind(job, entries, wants_gains).items():
@@ -78,9 +80,9 @@ def _groups(entries: Sequence[Entry]) -> list[list[Entry]]:
 def _settled(job: Job, opened: Sequence[tuple[Entry, Source]]) -> Iterator[Source]:
     """Some of the inputs of one kind, one at a time."""
     pixels = max((source.info.pixels for _, source in opened), default=1)
-    for entry, _ in spread(opened, max(_FEWEST_READ, _PIXELS_READ // pixels)):
+    for entry, header in spread(opened, max(_FEWEST_READ, _PIXELS_READ // pixels)):
         try:
-            source = Conversion.open(job, Input(entry)).settled().source
+            source = Conversion(job, Input(entry), job.masters.fitted(header), None, []).settled().source
         except DemosaicError:
             continue
         yield source

@@ -90,7 +90,9 @@ def test_however_many_workers_wait_a_remote_file_is_shared_out_by_whole_rows(tmp
 
 
 @pytest.mark.parametrize("format", ["tiff", "png"])
-def test_a_small_image_costs_few_requests(tmp_path, bucket, s3_requests, dask_cluster, format):
+def test_a_small_image_costs_few_requests(tmp_path, bucket, s3_requests, dask_cluster, format, monkeypatch):
+    # The sample for the shared white level has a fixed size, which both of these collections must fill.
+    monkeypatch.setattr("demosaic.batch.convert.sharing._MOST_OPENED", 5)
     tifffile.imwrite(tmp_path / "one.tif", noise(40, 40))
     options = {"storage_options": dict(bucket.storage_options), "metrics_output": tmp_path / "metrics.nc"}
     counts = []
@@ -109,6 +111,7 @@ def test_a_small_image_costs_few_requests(tmp_path, bucket, s3_requests, dask_cl
         assert not any(metrics["error"].values)
         requests = [request for request in s3_requests() if ".beat" not in request[1]]
         counts.append(len(requests))
+        assert sum(method == "GET" and path.endswith("/4.tif") for method, path in requests) <= 2
         (tmp_path / "metrics.nc").unlink()
     assert (counts[1] - counts[0]) / 10 <= 5
 
