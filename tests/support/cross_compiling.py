@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from unittest import mock
 
 
@@ -20,10 +21,13 @@ def pytest_configure():
     command = [os.environ["NATIVE_PYTHON"], "-P", __file__]
     compiler = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
 
+    turn = threading.Lock()
+
     def ask(name, *arguments, **keywords):
-        pickle.dump((name, arguments, keywords), compiler.stdin)
-        compiler.stdin.flush()
-        return pickle.load(compiler.stdout)
+        with turn:
+            pickle.dump((name, arguments, keywords), compiler.stdin)
+            compiler.stdin.flush()
+            return pickle.load(compiler.stdout)
 
     for name in ("object_code", "lanes", "toolchain"):
         setattr(codegen, name, functools.cache(functools.partial(ask, name)))
