@@ -45,7 +45,7 @@ def departure(cell: Any) -> str:
         return cell.metric.removeprefix("cpsnr_")
     if (cell.paper, cell.dataset, cell.metric) == ("fan2016", "kodak", "cpsnr") and cell.method != "fde":
         return "upright"  # these columns are quoted from other papers
-    if (cell.paper, cell.metric) == ("wang2018", "cpsnr") and cell.method == "mlri":
+    if (cell.paper, cell.metric) == ("wang2018", "cpsnr") and cell.method in ("mlri", "hoi"):
         return "unrounded"
     return "main"
 

@@ -20,9 +20,9 @@ Equations = Callable[..., Sequence[Plane]]
 
 @dataclass(frozen=True)
 class Fidelity:
-    """How closely a method gives its paper's figures."""
+    """How closely a method gives its paper's figures. `tests/methods/test_fidelity.py` applies the rule."""
 
-    status: str  # reproduced, approximate, or original where there is no paper to match
+    status: str  # reproduced, matches program, approximate, or original where there is nothing to match
     evidence: str
 
     def __str__(self) -> str:
@@ -31,6 +31,10 @@ class Fidelity:
 
 def reproduced(evidence: str) -> Fidelity:
     return Fidelity("reproduced", evidence)
+
+
+def matches_program(evidence: str) -> Fidelity:
+    return Fidelity("matches program", evidence)
 
 
 def approximate(gap: str) -> Fidelity:

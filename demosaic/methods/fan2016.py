@@ -10,7 +10,7 @@ usually described, which is what gives its quoted figures.
 
 from collections.abc import Mapping, Sequence
 
-from demosaic.methods.definition import method, reproduced
+from demosaic.methods.definition import approximate, method, reproduced
 from demosaic.methods.parameters import Parameter
 from demosaic.methods.steps import (
     between,
@@ -93,7 +93,7 @@ def _from_opposite_sites(x: Plane, p: Site, near: int) -> Value:
     "gbtf",
     citation="Pekkucuksen and Altunbasak 2010, Gradient based threshold free color filter array "
     "interpolation, ICIP",
-    fidelity=reproduced("the means quoted in later papers within 0.04 dB; there is no per-image table"),
+    fidelity=approximate("no table exists; the means quoted in later papers within 0.04 dB"),
     parameters={"epsilon": _guard(1e-10)},
     seconds_per_megapixel=0.003,
 )

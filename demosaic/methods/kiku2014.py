@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from demosaic.methods.definition import method, reproduced
+from demosaic.methods.definition import matches_program, method, reproduced
 from demosaic.methods.guided import UNIFORM, WEIGHTED, FitWindow, Flavour, corrected, fit
 from demosaic.methods.steps import between, filtered, gradient, inverse, total, weighted_mean, with_samples
 from demosaic.stencil import AXES, AXIAL, H, Plane, Site, Step, V, Value, clip, plane, window_sum
@@ -116,7 +116,7 @@ def _residual_interpolation(z: Plane, scheme: ResidualScheme) -> list[Plane]:
     "ri",
     citation="Kiku, Monno, Tanaka and Okutomi 2013, Residual interpolation for color image "
     "demosaicking, ICIP",
-    fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
+    fidelity=matches_program("every Kodak and McMaster image within 0.02 dB of a port of the authors'"),
     seconds_per_megapixel=0.013,
 )
 def ri(z: Plane) -> list[Plane]:
@@ -128,7 +128,7 @@ def ri(z: Plane) -> list[Plane]:
     "mlri",
     citation="Kiku, Monno, Tanaka and Okutomi 2014, Minimized-Laplacian residual interpolation for color "
     "image demosaicking, Proc. SPIE 9023",
-    fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
+    fidelity=reproduced("every Kodak image within 0.05 dB of Wang et al.'s column"),
     seconds_per_megapixel=0.018,
 )
 def mlri(z: Plane) -> list[Plane]:
@@ -140,7 +140,7 @@ def mlri(z: Plane) -> list[Plane]:
     "mlri-weighted",
     citation="Kiku, Monno, Tanaka and Okutomi 2016, Beyond color difference: residual interpolation for "
     "color image demosaicking, IEEE Trans. Image Processing 25(3)",
-    fidelity=reproduced("every Kodak and McMaster image within 0.02 dB of a port of the authors' program"),
+    fidelity=reproduced("every McMaster image within 0.05 dB of Fan et al.'s column"),
     seconds_per_megapixel=0.03,
 )
 def mlri_weighted(z: Plane) -> list[Plane]:

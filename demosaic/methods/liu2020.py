@@ -16,7 +16,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from demosaic.methods.definition import approximate, method, reproduced
+from demosaic.methods.definition import approximate, method
 from demosaic.methods.guided import ADAPTIVE, UNIFORM, FitWindow, Sites, corrected, fit
 from demosaic.methods.kiku2014 import guided_by_green
 from demosaic.methods.parameters import Parameter
@@ -224,7 +224,7 @@ def iri(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
     "ari",
     citation="Monno, Kiku, Tanaka and Okutomi 2015, Adaptive residual interpolation for color image "
     "demosaicking, ICIP",
-    fidelity=reproduced(
+    fidelity=approximate(
         "Kodak mean 0.17 dB above a port of the authors' program and McMaster 0.05 dB below, "
         "because we leave out a slip in it"
     ),
@@ -243,7 +243,7 @@ def ari(z: Plane, passes: int, m: Real, n: Real) -> Sequence[Plane]:
     "iari",
     citation="Liu 2020, Directional interpolation based on improved adaptive residual interpolation for "
     "image demosaicking, Journal of Information Processing Systems",
-    fidelity=reproduced(
+    fidelity=approximate(
         "Kodak mean 0.14 dB above a port of the authors' program and McMaster 0.04 dB below, "
         "because we leave out a slip in it"
     ),

@@ -5,7 +5,7 @@ Xia et al. 2019 call it DWDF. The refinement's filter is a mean of three, as in 
 
 from collections.abc import Mapping, Sequence
 
-from demosaic.methods.definition import method, reproduced
+from demosaic.methods.definition import matches_program, method
 from demosaic.methods.steps import (
     along_label,
     between,
@@ -21,7 +21,7 @@ from demosaic.stencil import AXES, H, Plane, Site, Step, V, Value, plane
     "menon",
     citation="Menon, Andriani and Calvagno 2007, Demosaicing with directional filtering and a posteriori "
     "decision, IEEE Trans. Image Processing 16(1)",
-    fidelity=reproduced("equals colour-demosaicing's away from the edge"),
+    fidelity=matches_program("equals colour-demosaicing's away from the edge"),
     seconds_per_megapixel=0.003,
 )
 def menon(z: Plane) -> Sequence[Plane]:

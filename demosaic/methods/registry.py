@@ -4,13 +4,30 @@ import functools
 import importlib
 
 from demosaic.core.cfa import CFA
-from demosaic.core.errors import unknown
+from demosaic.core.errors import DemosaicError, unknown
 from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
 
 PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "learned"}
 # For a pattern that its own method does not take, a preset is the first of these that does.
 OTHER_PRESETS = {"fast": ("linear",), "balanced": ("mixture", "linear"), "best": ("mixture", "linear")}
+ALIASES = {
+    "ddfapd": "menon",
+    "menon2007": "menon",
+    "hamilton-adams": "acp",
+    "ha": "acp",
+    "malvar2004": "malvar",
+    "mhc": "malvar",
+    "lmmse": "dlmmse",
+}
+# Other programs' methods that we lack, and which of ours to try.
+_ELSEWHERE = {
+    "ahd": ("LibRaw", "`mlri`, the default, scores higher and is faster"),
+    "vng": ("OpenCV and LibRaw", "`acp` scores higher and is faster"),
+    "ppg": ("LibRaw", "`acp` is of the same kind"),
+    "amaze": ("RawTherapee and darktable", "`mlri`, the default, scores a little higher"),
+    "markesteijn": ("LibRaw, RawTherapee and darktable", "`mixture` scores higher on X-Trans"),
+}
 
 _PAPERS = (
     "zhou2017",
@@ -28,6 +45,7 @@ _PAPERS = (
     "gunturk2002",
     "chung2010",
     "zhang2011",
+    "sanz2017",
     "learned",
     "linear",
     "mixture",
@@ -64,4 +82,9 @@ def find_definition(name: str) -> Definition:
         return definition
     if key in external.entry_points():
         return external.load(key)
+    if key in ALIASES:
+        return definitions()[ALIASES[key]]
+    if key in _ELSEWHERE:
+        programs, ours = _ELSEWHERE[key]
+        raise DemosaicError(f"{name} is a method of {programs}, and is not built in here. Of ours, {ours}.")
     raise unknown("method", name, [*list_methods(), *PRESETS])

@@ -10,7 +10,7 @@ and the guards against division by zero are ours.
 
 from collections.abc import Callable
 
-from demosaic.methods.definition import approximate, method, reproduced
+from demosaic.methods.definition import approximate, method
 from demosaic.methods.parameters import Parameter
 from demosaic.methods.steps import (
     between,
@@ -125,9 +125,7 @@ def _complete(z: Plane, green: Plane, opposite: Opposite) -> list[Plane]:
 @method(
     "acp",
     citation="Hamilton and Adams 1997, as given by Xia et al. 2019",
-    fidelity=approximate(
-        "Kodak mean 0.20 dB above Xia et al.'s column; single images differ by up to 1.7 dB"
-    ),
+    fidelity=approximate("Kodak mean 0.20 dB above Xia et al.'s column; 0 of 23 images agree"),
     seconds_per_megapixel=COST,
 )
 def acp(z: Plane) -> list[Plane]:
@@ -138,7 +136,7 @@ def acp(z: Plane) -> list[Plane]:
 @method(
     "xia",
     citation=XIA,
-    fidelity=reproduced("Kodak mean within 0.1 dB; 23 of 24 images within about 0.2 dB"),
+    fidelity=approximate("Kodak mean 0.06 dB above the paper's column; 5 of 23 images agree"),
     parameters=GUARD,
     seconds_per_megapixel=COST,
 )
@@ -147,24 +145,24 @@ def xia(z: Plane, epsilon: Real) -> list[Plane]:
     return _complete(z, _improved_green(z), _improved_opposite(epsilon))
 
 
-def _ablation(name: str, gap: str) -> Callable[..., object]:
-    fidelity = approximate(f"Kodak mean {gap} the paper's column; single images differ by up to 1.4 dB")
+def _ablation(name: str, gap: str, agree: int) -> Callable[..., object]:
+    fidelity = approximate(f"Kodak mean {gap} the paper's column; {agree} of 23 images agree")
     return method(name, citation=XIA, fidelity=fidelity, parameters=GUARD, seconds_per_megapixel=COST)
 
 
-@_ablation("xia-oao", "0.24 dB above")
+@_ablation("xia-oao", "0.24 dB above", 2)
 def xia_oao(z: Plane, epsilon: Real) -> list[Plane]:
     """Ablation of xia: neither step improved."""
     return _complete(z, _original_green(z), _original_opposite(epsilon))
 
 
-@_ablation("xia-iao", "0.10 dB below")
+@_ablation("xia-iao", "0.10 dB below", 0)
 def xia_iao(z: Plane, epsilon: Real) -> list[Plane]:
     """Ablation of xia: only green improved."""
     return _complete(z, _improved_green(z), _original_opposite(epsilon))
 
 
-@_ablation("xia-oai", "0.27 dB above")
+@_ablation("xia-oai", "0.27 dB above", 3)
 def xia_oai(z: Plane, epsilon: Real) -> list[Plane]:
     """Ablation of xia: only the opposite colour improved."""
     return _complete(z, _original_green(z), _improved_opposite(epsilon))

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from demosaic.methods.definition import method, reproduced
+from demosaic.methods.definition import matches_program, method, reproduced
 from demosaic.methods.parameters import Parameter
 from demosaic.methods.steps import mean, total
 from demosaic.stencil import AXIAL, DIAGONAL, Plane, Real, Site, Step, Value, plane
@@ -56,7 +56,7 @@ def _corrected(
 @method(
     "bilinear",
     citation="Bilinear interpolation",
-    fidelity=reproduced("equals colour-demosaicing's away from the edge"),
+    fidelity=matches_program("equals colour-demosaicing's away from the edge"),
     **LINEAR,
 )
 def bilinear(z: Plane) -> list[Plane]:
@@ -68,7 +68,7 @@ def bilinear(z: Plane) -> list[Plane]:
     "malvar",
     citation="Malvar, He and Cutler 2004, High-quality linear interpolation for demosaicing of "
     "Bayer-patterned color images, ICASSP",
-    fidelity=reproduced("equals colour-demosaicing's away from the edge"),
+    fidelity=matches_program("equals colour-demosaicing's away from the edge"),
     parameters=GAINS,
     **LINEAR,
 )

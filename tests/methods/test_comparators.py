@@ -1,13 +1,11 @@
 """The Bayesian method, and the methods that the papers compare against."""
 
 import itertools
-import warnings
 
 import numpy as np
 import pytest
 
 import demosaic
-from demosaic.core.cfa import PATTERNS
 from demosaic.methods.thresholding import _Thresholding
 from demosaic.stencil.runtime.canvas import Canvas
 from tests.support.scoring import mean_cpsnr, photographs, psnr, published, restored
@@ -27,7 +25,6 @@ from tests.support.scoring import mean_cpsnr, photographs, psnr, published, rest
             "afd": (39.5,),
             "vcd": (39.8,),
             "esf": (40.05,),
-            "hoi": (39.1,),
         }.items()
         for folder, least in zip(("kodak", "mcmaster"), bounds, strict=False)
     ],
@@ -36,9 +33,7 @@ def test_mean_cpsnr(data, method, folder, least):
     assert mean_cpsnr(data(folder), method) >= least
 
 
-@pytest.mark.parametrize(
-    ("method", "gap"), [("bayesian", 0.5), ("afd", 0.05), ("vcd", 0.22), ("esf", 0.43), ("hoi", 0.62)]
-)
+@pytest.mark.parametrize(("method", "gap"), [("bayesian", 0.5), ("afd", 0.05), ("vcd", 0.22), ("esf", 0.43)])
 def test_every_kodak_image_against_wang2018(data, method, gap):
     for name, rgb in photographs(data("kodak")).items():
         turned = np.rot90(rgb, -1) if rgb.shape[0] > rgb.shape[1] else rgb
@@ -53,6 +48,39 @@ def test_every_mcmaster_image_against_fan2016(data, method, gap):
         assert score == pytest.approx(published("fan2016")[name, method, "cpsnr"], abs=gap), name
 
 
+def test_hoi_gives_every_kodak_cell_of_wang2018(data):
+    for name, rgb in photographs(data("kodak")).items():
+        turned = np.rot90(rgb, -1) if rgb.shape[0] > rgb.shape[1] else rgb
+        score = psnr(turned, restored(turned, "hoi", dtype="float32").clip(0, 255), border=10)
+        assert score == pytest.approx(published("wang2018", "1")[name, "hoi", "cpsnr"], abs=0.002), name
+
+
+def test_rcd_gives_the_scores_of_an_independent_reading(data):
+    expected = {"kodim01": 33.365, "kodim03": 40.873, "kodim13": 29.313, "kodim19": 37.236, "kodim23": 41.874}
+    expected |= {"mcm01": 29.053, "mcm13": 40.805}
+    images = photographs(data("kodak")) | photographs(data("mcmaster"))
+    scores = {name: psnr(images[name], restored(images[name], "rcd"), border=10) for name in expected}
+    assert scores == pytest.approx(expected, abs=0.003)
+    means = [mean_cpsnr(data(folder), "rcd") for folder in ("kodak", "mcmaster")]
+    assert means == pytest.approx([36.911, 36.113], abs=0.002)
+
+
+def test_rcd_stays_small_on_noise_about_black():
+    cfa = np.random.default_rng(0).normal(0, 2, (200, 200)).astype("float32")
+    assert np.abs(demosaic.demosaic(cfa, "RGGB", "rcd", white_level=255)).max() < 20
+
+
+@pytest.mark.parametrize(("alias", "name"), [("DDFAPD", "menon"), ("hamilton-adams", "acp")])
+def test_a_common_name_leads_to_its_method(alias, name):
+    assert demosaic.get_method(alias).name == name
+
+
+@pytest.mark.parametrize("name", ["ahd", "VNG"])
+def test_another_programs_method_gets_a_pointer_and_no_guess(name):
+    with pytest.raises(demosaic.DemosaicError, match=r"LibRaw, and is not built in here\. Of ours, `"):
+        demosaic.get_method(name)
+
+
 def test_the_stop_ratio_spans_one_pass_to_all():
     cfa = np.random.default_rng(0).random((40, 40), "float32")
     once, never_on, always_on, default = (
@@ -62,19 +90,6 @@ def test_the_stop_ratio_spans_one_pass_to_all():
     np.testing.assert_array_equal(never_on, once)
     assert (always_on[::2, ::2, 1] != once[::2, ::2, 1]).all()
     assert not np.array_equal(default, always_on)
-
-
-@pytest.mark.parametrize("pattern", PATTERNS)
-def test_menon_agrees_with_colour_demosaicing(pattern):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from colour_demosaicing import demosaicing_CFA_Bayer_Menon2007
-
-    cfa = np.random.default_rng(0).random((61, 74))
-    halo = demosaic.get_method("menon").halo
-    inner = np.s_[halo:-halo, halo:-halo]
-    expected = demosaicing_CFA_Bayer_Menon2007(cfa, pattern)
-    np.testing.assert_allclose(demosaic.demosaic(cfa, pattern, "menon")[inner], expected[inner], atol=1e-12)
 
 
 def thresholded_centre(block):

@@ -1,19 +1,16 @@
 """zhou2017, xia2019, fan2016 and the RI family, each under its own protocol."""
 
-import warnings
-
 import numpy as np
 import pytest
 
-import demosaic
-from demosaic.core.cfa import PATTERNS
-from tests.support.scoring import mean_cpsnr, photographs, psnr, published, restored
-
-
-def with_edge_sample_repeated(rgb, method):
-    halo = demosaic.get_method(method).halo
-    cfa = np.pad(demosaic.mosaic(rgb, "RGGB"), halo, mode="symmetric")
-    return demosaic.demosaic(cfa, "RGGB", method)[halo:-halo, halo:-halo]
+from tests.support.scoring import (
+    mean_cpsnr,
+    photographs,
+    psnr,
+    published,
+    restored,
+    with_edge_sample_repeated,
+)
 
 
 @pytest.mark.parametrize("method", ["luo", "wang", "zhou"])
@@ -81,17 +78,3 @@ def test_the_ri_family_on_every_image(data, method, folder):
 def test_the_ri_family_at_8_bits(data, method, kodak, mcmaster):
     assert mean_cpsnr(data("kodak"), method) >= kodak
     assert mean_cpsnr(data("mcmaster"), method) >= mcmaster
-
-
-@pytest.mark.parametrize("pattern", PATTERNS)
-@pytest.mark.parametrize(("method", "theirs"), [("bilinear", "bilinear"), ("malvar", "Malvar2004")])
-def test_linear_methods_agree_with_colour_demosaicing(method, theirs, pattern):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import colour_demosaicing
-
-    cfa = np.random.default_rng(0).random((31, 44))
-    expected = getattr(colour_demosaicing, f"demosaicing_CFA_Bayer_{theirs}")(cfa, pattern)
-    np.testing.assert_allclose(
-        demosaic.demosaic(cfa, pattern, method)[2:-2, 2:-2], expected[2:-2, 2:-2], atol=1e-12
-    )

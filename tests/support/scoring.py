@@ -44,3 +44,9 @@ def restored(rgb, method, pattern="GRBG", **options):
 def mean_cpsnr(folder, method):
     """GRBG, upright, a 10-pixel border, 8-bit output."""
     return np.mean([psnr(rgb, restored(rgb, method), border=10) for rgb in photographs(folder).values()])
+
+
+def with_edge_sample_repeated(rgb, method):
+    halo = demosaic.get_method(method).halo
+    cfa = np.pad(demosaic.mosaic(rgb, "RGGB"), halo, mode="symmetric")
+    return demosaic.demosaic(cfa, "RGGB", method)[halo:-halo, halo:-halo]
