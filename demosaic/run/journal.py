@@ -7,7 +7,7 @@ from typing import Any
 
 from demosaic.core.sequences import fetched
 from demosaic.storage.location import Location
-from demosaic.storage.publishing import Guard
+from demosaic.storage.publishing import PARTIAL_SUFFIX, Guard
 
 _SPARE_WRITES = 20  # beyond one a second, so that only a flood of results waits to be written
 _MOST_WAITING = 2000  # entries
@@ -41,6 +41,12 @@ class Journal:
         last = max((int(name.partition("-")[0]) for name in self.batches() if name[:20].isdigit()), default=0)
         self.run = f"{max(time.time_ns(), last + 1):020}-{uuid.uuid4().hex[:8]}"
         self._guard, self._started = guard, time.monotonic()
+
+    def remove_partials(self, run: str = "") -> None:
+        """Delete what a killed `run` left half written, or by default what any did."""
+        for name in self.folder.names() if self.folder.is_local else ():
+            if name.startswith(run) and name.endswith(PARTIAL_SUFFIX):
+                (self.folder / name).remove()
 
     def add(self, entry: Any, results: int = 1) -> None:
         self._waiting.append(entry)

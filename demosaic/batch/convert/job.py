@@ -132,6 +132,10 @@ def _begin(job: Job, plan: Plan, history: History) -> None:
     for input in plan.pending:
         if not input.is_repair:  # whose receipt still vouches for its other tiles
             history.add(Fate.of(input))
+    if not job.options.part:
+        history.journal.remove_partials()
+    elif plan.job_file:  # the other parts may be writing theirs
+        history.journal.remove_partials(plan.job_file["run"])
     history.journal.flush()
     if job.shared:
         job.shared.record(outputs.state, job.guard)

@@ -7,6 +7,7 @@ has begun then go through their own rounds together: tiles, coarser levels, a la
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 from demosaic.batch.convert import sizing
@@ -85,15 +86,23 @@ class _Batch:
     size: sizing.TaskSize
 
     def __call__(self) -> _BatchOutcome:
+        """A second thread finishes each image, and so waits for the disk while the next one is made."""
         outcome = _BatchOutcome()
-        for input in self.inputs:
-            try:
-                self._convert(input, outcome)
-            except Exception as error:
-                outcome.fates.append(Fate.of(input, failure=_reason(error, input)))
+        finishing: list[Future[Fate]] = []
+        with ThreadPoolExecutor(1, "demosaic-finish") as thread:
+            for input in self.inputs:
+                rest = None
+                try:
+                    rest = self._convert(input, outcome)
+                except Exception as error:
+                    outcome.fates.append(Fate.of(input, failure=_reason(error, input)))
+                outcome.fates += [one.result() for one in finishing]
+                finishing = [thread.submit(rest)] if rest else []
+        outcome.fates += [one.result() for one in finishing]
         return outcome
 
-    def _convert(self, input: Input, outcome: _BatchOutcome) -> None:
+    def _convert(self, input: Input, outcome: _BatchOutcome) -> Callable[[], Fate] | None:
+        """Make a small image's full resolution, and return what is left to do. Only begin a large one."""
         known = self.opened.get(input.name)
         conversion = (replace(known, job=self.job) if known else Conversion.open(self.job, input)).settled()
         try:
@@ -105,14 +114,23 @@ class _Batch:
             )
             if not sink.brief and (large or input.is_repair):
                 outcome.begun.append(conversion)
-                return
-            for tasks in image.rounds():
-                for task in tasks:
-                    image.writing.add(task())
-            tidy(sink)
-            outcome.fates.append(image.fate)
+                return None
+            rounds = image.rounds()
+            for task in next(rounds):
+                image.writing.add(task())
+            return functools.partial(_finished, image, rounds)
         finally:
             conversion.release()
+
+
+def _finished(image: _UnderWay, rounds: Iterator[Round]) -> Fate:
+    try:
+        for task in itertools.chain.from_iterable(rounds):
+            image.writing.add(task())
+        tidy(image.writing.sink)
+    except Exception as error:
+        image.failure = _reason(error, image.conversion.input)
+    return image.fate
 
 
 def _batches(job: Job, estimate: Estimate, size: sizing.TaskSize) -> Iterator[_Batch]:

@@ -131,8 +131,10 @@ def task_memory(conversion: Conversion) -> int:
     converting = _held_bytes(conversion, shape) + working + pyramid + scoring
     combining = conversion.job.masters.working_bytes
     previewing = (PREVIEW_BYTES + 4 * made) * conversion.job.options.preview
+    finishing = (sink.working_bytes + previewing) * conversion.job.outputs.is_folder  # the image before
     return (
         _OTHER_BYTES
+        + finishing
         + kept
         + decoding
         + sink.working_bytes

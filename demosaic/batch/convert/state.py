@@ -135,6 +135,7 @@ def write_job_file(job: Job, names: Sequence[str], total: int, run: str) -> None
         "images": names,
         "total": total,  # in all parts
     }
+    (share_folder(state, share) / "job.json").remove_partials()
     (share_folder(state, share) / "job.json").write_json(stored, guard=job.guard)
     for other in _rivals(state, share):
         (share_folder(state, other) / "job.json").remove()

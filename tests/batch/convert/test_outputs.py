@@ -248,3 +248,14 @@ def test_the_parts_of_an_array_share_one_folder_and_one_dataset(folder, tmp_path
     assert stamps(out / "1.zarr") == before and state(out) == "complete"
     with pytest.raises(DemosaicError, match="K from 1 to N"):
         demosaic.convert(folder, out, part="0/4", **OPTIONS)
+
+
+def test_what_a_killed_job_half_wrote_in_its_state_is_removed(tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in "ab":
+        np.save(tmp_path / "in" / f"{name}.npy", np.zeros((4, 4), np.uint8))
+        demosaic.convert(tmp_path / "in", tmp_path / "out", pattern="RGGB", method="fast")
+        left = list(tmp_path.rglob("*.partial"))
+        for stray in ("journal/1-a-0-1.json", "job.json"):
+            (tmp_path / "out/.demosaic" / f"{stray}.0123abcd.partial").touch()
+    assert not left
