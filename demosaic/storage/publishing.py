@@ -15,7 +15,7 @@ import fsspec
 
 PARTIAL_SUFFIX = ".partial"
 UPLOAD_PART_BYTES = 1 << 25
-_WORTH_DROPPING = 1 << 20  # bytes
+_WORTH_DROPPING, _SENT_AT_ONCE = 1 << 20, 1 << 24  # bytes
 _MOST_UPLOAD_PARTS = 9000  # S3 takes 10,000
 
 Bytes = bytes | bytearray | memoryview
@@ -32,7 +32,12 @@ def publish_locally(path: str, pieces: Iterable[Bytes], guard: Guard | None, dur
     try:
         _make_folder(folder)
         with open(partial, "wb") as file:
-            file.writelines(pieces)
+            sent = 0
+            for piece in pieces:
+                file.write(piece)
+                if file.tell() - sent > _SENT_AT_ONCE:
+                    sent = file.tell()
+                    _drop_from_cache(file)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
@@ -93,7 +98,10 @@ def sync_folder(folder: str) -> None:
 
 
 def _drop_from_cache(file: IO[bytes]) -> None:
-    """So that the next write reuses its pages. Finding fresh ones can cost more than the write itself."""
+    """So that the next write reuses its pages. Finding fresh ones can cost more than the write itself.
+
+    Linux also starts to store any that are not yet stored, so a long file is soon synced once it is written.
+    """
     if file.tell() > _WORTH_DROPPING and hasattr(os, "posix_fadvise"):
         with contextlib.suppress(OSError):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
