@@ -17,6 +17,7 @@ from demosaic.core import limits
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.missing import NODATA_ATTRIBUTES
 from demosaic.read.chunked import by_chunk, frames_from
+from demosaic.read.hdf5_stream import HeapCheckingFile
 from demosaic.read.plane_coordinates import MAP_ATTRIBUTES
 from demosaic.read.reading import check_decodable, decoding, open_file, unsupported
 from demosaic.read.rows import row_chunks
@@ -76,7 +77,7 @@ class Hdf5Source(Source):
 @contextlib.contextmanager
 def _opened(location: Location) -> Iterator[Any]:
     h5py = import_extra("h5py", "netcdf", f"Reading the HDF5 or netCDF file {location}")
-    with open_file(location) as stream, h5py.File(stream, "r") as file:
+    with open_file(location) as stream, h5py.File(HeapCheckingFile(stream), "r") as file:
         yield file
 
 

@@ -218,6 +218,16 @@ def test_a_truncated_file_is_refused(tmp_path):
             opened(path)
 
 
+def test_a_garbled_heap_does_not_hang_the_reader(tmp_path):
+    write_series(tmp_path / "a.nc", "netCDF-4")
+    data = bytearray((tmp_path / "a.nc").read_bytes())
+    first = data.index(b"GCOL") + 16
+    data[first : first + 16] = bytes(16)  # free space of no size
+    (tmp_path / "a.nc").write_bytes(data)
+    (refusal,) = refusals(tmp_path / "a.nc")
+    assert "damaged" in refusal and "heap" in refusal
+
+
 def test_a_damaged_file_is_read_or_refused(tmp_path):
     for flavour in FLAVOURS:
         write_series(tmp_path / f"{flavour}.nc", flavour)

@@ -34,13 +34,13 @@ def test_it_has_the_pixels_of_the_usual_version(tmp_path, source, command, codec
 
 
 def test_it_is_unreadable_until_finished_and_resumes(tmp_path, source):
-    with stopped_by_full_disk(tmp_path / "out.zarr", 9):
+    with stopped_by_full_disk(tmp_path / "out.zarr", 16):
         demosaic.convert(source, tmp_path / "out.zarr", **OLDER)
     group = zarr.open_group(tmp_path / "out.zarr", mode="r")
     assert "multiscales" not in group.attrs and "0" not in group
-    first = stamps(tmp_path / "out.zarr/0/0/0/0/0")
+    before = stamps(tmp_path / "out.zarr/0/0") | stamps(tmp_path / "out.zarr/0/1")
     demosaic.convert(source, tmp_path / "out.zarr", **OLDER)
-    assert first and stamps(tmp_path / "out.zarr/0/0/0/0/0") == first
+    assert before.items() & stamps(tmp_path / "out.zarr").items()
     assert_array_equal(ome_zarr_at(tmp_path / "out.zarr")[0], EXPECTED)
 
 

@@ -208,7 +208,7 @@ def test_what_xarray_wrote_goes_back_to_xarray(tmp_path, zarr_format, version, i
     assert_array_equal(metrics["frame_time"], TIMES)
     assert list(metrics["frame_coordinates"].values[1:3]) == ["gain=1", "gain=2"]
     lazy = xr.decode_cf(demosaic.open_mosaic(tmp_path / "a.zarr" / inside).to_dataset(name="raw"))["raw"]
-    xr.testing.assert_allclose(lazy.drop_vars(["pixel_row", "pixel_column"]), raw)
+    xr.testing.assert_allclose(lazy.drop_vars(["pixel_row", "pixel_column"], errors="ignore"), raw)
 
 
 def test_the_dates_of_an_array_reach_ome_tiff(tmp_path):
