@@ -27,6 +27,7 @@ from demosaic.write.sink import Sink
 PREVIEW_SIDE = 1024
 _RECORD = {"format_version": 1, "kind": "preview"}
 _PANEL_SIDE, _LABEL_HEIGHT, _GAP, _NARROWEST_PANEL = 480, 26, 6, 200
+_LETTER = 13  # pixels of a panel for each letter of its pattern, so that a long one can be read
 _LARGEST_CROP = 8192  # the middle of a larger mosaic stands for it
 _BRIGHT_PERCENTILE = 99.5
 PREVIEW_BYTES = 56 * PREVIEW_SIDE**2  # of memory, for a few copies in floats
@@ -82,9 +83,10 @@ def write_pattern_preview(location: Location, source: Source) -> None:
 
     patterns = _likely_patterns(source)
     pictures, white = _cell_means(source, patterns)
-    enlarge = max(1, _NARROWEST_PANEL // max(pictures.shape[2:]))
+    narrowest = max(_NARROWEST_PANEL, *(_LETTER * min(len(one.name), 50) for one in patterns))
+    enlarge = max(1, narrowest // max(pictures.shape[2:]))
     pictures = pictures.repeat(enlarge, axis=2).repeat(enlarge, axis=3)
-    height, width = pictures.shape[2] + _LABEL_HEIGHT, max(pictures.shape[3], _NARROWEST_PANEL) + _GAP
+    height, width = pictures.shape[2] + _LABEL_HEIGHT, max(pictures.shape[3], narrowest) + _GAP
     sheet = Image.new("RGB", (len(patterns) * width + _GAP, 2 * height + _GAP), (32, 32, 32))
     for column, (pattern, rgb) in enumerate(zip(patterns, pictures, strict=True)):
         means = np.maximum(rgb.mean(axis=(1, 2), keepdims=True), white * 1e-9)

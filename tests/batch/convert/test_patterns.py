@@ -61,6 +61,13 @@ def test_a_job_in_tiles_equals_the_array_and_names_its_channels(tmp_path, patter
     np.testing.assert_array_equal(lazy.transpose("channel", ...), expected)
 
 
+@pytest.mark.parametrize("method", ["linear", "mixture"])
+def test_a_shortened_halo_still_keeps_flat_flat(tmp_path, method):
+    source = saved(tmp_path / "in.npy", painted("xtrans", np.array([30, 200, 90], "u1"), (45, 47)))
+    metrics = demosaic.convert(source, tmp_path / "out.tif", pattern="xtrans", method=method, tile=22, halo=0)
+    assert metrics.attrs["approximate"] and (tifffile.imread(tmp_path / "out.tif") == (30, 200, 90)).all()
+
+
 def test_a_png_cannot_hold_four_angles(tmp_path):
     with pytest.raises(DemosaicError, match="90, 45, 135, 0"):
         demosaic.convert(saved(tmp_path / "in.npy", LIGHT), tmp_path / "out.png", pattern="polar")
