@@ -18,8 +18,8 @@ from demosaic.pipeline.stage import Block
 
 CHOICES = {
     "rendering": [
-        {"method": "malvar"},
-        {"method": "mlri"},
+        {"method": "fast"},
+        {"method": "balanced"},
         {"superpixel": True},
         {"split": True, "colour_space": None},
     ],
@@ -40,13 +40,15 @@ ALWAYS = {
 
 def sensor_of(whole, pattern, orientation, has_flat):
     gains = ((1.0, 1.3, 1.1), (1.5, 1.0, 1.2))
+    sites, channels = len(CFA(pattern).filters), len(CFA(pattern).channels)
+    matrix = ((1.6, -0.5, -0.1, 0.2), (-0.2, 1.5, -0.3, -0.1), (0.0, -0.6, 1.6, 0.1))
     return Sensor(
         pattern=CFA(pattern),
-        black_level=(60, 64, 62, 66),
+        black_level=tuple(np.resize((60, 64, 62, 66), sites).tolist()),
         white_level=4095,
         saturation=3800,
-        white_balance=(2.0, 1.0, 1.5),
-        camera_to_srgb=((1.6, -0.5, -0.1), (-0.2, 1.5, -0.3), (0.0, -0.6, 1.6)),
+        white_balance=(2.0, 1.0, 1.5, 1.2)[:channels],
+        camera_to_srgb=tuple(row[:channels] for row in matrix),
         orientation=orientation,
         bad_pixels=(Window(0, 7, 999, 8), Window(11, 3, 16, 9)),
         bad_value=4000,
@@ -54,7 +56,9 @@ def sensor_of(whole, pattern, orientation, has_flat):
         black_offsets=BlackOffsets((1.0, -2.0, 3.0), (0.0, 5.0, -1.0, 2.0, 4.0)),
         gain_maps=(GainMap(whole, whole._replace(top=1), (2, 2), (0, 0), (1, 0.5), gains),),
         vignettes=(Vignette(whole, (0.4, 0.5), (0.5, 0.1)),),
-        flat_levels=FlatLevels((64,) * 4, (900, 1000, 990, 800), True) if has_flat else None,
+        flat_levels=FlatLevels((64,) * sites, tuple(range(900, 900 + 9 * sites, 9)), True)
+        if has_flat
+        else None,
     )
 
 
@@ -72,14 +76,14 @@ def test_the_choices_reach_every_stage():
         options = ALWAYS | {
             key: value for each in CHOICES.values() for key, value in each[turn % len(each)].items()
         }
-        info = ImageInfo(shape=whole.shape, dtype=np.dtype("f4"), sensor=sensor_of(whole, "RGGB", 6, False))
+        info = ImageInfo(shape=whole.shape, dtype=np.dtype("f4"), sensor=sensor_of(whole, "GM/YC", 6, False))
         reached |= set(map(type, development(PixelOptions.parse(options), info).stages))
     assert reached == {asked.__self__ for asked in STAGES}
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)
 @given(
-    st.data(), st.tuples(st.integers(22, 150), st.integers(22, 150)), st.integers(1, 8), st.integers(5, 60)
+    st.data(), st.tuples(st.integers(66, 190), st.integers(66, 190)), st.integers(1, 8), st.integers(5, 60)
 )
 def test_tiled_equals_whole(data, shape, orientation, tile):
     def one_of(choices):
@@ -97,7 +101,9 @@ def test_tiled_equals_whole(data, shape, orientation, tile):
     known = {"dark": dark / 16, "flat": flat, "bad_pixels": (random.random(shape) < 0.02).view("u1")}
     masters = {role: known[role] for role in options.masters}
 
-    sensor = sensor_of(whole, one_of(PATTERNS), orientation, "flat" in masters)
+    sensor = sensor_of(
+        whole, one_of([*PATTERNS, "xtrans", "quad-GRBG", "CYC/MGM"]), orientation, "flat" in masters
+    )
     info = ImageInfo(shape=shape, dtype=lights.dtype, sensor=sensor, nodata=nodata)
     pipeline = development(options, info)
     beside = {role: Block(pixels, whole, info) for role, pixels in masters.items()}

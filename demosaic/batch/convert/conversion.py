@@ -202,7 +202,10 @@ class Conversion:
 
     @property
     def _flux_notes(self) -> list[str]:
-        return flux_notes(self.job.method, self.source.format) if self.job.options.interpolates else []
+        job, pattern = self.job, self.source.sensor.pattern
+        if not (pattern and job.options.interpolates):
+            return []
+        return flux_notes(job.method, self.source.format, pattern.is_bayer)
 
     def _check_reference(self) -> None:
         reference, image = self.reference, self.pipeline.output

@@ -6,13 +6,15 @@ from demosaic.methods import Method
 from demosaic.write.record import Record, TileReceipt
 
 _MEASURED_FORMATS = ("FITS", "SER")  # which astronomers use
-FLUX_REMEDY = "For photometry, use --superpixel, --split or --method fast."
+FLUX_REMEDY = "For photometry, use --superpixel"
 
 
-def flux_notes(method: Method, format: str) -> list[str]:
-    if method.definition.keeps_flux or format not in _MEASURED_FORMATS:
+def flux_notes(method: Method, format: str, is_bayer: bool) -> list[str]:
+    """On a larger block, a filter's weights add up differently at each site, so no method keeps flux."""
+    if (method.definition.keeps_flux and is_bayer) or format not in _MEASURED_FORMATS:
         return []
-    return [f"The method {method.name} may change the flux of a bright star. {FLUX_REMEDY}"]
+    others = ", --split or --method fast" if is_bayer else " or --split"
+    return [f"The method {method.name} may change the flux of a bright star. {FLUX_REMEDY}{others}."]
 
 
 def missing_notes(record: Record, tiles: Iterable[TileReceipt]) -> list[str]:

@@ -56,7 +56,7 @@ class Tracker:
     def warn(self, name: str, notes: Sequence[str]) -> None:
         for note in notes:
             # These are about the job's method or format, so once is enough.
-            if note.endswith(FLUX_REMEDY) or note.startswith(UNHELD):
+            if FLUX_REMEDY in note or note.startswith(UNHELD):
                 if note not in self.told:
                     self.progress.note(f"Warning: {note}")
                 self.told.add(note)

@@ -68,6 +68,12 @@ def test_a_shortened_halo_still_keeps_flat_flat(tmp_path, method):
     assert metrics.attrs["approximate"] and (tifffile.imread(tmp_path / "out.tif") == (30, 200, 90)).all()
 
 
+def test_the_fast_preset_is_not_offered_for_photometry(tmp_path):
+    source = write_fits(tmp_path / "in.fits", LIGHT, BAYERPAT=X_TRANS)
+    notes = demosaic.convert(source, tmp_path / "out.fits", method="fast")["notes"].item()
+    assert "linear may change the flux" in notes and "use --superpixel or --split." in notes
+
+
 def test_a_png_cannot_hold_four_angles(tmp_path):
     with pytest.raises(DemosaicError, match="90, 45, 135, 0"):
         demosaic.convert(saved(tmp_path / "in.npy", LIGHT), tmp_path / "out.png", pattern="polar")
