@@ -60,7 +60,7 @@ def main() -> None:
         job = functools.partial(demosaic.convert, source, Path(folder, "out"), pattern="RGGB", format="png")
         assert np.count_nonzero(job(method="fast")["error"].values == "") == count
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"GiB in the client for {count:,} inputs: {peak:.2f} (target: under 1 for a million)")
+    print(f"GiB in the client for {count:,} inputs: {peak:.2f}")
 
 
 if __name__ == "__main__":
