@@ -1,4 +1,4 @@
-"""Each method's speed on one core, as a ratio to a peer that is timed in turn with it.
+"""Each method's speed on one core, as a ratio to a peer that is timed in turn with it, at the same dtype.
 
 With --plot it also scores every method and peer on Kodak and McMaster, and draws quality against speed.
 """
@@ -11,7 +11,6 @@ import argparse
 import functools
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,21 +19,34 @@ import peers
 from gigapixel import PATTERN, WHITE, patchwork
 
 import demosaic
+from demosaic.core.cfa import CFA
+from demosaic.core.corrections import FlatLevels
+from demosaic.core.info import ImageInfo
+from demosaic.core.sensor import Sensor
+from demosaic.pipeline.balance import Balance
+from demosaic.pipeline.calibrate import Calibrate
+from demosaic.pipeline.colour import Colour
+from demosaic.pipeline.stage import Block
+from demosaic.write.interleaving import interleave
 
 Calls = dict[str, Callable[[], Any]]
 OPENCV, AHD = "OpenCV bilinear", "LibRaw AHD"
+LINEAR = ("bilinear", "malvar", "zhou")
+OTHERS = (
+    "acp",
+    "hoi",
+    "xia",
+    "gbtf",
+    "rcd",
+    "fde",
+    "bayesian",
+    "ri",
+    "mlri",
+    "learned-fast",
+    "learned",
+    "iari",
+)
 _TURN_SECONDS, _LEAST_ROUNDS = 0.05, 3
-_SECOND_THREAD = ThreadPoolExecutor(1)
-TARGETS = {
-    **dict.fromkeys(("bilinear", "malvar", "luo", "wang", "zhou"), (OPENCV, 1.0)),
-    **dict.fromkeys(("acp", "xia", "gbtf"), (AHD, 15.0)),
-    **dict.fromkeys(("mg", "fde"), (AHD, 10.0)),
-    **dict.fromkeys(("ri", "mlri"), (AHD, 3.0)),
-    "bayesian": (AHD, 2.5),
-    **dict.fromkeys(("ari", "iari"), (AHD, 0.05)),
-    "learned": (AHD, 0.15),
-    "learned-fast": (AHD, 1.5),
-}
 
 
 def typical_seconds(calls: Calls, budget: float) -> dict[str, float]:
@@ -53,69 +65,78 @@ def typical_seconds(calls: Calls, budget: float) -> dict[str, float]:
     return {name: float(np.median(each)) for name, each in times.items()}
 
 
-def ours(method: str, cfa: np.ndarray, **changes: Any) -> Callable[[], Any]:
-    options = {"white_level": WHITE, "channel_axis": 0, "threads": 1, **changes}
-    return functools.partial(demosaic.demosaic, cfa, PATTERN, method, **options)
+def ours(method: str, cfa: np.ndarray) -> Callable[[], Any]:
+    white = 255 if cfa.dtype == np.uint8 else WHITE
+    return functools.partial(demosaic.demosaic, cfa, PATTERN, method, white_level=white, threads=1)
 
 
-def twice_at_once(call: Callable[[], Any]) -> None:
-    """Two calls share nothing, so they show what two of this machine's cores can give."""
-    other = _SECOND_THREAD.submit(call)
-    call()
-    other.result()
+def compare(
+    methods: list[str], cfa: np.ndarray, peer: str, theirs: Callable[[], Any], each: float
+) -> dict[str, float]:
+    """Print a row for each method, and return their speeds as multiples of the peer's."""
+    calls = {peer: theirs} | {method: ours(method, cfa) for method in methods}
+    seconds = typical_seconds(calls, each * len(methods))
+    for name, own in seconds.items():
+        print(
+            f"{name:16}{cfa.dtype.name:7}{cfa.size / own / 1e6:8.1f} MP/s{seconds[peer] / own:8.2f}x {peer}",
+            flush=True,
+        )
+    return {method: seconds[peer] / seconds[method] for method in methods}
 
 
-def benchmark(method: str, cfa: np.ndarray, rivals: Calls, budget: float) -> float:
-    """Print a row of the table, and return the speed as a multiple of AHD's."""
-    peer, target = TARGETS.get(method, (AHD, None))
-    calls = {**rivals, "ours": ours(method, cfa)}
-    if target:
-        calls["channel-last"] = ours(method, cfa, channel_axis=-1)
-        calls["uint8"] = ours(method, (cfa >> 4).astype(np.uint8), white_level=255)
-        calls["flat"] = ours(method, np.full_like(cfa, 1000))
-        calls["black"] = ours(method, np.zeros_like(cfa))
-        calls["two threads"] = ours(method, cfa, threads=2)
-        calls["two calls"] = functools.partial(twice_at_once, ours(method, cfa))
-    seconds = typical_seconds(calls, budget)
-    own = seconds["ours"]
-    row = f"{method:14}{cfa.size / own / 1e6:8.1f}{seconds[peer] / own:8.2f}x {peer:16}"
-    if target:
-        row += f"{target:6g}x {'met' if seconds[peer] / own >= target else 'MISSED':7}"
-        row += f"{seconds['channel-last'] / own:9.2f}{seconds['uint8'] / own:7.2f}"
-        row += f"{max(seconds['flat'], seconds['black']) / own:7.2f}{own / seconds['two threads']:10.2f}x"
-        row += f"{2 * own / seconds['two calls']:8.2f}x"
-    print(row, flush=True)
-    return seconds[AHD] / own
+def stages(cfa: np.ndarray) -> Calls:
+    """Those around the method, from a calibrated raw to 16-bit sRGB as TIFF stores it."""
+    sensor = Sensor(CFA(PATTERN), (64.0,) * 4, WHITE, flat_levels=FlatLevels(None, (2000.0,) * 4)).told(
+        "the benchmark",
+        white_balance=(2.0, 1.0, 1.5),
+        camera_to_srgb=((1.6, -0.4, -0.2), (-0.2, 1.5, -0.3), (0, -0.5, 1.5)),
+    )
+    info = ImageInfo(shape=(cfa.shape[0], cfa.shape[1]), dtype=cfa.dtype, sensor=sensor)
+    whole, colour = info.bounds, Colour("srgb", cfa.dtype)
+    raw = Block(
+        cfa,
+        whole,
+        info,
+        masters={"dark": Block(cfa >> 6, whole, info), "flat": Block(cfa | 2048, whole, info)},
+    )
+    calibrated = Block(Calibrate(False).apply(raw, whole), whole, Calibrate(False).describe(info))
+    planes = Block(np.stack([calibrated.pixels] * 3), whole, info)
+    developed, pixels = colour.apply(planes, whole), np.empty((*cfa.shape, 3), cfa.dtype)
+    return {
+        "calibration": lambda: Calibrate(False).apply(raw, whole),
+        "balance": lambda: Balance(True).apply(calibrated, whole),
+        "colour": lambda: colour.apply(planes, whole),
+        "interleaving": lambda: interleave(developed, pixels, less_left=True),
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", help="default: those with a target")
+    parser.add_argument("methods", nargs="*", default=[*LINEAR, *OTHERS])
     parser.add_argument("--side", type=int, default=2048)
-    parser.add_argument("--seconds", type=float, default=20, help="for each method")
+    parser.add_argument("--seconds", type=float, default=3, help="for each method")
     parser.add_argument("--plot", type=Path, metavar="FILE.png")
     options = parser.parse_args()
 
     cfa = patchwork((options.side, options.side))
-    rivals: Calls = {OPENCV: functools.partial(peers.opencv, cfa), AHD: peers.libraw_ahd(cfa, WHITE)}
-    for name, seconds in typical_seconds(rivals, options.seconds).items():
-        print(f"{name}: {cfa.size / seconds / 1e6:.1f} MP/s")
-    print(f"{'':61}time against 16-bit planar")
-    print(
-        f"{'method':14}{'MP/s':>8}{'speed':>9} {'against':16}{'target':>7}{'':8}"
-        f"{'ch. last':>9}{'uint8':>7}{'flat':>7}{'2 threads':>11}{'2 calls':>9}"
-    )
-    methods = options.methods or [name for name in demosaic.list_methods() if name in TARGETS]
-    speeds = {method: benchmark(method, cfa, rivals, options.seconds) for method in methods}
+    narrow, ahd = (cfa >> 4).astype(np.uint8), peers.libraw_ahd(cfa, WHITE)
+    for mosaic in (narrow, cfa) if (linear := [one for one in options.methods if one in LINEAR]) else ():
+        compare(linear, mosaic, OPENCV, functools.partial(peers.opencv, mosaic), options.seconds)
+    speeds = compare(options.methods, cfa, AHD, ahd, options.seconds)
+    seconds = typical_seconds(stages(cfa), options.seconds)
+    for name, own in (*seconds.items(), ("those together", sum(seconds.values()))):
+        print(f"{name:23}{cfa.size / own / 1e6:8.1f} MP/s")
     if options.plot:
         from quality_plot import plot
 
         others: Calls = {
-            "OpenCV VNG": functools.partial(peers.opencv, (cfa >> 4).astype(np.uint8), "_VNG"),
+            AHD: ahd,
+            OPENCV: functools.partial(peers.opencv, cfa),
+            "OpenCV VNG": functools.partial(peers.opencv, narrow, "_VNG"),
             "colour Malvar": functools.partial(peers.colour_demosaicing, cfa, "Malvar2004"),
             "colour Menon": functools.partial(peers.colour_demosaicing, cfa),
         }
-        times = typical_seconds(rivals | others, options.seconds)
+        times = typical_seconds(others, options.seconds)
         plot(options.plot, speeds, {name: times[AHD] / each for name, each in times.items()})
 
 

@@ -28,6 +28,8 @@ _PEERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "colour Malvar": functools.partial(peers.colour_demosaicing, name="Malvar2004"),
     "colour Menon": peers.colour_demosaicing,
 }
+# Of librtprocess, which this benchmark does not run: the speed against AHD's, and the score on each set.
+_ELSEWHERE = {"RCD": (70 / 11.6, (36.95, 36.07)), "AMaZE": (26 / 11.6, (39.20, 35.95))}
 
 
 def mean_cpsnr(restore: Callable[[np.ndarray], np.ndarray], images: list[np.ndarray]) -> float:
@@ -43,7 +45,7 @@ def plot(path: Path, ours: Mapping[str, float], theirs: Mapping[str, float]) -> 
     figure = Figure(figsize=(12, 5.5), layout="constrained")
     points: list[_Point] = []
     methods = {name: functools.partial(demosaic.demosaic, pattern="RGGB", method=name) for name in ours}
-    for axes, (title, stems) in zip(figure.subplots(1, 2), SETS.items(), strict=True):
+    for which, (axes, (title, stems)) in enumerate(zip(figure.subplots(1, 2), SETS.items(), strict=True)):
         images = [imagecodecs.imread(each) for each in find_images(stems)]
         for label, speeds, restorers, style in [
             ("dask-demosaic", ours, methods, "oC0"),
@@ -54,6 +56,11 @@ def plot(path: Path, ours: Mapping[str, float], theirs: Mapping[str, float]) -> 
             for name, score in scores.items():
                 print(f"{title:9}{name:17}{score:6.2f} dB{speeds[name]:9.3f}x")
                 points.append((axes, name, (speeds[name], score), style[1:]))
+        quoted = {name: (speed, by_set[which]) for name, (speed, by_set) in _ELSEWHERE.items()}
+        axes.plot(
+            *zip(*quoted.values(), strict=True), "sC3", fillstyle="none", label="peers, measured elsewhere"
+        )
+        points += [(axes, name, place, "C3") for name, place in quoted.items()]
         axes.set(
             title=title, xscale="log", xlabel="Speed on one core (LibRaw AHD = 1)", ylabel="Mean CPSNR (dB)"
         )
