@@ -145,6 +145,8 @@ def _channel_block(pattern: CFA) -> np.ndarray:
 
 def parse_pattern(pattern: object) -> CFA:
     """A pattern as a user or a file gives it: by name, or by its rows."""
+    if isinstance(pattern, str) and pattern in PATTERNS:  # at once, since every call on an array asks
+        return CFA(pattern)
     text = " ".join(pattern.split()) if isinstance(pattern, str) else ""
     name = text.upper()
     short = name.removeprefix("COLOR_").removeprefix("BAYER").strip("_ ").partition("2")[0]

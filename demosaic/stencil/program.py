@@ -1,5 +1,6 @@
 """A whole method, traced: its passes in order, then the kernel that writes the image."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -44,7 +45,7 @@ class Program:
         self._calls = _in_order(self._last, {})
         self._last_reader = {stored.call: call for call in self._calls for stored in call.arguments}
 
-    @property
+    @functools.cached_property
     def radius(self) -> int:
         """How far from a pixel the samples that decide it can lie."""
         own = [Box(p.row, p.column, p.row, p.column) for p in PHASES]
