@@ -46,8 +46,13 @@ def main() -> None:
 
 def _import(modules: Iterable[str]) -> None:
     for name in modules:
+        # dask.array does without scipy, which no task of ours needs, and which takes as long as dask itself.
+        hidden: Any = {"scipy": None} if name == "dask.array" and "scipy" not in sys.modules else {}
+        sys.modules.update(hidden)
         with contextlib.suppress(Exception):  # a task that needs it will say what is wrong
             importlib.import_module(name)
+        for each in hidden:
+            del sys.modules[each]
 
 
 def _keep_workers(count: int, settings: dict[str, Any], joined: int) -> int | None:
