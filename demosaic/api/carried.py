@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from demosaic.api.corrections import FACTS
 from demosaic.core.axes import dates_of
 from demosaic.core.capture import Capture
 from demosaic.core.checksum import checksum
@@ -47,19 +48,20 @@ ATTRIBUTES = (*_READERS, _DESCRIBED)
 
 def carried_attributes(info: ImageInfo) -> dict[str, str]:
     tables = [(one.header, base64.b64encode(one.data).decode()) for one in info.fits_extensions]
+    is_numbered = _is_tied(info) or _is_mosaic(info)
     texts = {
         "capture": info.capture.stated and json.dumps(info.capture.stated),
         "exif": info.exif and info.exif.as_text(),
         "xmp": info.xmp,
         "fits_cards": info.fits_cards,
         "fits_extensions": tables and json.dumps(tables),
-        _DESCRIBED: _is_tied(info) and json.dumps([info.shape, _frames_checksum(info)]),
+        _DESCRIBED: is_numbered and json.dumps([info.shape, _frames_checksum(info)]),
     }
     return {name: str(text) for name, text in texts.items() if text}
 
 
 def placing_coordinates(info: ImageInfo, plane: Sequence[Hashable]) -> dict[Hashable, Any]:
-    if not _is_tied(info):
+    if not (_is_tied(info) or _is_mosaic(info)):
         return {}
     (y, x), (rows, columns), place = plane, map(np.arange, info.shape), info.geo
     coordinates: dict[Hashable, Any] = {ROW: (y, rows), COLUMN: (x, columns)}
@@ -71,6 +73,12 @@ def placing_coordinates(info: ImageInfo, plane: Sequence[Hashable]) -> dict[Hash
                 coordinates |= {y: (y, to.f + to.e * (rows + 0.5)), x: (x, to.c + to.a * (columns + 0.5))}
         coordinates[PLACE] = ((), 0, {name: text for name, text in stated.items() if text})
     return coordinates
+
+
+def is_turned(array: "xr.DataArray") -> bool:
+    """Whether the user has flipped it, or swapped its rows and columns."""
+    move = move_of(array, (array.shape[-2], array.shape[-1]))
+    return bool(move and (move.swapped or min(move.step) < 0))
 
 
 def with_carried(info: ImageInfo, array: "xr.DataArray", date: np.datetime64 | None) -> ImageInfo:
@@ -85,7 +93,7 @@ def with_carried(info: ImageInfo, array: "xr.DataArray", date: np.datetime64 | N
     if date is not None and date != date_of(info.capture.time):
         header = info.fits_cards and without(info.fits_cards, (*START_KEYS, *END_KEYS))
         info = replace(info, capture=info.capture._replace(time=text_of(date)), fits_cards=header)
-    if move := _move(array, (shape[0], shape[1])):
+    if move := move_of(array, (shape[0], shape[1])):
         # The pixel size and the stage's position come from y and x, which have moved already.
         info = replace(moved(replace(info, pixel_size=None), move), pixel_size=info.pixel_size)
         if move.swapped or min(move.step) < 0:  # a viewer would turn it once more
@@ -93,6 +101,10 @@ def with_carried(info: ImageInfo, array: "xr.DataArray", date: np.datetime64 | N
     else:
         info = _unplaced(info)
     return info if move and move.swapped else _on_map_coordinates(info, array)
+
+
+def _is_mosaic(info: ImageInfo) -> bool:
+    return not info.channels and any(getattr(info.sensor, name) for name in ("pattern", *FACTS))
 
 
 def _is_tied(info: ImageInfo) -> bool:
@@ -122,7 +134,7 @@ def _with_other_frames(info: ImageInfo) -> ImageInfo:
     return with_losses(replace(info, fits_cards=header, **changes), tables, "the frames have changed")
 
 
-def _move(array: "xr.DataArray", before: tuple[int, int]) -> Move | None:
+def move_of(array: "xr.DataArray", before: tuple[int, int]) -> Move | None:
     """None if no one crop, flip or merge explains the array."""
     plane, after = array.dims[-2:], (array.shape[-2], array.shape[-1])
     if ROW not in array.coords or COLUMN not in array.coords:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demosaic.api import carried, corrections
+from demosaic.api import carried, corrections, sites
 from demosaic.api.dimensions import CHANNEL
 from demosaic.core.axes import (
     FRAME_TIME,
@@ -48,6 +48,7 @@ OUR_ATTRIBUTES = (
     *NODATA_ATTRIBUTES,
     HINTS,
     corrections.ATTRIBUTE,
+    sites.ATTRIBUTE,
     "origins",
     "notes",
 )
@@ -61,6 +62,7 @@ def attributes_of(info: ImageInfo) -> dict[str, Any]:
     facts |= {name: getattr(info, name) for name in (*_TEXTS, "nodata")}
     facts |= carried.carried_attributes(info)
     facts[corrections.ATTRIBUTE] = corrections.corrections_text(info)
+    facts[sites.ATTRIBUTE] = sites.sites_text(info)
     facts |= {"origins": json.dumps(dict(info.sensor.origins)), "notes": "\n".join(info.notes) or None}
     return {
         name: np.ravel(value).tolist() if isinstance(value, tuple) else _plain(value)
@@ -131,18 +133,13 @@ def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
         )
     texts = {name: array.attrs[name] for name in _TEXTS if isinstance(array.attrs.get(name), str)}
     notes, stated = str(array.attrs.get("notes", "")).splitlines(), array.attrs.get(corrections.ATTRIBUTE)
-    placed = corrections.corrections_in(stated, (y.length, x.length)) if stated and not has_channels else {}
-    if placed is None:
-        notes.append(
-            "The array has been cut or turned, so its file's gain maps, bad pixels, black offsets and crop "
-            "cannot be placed, and are not applied. Cut it after develop."
-        )
+    placed, before = corrections.corrections_in(stated) if stated and not has_channels else ({}, (0, 0))
     info = ImageInfo(
         shape=(y.length, x.length),
         dtype=np.dtype(array.dtype.name),
         axes=tuple(leading),
         channels=channels,
-        sensor=_sensor(array.attrs, has_channels, placed or {}),
+        sensor=sites.with_sites_moved(_sensor(array.attrs, has_channels, placed), array),
         pixel_size=PixelSize(y.step, x.step, x.unit) if y.step and x.step and y.unit == x.unit else None,
         nodata=stated_nodata(array.attrs, array.dtype),
         notes=tuple(notes),
@@ -153,6 +150,8 @@ def info_of(array: "xr.DataArray", has_channels: bool) -> ImageInfo:
         date = None if (dates := dates_of(times)) is None else dates[0]
         others = tuple(one for one in others if one.name != FRAME_TIME or date is None)
     info = carried.with_carried(replace(info, frame_coordinates=others), array, date)
+    if placed:
+        info = corrections.with_corrections_moved(info, carried.move_of(array, before))
     if info.geo or not (y.ascends and x.ascends and y.coordinates and x.coordinates and info.pixel_size):
         return info
     return with_origin_moved(info, y.coordinates[0] / info.pixel_size.y, x.coordinates[0] / info.pixel_size.x)

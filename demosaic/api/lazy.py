@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from demosaic.api.arrays import check_mosaic, check_not_colour, is_labelled, is_masked
+from demosaic.api.carried import COLUMN, ROW, is_turned
 from demosaic.api.dimensions import CHANNEL, names_its_plane, plane_of
 from demosaic.api.labels import (
     HINTS,
@@ -114,6 +115,17 @@ def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
         location=Location("The array"), format="array", info=info_of(mosaic, False), array=mosaic.data
     )
     source = with_options(given, vars(options))
+    if source.sensor.pattern is None and mosaic.attrs.get("cfa_pattern"):
+        raise DemosaicError(
+            "The array has been thinned, averaged or rearranged, so its attribute cfa_pattern no longer "
+            "holds. Do that after develop, or give the new pattern=."
+        )
+    if options.masters and is_turned(mosaic):
+        raise DemosaicError(
+            "The array has been flipped or turned, so the calibration masters would fall on the wrong "
+            f"pixels. Do that after develop. If they are turned alike, drop the coordinates {ROW} and "
+            f"{COLUMN}, and give pattern=."
+        )
     if source.sensor.pattern is None:
         raise DemosaicError(
             "The array has no attribute cfa_pattern, as when its file states none or arithmetic has dropped "

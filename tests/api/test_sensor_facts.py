@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 import xarray as xr
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import demosaic
 from demosaic.read import sampling
@@ -64,12 +64,78 @@ def test_a_record_holds_a_digest_of_each_table(tmp_path, dng):
     assert facts["gain_maps"].startswith("sha256:") and len(json.dumps(facts)) < 2000
 
 
-def test_corrections_are_not_put_on_the_wrong_pixels_of_a_cut_array(dng):
-    part = demosaic.open_mosaic(dng)[10:, 20:]
-    with pytest.warns(UserWarning, match="has been cut"):
+STEPS = {
+    "flip": lambda array: array[::-1],
+    "mirror": lambda array: array[:, ::-1],
+    "cut": lambda array: array[7:, 12:-3],
+    "all": lambda array: array[80:4:-1, :8:-1].rename(y="x", x="y").transpose("y", "x", ...),
+}
+
+
+@pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
+def test_corrections_follow_a_users_step(tmp_path, step):
+    random = np.random.default_rng(0)
+    maps = [
+        gain_map(random.uniform(1, 1.5, (4, 5)), (top, left, 70, 91), 2, (0.1, 0.05), (0.2, 0.15))
+        for top, left in np.ndindex(2, 2)
+    ]
+    dng = shoot(
+        tmp_path / "a.dng",
+        digitised(exposed(chart() / 3)),
+        BlackLevelDeltaH=random.uniform(-30, 30, SHAPE[1]),
+        BlackLevelDeltaV=random.uniform(-30, 30, SHAPE[0]),
+        OpcodeList1=[cameras.bad_list([(30, 41), (2, 3)], [])],
+        OpcodeList2=maps,
+        OpcodeList3=[vignette([0.4], 0.3, 0.6)],
+    )
+    mosaic = demosaic.open_mosaic(dng, tile=48)
+    mosaic[30, 41] = 4000
+    options = {"method": "bilinear", "srgb": True, "dtype": "float32"}
+    before, after = demosaic.develop(step(mosaic), **options), step(demosaic.develop(mosaic, **options))
+    assert_allclose(before[2:-2, 2:-2], after[2:-2, 2:-2], atol=1e-4)
+
+
+def test_the_cameras_crop_follows_a_flip(dng):
+    mosaic, options = demosaic.open_mosaic(dng), {"method": "bilinear", "crop": "camera"}
+    assert_array_equal(demosaic.develop(mosaic[::-1], **options), demosaic.develop(mosaic, **options)[::-1])
+
+
+def test_corrections_are_not_put_on_the_wrong_pixels_of_a_thinned_array(dng):
+    part = demosaic.open_mosaic(dng)[::3, ::3]
+    with pytest.warns(UserWarning, match="has been thinned"):
         image = demosaic.develop(part, method="fast", srgb=True)
     del part.attrs["corrections"]
     assert_array_equal(image, demosaic.develop(part, method="fast", srgb=True))
+
+
+@pytest.fixture
+def plain(tmp_path):
+    """Red is 1000, green 2000 and blue 3000, above a black that differs at each site."""
+    np.save(tmp_path / "a.npy", np.tile(np.array([[1010, 2020], [2030, 3040]], "u2"), (24, 30)))
+    return demosaic.open_mosaic(tmp_path / "a.npy", pattern="RGGB", black_level=(10, 20, 30, 40))
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        *STEPS.values(),
+        lambda array: array[1::3, ::3],
+        lambda array: array.pad(y=1, mode="reflect", keep_attrs=True),
+        lambda array: array[1:].assign_attrs(cfa_pattern="GBRG", black_level=[30, 40, 10, 20]),
+    ],
+    ids=[*STEPS, "thinned", "padded", "corrected by the user"],
+)
+def test_the_pattern_and_its_black_levels_follow_a_users_step(plain, step):
+    image = demosaic.develop(step(plain), method="bilinear", subtract_black=True).values
+    assert np.ptp(image, axis=(0, 1)).max() <= 1
+    assert_allclose(image[0, 0] / image[0, 0, 0], [1, 2, 3], 0.02)
+
+
+def test_a_step_that_leaves_no_pattern_or_misplaces_a_master_is_refused(tmp_path, plain):
+    with pytest.raises(demosaic.DemosaicError, match="cfa_pattern no longer holds"):
+        demosaic.develop(plain[::2], method="bilinear")
+    with pytest.raises(demosaic.DemosaicError, match="masters would fall on the wrong pixels"):
+        demosaic.develop(plain[::-1], method="bilinear", dark=str(tmp_path / "a.npy"))
 
 
 def test_develop_warns_of_missing_facts():
