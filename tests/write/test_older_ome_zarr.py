@@ -54,6 +54,17 @@ def test_damage_is_found_and_repaired(tmp_path, source, command):
     assert_array_equal(ome_zarr_at(tmp_path / "out.zarr")[0], EXPECTED)
 
 
+@pytest.mark.parametrize("tile", [16, 2048])
+def test_it_is_verified_for_as_long_as_it_has_its_receipts(tmp_path, source, command, tile):
+    def unverified(name):
+        return json.loads(command("status", tmp_path / name, "--verify", "--json")[1])["unverified"]
+
+    demosaic.convert(source, tmp_path / "out.zarr", **OLDER | {"tile": tile})
+    assert unverified("out.zarr") == 0
+    (tmp_path / "out.zarr").rename(tmp_path / "moved.zarr")
+    assert unverified("moved.zarr") == 1
+
+
 @pytest.mark.parametrize("versions", [("0.4", "0.5"), ("0.5", "0.4")])
 def test_one_version_replaces_the_other_without_a_trace(tmp_path, source, versions):
     first, second = (OLDER | {"ome_version": version} for version in versions)

@@ -34,10 +34,14 @@ class _Census:
             self.damage[name] = faults[:_MOST_FAULTS_OF_AN_IMAGE] + [f"and {more:,} more"] * (more > 0)
         else:
             self.done += 1
-            has_checksums = (
-                receipt.files if self.outputs.sink_type.stages_tiles else receipt.record["image"]["checksums"]
-            )
-            self.unverified += self.verify and not has_checksums
+            self.unverified += self.verify and not self._has_checksums(receipt)
+
+    def _has_checksums(self, receipt: ImageReceipt) -> bool:
+        if self.outputs.sink_type.stages_tiles:
+            return bool(receipt.files)
+        image = receipt.record["image"]
+        levels = {one.tile.level for one in receipt.tiles if one.checksum is not None}
+        return image["checksums"] or len(levels) == image["levels"]  # a receipt covers whole levels
 
     def faults(self, name: str, receipt: ImageReceipt) -> list[str]:
         outputs = self.outputs
