@@ -12,8 +12,8 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
 from demosaic.inputs.file_list import LIST_SUFFIXES, read_list
 from demosaic.inputs.names import folded, numbered, safe, stem_of, unique_names
+from demosaic.inputs.sidecars import NamedFiles, accompanied, sidecars_among
 from demosaic.read import formats
-from demosaic.read.geo import expecting_world_file
 from demosaic.read.ome_zarr import images_below, ome_attributes
 from demosaic.read.readers import images_in
 from demosaic.read.source import Part
@@ -153,6 +153,7 @@ def _path_for_naming(location: Location, overrides: Mapping[str, Any]) -> str:
 class _Search:
     def __init__(self, exclude: Sequence[Location]) -> None:
         self._excluded = {form for one in exclude for form in (one.url, _real(one))}
+        self._named = NamedFiles()
 
     def expand(
         self, location: Location, storage_options: Mapping[str, Any] | None
@@ -178,13 +179,15 @@ class _Search:
         if match and not _existing(location):
             file = replace(location, url=match[1])
             if (item := _existing(file)) and (not item.is_folder or zarr_marker_in(item.location)):
-                return [(item, {IMAGE: match[2]})]
+                return [(self._named.accompanied(item), {IMAGE: match[2]})]
             format = formats.by_suffix(file.name)
             if not item and format and format.images and match[2].isdigit():  # of each file in a glob
                 return ((item, {IMAGE: match[2]}) for item in self._files(file))
         return ((item, {}) for item in self._files(location))
 
     def _files(self, location: Location) -> list[Listed]:
+        if item := self._named.in_bucket(location):
+            return [item]
         item = _existing(location)
         if item is None and not _WILDCARD.search(str(location)):
             raise DemosaicError(f"{location} does not exist. Check the path.")
@@ -193,7 +196,7 @@ class _Search:
                 return found
             raise DemosaicError(f"No image matches {location}. Check the folder and the suffix.")
         if not item.is_folder or location.is_on_web:  # where only a zarr store is known to be a folder
-            return [item._replace(location=expecting_world_file(item.location))]
+            return [self._named.accompanied(item)]
         if found := list(self._walk(item, frozenset())):
             return found
         raise DemosaicError(
@@ -209,11 +212,12 @@ class _Search:
         if _named_zarr(folder) or any(item.name in ZARR_MARKERS for item in items):
             yield folder
             return
+        sidecars = sidecars_among(items)
         for item in self._wanted(real, items):
             if item.is_folder:
                 yield from self._walk(item, above | {real})
             elif formats.by_suffix(item.name) or _starts_like_an_image(item):
-                yield item
+                yield accompanied(item, sidecars)
 
     def _wanted(self, real_folder: str, items: list[Listed]) -> Iterator[Listed]:
         raws = {
@@ -250,6 +254,7 @@ class _Search:
         if part == "**":
             yield from self._match(item, rest, above)
         children = items_in(item.location)
+        sidecars = sidecars_among(children)
         if part != "**":
             children = [child for child in children if _matches(child.name, part)]
         for child in self._wanted(real, children):
@@ -257,7 +262,7 @@ class _Search:
                 if rest and child.is_folder and not _named_zarr(child):
                     yield from self._match(child, parts, above | {real})
             elif child.is_folder or not _SIDECAR.search(child.name) or _SIDECAR.search(part):
-                yield from self._match(child, rest, above | {real})
+                yield from self._match(accompanied(child, sidecars), rest, above | {real})
 
 
 def _starts_like_an_image(item: Listed) -> bool:

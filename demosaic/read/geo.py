@@ -1,10 +1,8 @@
 """An image's place on Earth: from GeoTIFF's tags, or else from a world file and GDAL's `.aux.xml`."""
 
 import contextlib
-import functools
 import html
 import math
-import os
 import re
 from dataclasses import replace
 from typing import Any
@@ -14,16 +12,10 @@ from demosaic.core.geo import Affine, GeoReference
 from demosaic.core.info import ImageInfo
 from demosaic.core.tiff_directory import DirectoryReader, Tags
 from demosaic.read.reading import Read
+from demosaic.read.sidecars import AUXILIARY, system_name, text_beside, world_names
 from demosaic.storage.location import Location
-from demosaic.storage.retries import is_transient
 
-AUXILIARY = ".aux.xml"
 _TAGS = (geo.PIXEL_SCALE, geo.TIE_POINTS, geo.MATRIX, geo.KEYS, geo.KEY_NUMBERS, geo.KEY_TEXTS, geo.RPC)
-
-
-def world_suffix(suffix: str) -> str:
-    """`.tfw` for `.tif` and `.tiff`."""
-    return f".{suffix[1]}{suffix[-1]}w"
 
 
 def with_geo_tags(info: ImageInfo, read: Read) -> ImageInfo:
@@ -86,53 +78,18 @@ def _keys(tags: Tags) -> dict[int, Any]:
 
 def with_sidecars(info: ImageInfo, location: Location) -> ImageInfo:
     """What the image does not say itself may lie beside it."""
-    place, (stem, dot, suffix) = info.geo or GeoReference(), location.name.rpartition(".")
-    if not (dot and suffix) or (place.has_system and (place.transform or place.control_points)):
+    place, name = info.geo or GeoReference(), location.name
+    if place.has_system and (place.transform or place.control_points):
         return info
-    kinds = (world_suffix(dot + suffix), f".{suffix}w", ".wld")
-    names = [stem + case(kind) for kind in kinds for case in (str.lower, str.upper)]
-    worlds = (_text(location, name) for name in names if _may_exist(location, name))
     try:
-        if not place.transform and (world := next(filter(None, worlds), None)):
+        if not place.transform and (world := text_beside(location, *world_names(name))):
             place = place._replace(transform=_of_world_file(world))
-        if place.transform or _may_exist(location, location.name + AUXILIARY):
-            place = _with_auxiliary(place, _text(location, location.name + AUXILIARY))
-        if place.transform and not place.has_system and (wkt := _text(location, f"{stem}.prj")):
+        place = _with_auxiliary(place, text_beside(location, name + AUXILIARY))
+        if place.transform and not place.has_system and (wkt := text_beside(location, system_name(name))):
             place = place.in_system(_checked(wkt.strip()))
     except ValueError as error:
         info = info.noted(f"The world file or coordinate system beside it cannot be read: {error}.")
     return replace(info, geo=place) if any(place) else info
-
-
-def expecting_world_file(image: Location) -> Location:
-    """For a file in a bucket that was named outright. A look is a request, so one name is tried."""
-    suffix = os.path.splitext(image.name)[1].lower()
-    is_in_bucket = not (image.is_local or image.is_on_web)
-    return replace(image, suffixes_beside=_usual_suffixes(suffix)) if is_in_bucket else image
-
-
-@functools.cache  # a list may name a million files
-def _usual_suffixes(suffix: str) -> frozenset[str]:
-    return frozenset([world_suffix(suffix)] if suffix else [])
-
-
-def _may_exist(image: Location, name: str) -> bool:
-    if image.is_local:
-        return os.path.isfile(os.path.join(os.path.dirname(image.url), name))
-    return os.path.splitext(name)[1] in image.suffixes_beside
-
-
-def _text(image: Location, name: str) -> str:
-    """Of a file beside the image; empty if there is none."""
-    sidecar = image.parent / name
-    try:
-        return sidecar.read(0, limits.GEO_BYTES).decode("utf-8-sig", "replace") if sidecar.exists() else ""
-    except OSError as error:
-        if is_transient(error):
-            raise
-        if sidecar.is_local:
-            raise ValueError(error.strerror) from None
-        return ""  # a bucket that hides its listing denies what it lacks
 
 
 def _of_world_file(text: str) -> Affine:

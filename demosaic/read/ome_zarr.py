@@ -119,6 +119,14 @@ def ome_attributes(group: Location) -> dict[str, Any]:
     return {}
 
 
+def label_notes(image: Location) -> tuple[str, ...]:
+    labels = ome_attributes(image / "labels").get("labels")
+    if not (labels and isinstance(labels, list)):
+        return ()
+    named = ", ".join(str(one)[:40] for one in labels[:8]) + " and others" * (len(labels) > 8)
+    return (f"Its label images are not copied to the output: {named}.",)
+
+
 def images_below(store: Location, ome: Mapping[str, Any]) -> list[str]:
     """The paths of the images in a plate, a well or a series of bioformats2raw. A plain image has none."""
     with decoding(store, "OME-Zarr"):

@@ -22,7 +22,7 @@ from demosaic.core.info import Axis
 from demosaic.core.window import Window
 from demosaic.read.chunked import by_chunk, frames_from
 from demosaic.read.hints import NO_HINTS
-from demosaic.read.ome_zarr import Multiscale, images_below, ome_attributes
+from demosaic.read.ome_zarr import Multiscale, images_below, label_notes, ome_attributes
 from demosaic.read.parts import index_of, part_along, parts_named
 from demosaic.read.reading import Recent, decoding, new_token
 from demosaic.read.source import Part, Probe, Source
@@ -194,7 +194,8 @@ def _in_its_group(location: Location, array: Any) -> _Found:
 
 def _find_array(probe: Probe, group: Any) -> _Found:
     """The full-resolution array below `group`."""
-    location, attributes, notes = probe.location, dict(group.attrs), ()
+    location, attributes = probe.location, dict(group.attrs)
+    notes: tuple[str, ...] = ()
     _check_finished(location, attributes)
     if (wanted := probe.hints.variable) is not None:
         path = wanted.strip("/")
@@ -204,7 +205,7 @@ def _find_array(probe: Probe, group: Any) -> _Found:
         attributes |= dict(group.attrs)
         multiscale = Multiscale.of(group.attrs, path.rpartition("/")[2])
     elif multiscale := Multiscale.of(attributes):
-        child = group[multiscale.path]
+        child, notes = group[multiscale.path], label_notes(location / group.path if group.path else location)
     elif paths := images_below(
         location / group.path if group.path else location, attributes.get("ome", attributes)
     ):

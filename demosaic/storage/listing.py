@@ -67,6 +67,15 @@ def files_below(folder: Location) -> list[Listed]:
     return [_remote_item(folder / name[len(path) :].strip("/"), found[name]) for name in inside]
 
 
+def files_starting(folder: Location, start: str) -> list[Listed]:
+    """Those in a bucket's folder whose names start so, in one request."""
+    with _reaching(folder):
+        fs, path = folder.resolve()
+        found = retrying(lambda: fs.find(path, prefix=start, detail=True))
+    inside = (name for name in found if posixpath.dirname(name) == path.rstrip("/"))
+    return [_remote_item(folder / posixpath.basename(name), found[name]) for name in inside]
+
+
 def zarr_marker_in(folder: Location) -> Listed | None:
     """The file that makes `folder` a zarr store. A bucket that hides its listing denies what it lacks."""
     denials = []
@@ -131,11 +140,7 @@ def _remote_items(folder: Location) -> list[Listed]:
     fs, path = folder.resolve()
     found = {info["name"].rstrip("/"): info for info in retrying(lambda: fs.ls(path, detail=True))}
     found.pop(path.rstrip("/"), None)
-    suffixes = frozenset(posixpath.splitext(name)[1] for name in found)
-    return [
-        _remote_item(replace(folder / posixpath.basename(name), suffixes_beside=suffixes), info)
-        for name, info in found.items()
-    ]
+    return [_remote_item(folder / posixpath.basename(name), info) for name, info in found.items()]
 
 
 def _remote_item(location: Location, info: dict[str, Any]) -> Listed:

@@ -53,7 +53,7 @@ class Location:
     url: str
     storage_options: Mapping[str, Any] = field(default_factory=lambda: _NO_OPTIONS, compare=False)
     listed_size: int | None = field(default=None, compare=False)  # of a remote file, when it was found
-    suffixes_beside: frozenset[str] = field(default=frozenset(), compare=False)  # its neighbours may have
+    sidecars: tuple[tuple[str, str], ...] = field(default=(), compare=False)  # names and fingerprints
     download: Download | None = field(default=None, compare=False)  # see `as_input`
 
     @classmethod
@@ -115,6 +115,10 @@ class Location:
     @property
     def is_on_web(self) -> bool:
         return self.url.startswith(("http://", "https://"))
+
+    @property
+    def is_in_bucket(self) -> bool:
+        return self.url.startswith(("s3://", "s3a://", "gs://", "gcs://"))
 
     def _split_query(self) -> tuple[str, str]:
         """A signature for a folder on the web holds for the files in it."""

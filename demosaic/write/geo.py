@@ -5,7 +5,7 @@ import html
 from demosaic.core import geo
 from demosaic.core.geo import GeoReference
 from demosaic.core.tiff_directory import ASCII, DOUBLE, Tag, Tags
-from demosaic.read.geo import AUXILIARY, world_suffix
+from demosaic.read.sidecars import AUXILIARY, world_suffix
 from demosaic.storage.location import Location
 
 WORLD = "world"

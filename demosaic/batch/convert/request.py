@@ -11,6 +11,7 @@ from demosaic.batch.convert.shared import SharedFacts
 from demosaic.core.cfa import CFA
 from demosaic.inputs.discovery import Entry
 from demosaic.inputs.masters import Masters
+from demosaic.inputs.sidecars import sidecars_read
 from demosaic.methods import Method, method_for
 from demosaic.pipeline.options import MASTERS, PixelOptions, names_files
 from demosaic.read.options import ReadingOptions
@@ -110,16 +111,20 @@ class Input:
         return self.entry.name
 
     @property
-    def identities(self) -> dict[str, dict[str, str] | None]:
-        entries = dict(zip(ROLES, (self.entry, self.reference), strict=True))
-        return {
-            role: {"path": entry.location.identity, "fingerprint": entry.fingerprint} if entry else None
-            for role, entry in entries.items()
-        } | dict(self.masters)
+    def identities(self) -> dict[str, dict[str, Any] | None]:
+        source: dict[str, Any] = _identity(self.entry)
+        if sidecars := sidecars_read(self.entry.location):
+            source["sidecars"] = sidecars
+        reference = _identity(self.reference) if self.reference else None
+        return {"source": source, "reference": reference, **self.masters}
 
     def request(self, job: Job) -> Record:
         row = {key: value for key, value in self.entry.overrides.items() if key != "reference"}
         return {"settings": job.settings | json.loads(json.dumps(row)), **self.identities}
+
+
+def _identity(entry: Entry) -> dict[str, str]:
+    return {"path": entry.location.identity, "fingerprint": entry.fingerprint}
 
 
 def changed_settings(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
@@ -140,3 +145,10 @@ def changed_files(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterato
             yield f"its {role} was {old}, and is now {new}"
         elif new and not agrees(earlier[role]["fingerprint"], now[role]["fingerprint"]):
             yield f"its {role} {new} has changed since"
+        elif new and earlier.get("format_version") != 1:  # which read no sidecars
+            before, after = (each[role].get("sidecars", {}) for each in (earlier, now))
+            for suffix in sorted({suffix for suffix, _ in before.items() ^ after.items()}):
+                fate = (
+                    "been added" if suffix not in before else "changed" if suffix in after else "been removed"
+                )
+                yield f"the {suffix} file beside its {role} {new} has {fate} since"
