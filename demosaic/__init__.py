@@ -10,21 +10,25 @@ from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.version import __version__
 
 if TYPE_CHECKING:
-    from demosaic import metrics
+    from demosaic import metrics, stencil
     from demosaic.api.arrays import demosaic, mosaic
     from demosaic.api.lazy import develop, open_mosaic
     from demosaic.api.writing import write_image
     from demosaic.batch.convert import convert
     from demosaic.batch.sweep import sweep
+    from demosaic.batch.sweep.opening import open_sweep
     from demosaic.methods import get_method, list_methods
-    from demosaic.methods.external import numpy_method
+    from demosaic.methods.external import numpy_method, stencil_method
+    from demosaic.methods.method import check_halo
     from demosaic.methods.parameters import Parameter
+    from demosaic.report.writing import write_report
 
 __all__ = [
     "DemosaicError",
     "JobStopped",
     "Parameter",
     "__version__",
+    "check_halo",
     "convert",
     "demosaic",
     "develop",
@@ -34,13 +38,18 @@ __all__ = [
     "mosaic",
     "numpy_method",
     "open_mosaic",
+    "open_sweep",
+    "stencil",
+    "stencil_method",
     "sweep",
     "write_image",
+    "write_report",
 ]
 
 # Imported on first use, so that the command starts at once.
 _HOMES = {
     "Parameter": "methods.parameters",
+    "check_halo": "methods.method",
     "convert": "batch.convert",
     "demosaic": "api.arrays",
     "develop": "api.lazy",
@@ -49,14 +58,17 @@ _HOMES = {
     "mosaic": "api.arrays",
     "numpy_method": "methods.external",
     "open_mosaic": "api.lazy",
+    "open_sweep": "batch.sweep.opening",
+    "stencil_method": "methods.external",
     "sweep": "batch.sweep",
     "write_image": "api.writing",
+    "write_report": "report.writing",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "metrics":
-        return importlib.import_module("demosaic.metrics")
+    if name in ("metrics", "stencil"):
+        return importlib.import_module(f"demosaic.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'demosaic' has no attribute {name!r}")
     return getattr(importlib.import_module(f"demosaic.{_HOMES[name]}"), name)

@@ -4,6 +4,7 @@ import itertools
 import math
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -30,7 +31,7 @@ from demosaic.pipeline.stage import Block, Stage
 def demosaic(
     cfa: Any,
     pattern: str,
-    method: str | Method = "balanced",
+    method: str | Method | Callable[..., Any] = "balanced",
     *,
     white_level: float | None = None,
     nodata: float | None = None,
@@ -48,7 +49,8 @@ def demosaic(
             the same bits whatever its chunks. An xarray's dimensions named `y` and `x` may lie anywhere.
         pattern: the top-left 2×2 cell, row by row: RGGB, GRBG, GBRG or BGGR. Or any block's rows joined by
             `/`, or a name: xtrans, quad-RGGB, nona-RGGB, RCCB, polar, polar-RGGB, bands-4x4.
-        method: a name from `list_methods`, a preset (fast, balanced, best), or what `get_method` returned.
+        method: a name from `list_methods`, a preset (fast, balanced, best), what `get_method` returned,
+            or one of your own: a function or `file.py:name`.
         white_level: the value of full white, by default the dtype's maximum, or 1.0 for floats. It scales the
             methods' constants and clips nothing. Give it for 10-, 12- or 14-bit data in 16-bit words.
         nodata: a value that marks missing samples, by default an xarray's `nodata` or `_FillValue`.
@@ -91,7 +93,7 @@ def demosaic(
 def _demosaic(
     cfa: Any,
     pattern: str,
-    method: str | Method,
+    method: Any,
     white_level: float | None,
     nodata: float | None,
     dtype: Any,

@@ -4,15 +4,17 @@ import atexit
 import contextlib
 import gc
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from demosaic.core.errors import DemosaicError, JobStopped
-from demosaic.core.terminal import printable
+from demosaic.core.terminal import printable, printable_error
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 def main() -> None:
@@ -24,7 +26,7 @@ def main() -> None:
         with _plain_warnings(), before_work():  # a job that has begun reports its own storage faults
             app(prog_name="demosaic")
     except DemosaicError as error:
-        print(printable(f"Error: {error}"), file=sys.stderr)
+        print(printable_error(f"Error: {error}"), file=sys.stderr)
         sys.exit(REFUSED)
     except JobStopped as error:
         print(printable(f"Stopped: {error}"), file=sys.stderr)
@@ -41,6 +43,8 @@ def _plain_warnings() -> Iterator[None]:
     usual, last_resort = warnings.formatwarning, logging.lastResort or logging.Handler()
 
     def plain(message: Any, *where: Any, **named: Any) -> str:
+        if where[1].startswith(_PACKAGE):  # ours, whose place in the source would tell the user nothing
+            return printable(f"Warning: {message}") + "\n"
         return usual(printable(message), *where, **named)
 
     def tidy(record: logging.LogRecord) -> bool:

@@ -1,4 +1,4 @@
-"""`demosaic report`: a sweep as one HTML page."""
+"""`demosaic report`: a sweep as one HTML page, or as tables."""
 
 from typing import Annotated
 
@@ -8,21 +8,30 @@ from demosaic.core.terminal import printable
 
 
 def report(
-    metrics: Annotated[str, typer.Argument(help="The output of a sweep.")],
-    output: Annotated[str, typer.Option("--output", "-o", help="The page to write.", metavar="REPORT.html")],
+    metrics: Annotated[list[str], typer.Argument(help="The output of a sweep. Several are merged.")],
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", help="A page (.html), or tables (.tex, .md, .csv).", metavar="REPORT"),
+    ],
     metric: Annotated[
         str | None, typer.Option(help="What to rank by. Default: the sweep's first metric.")
     ] = None,
-    crops: Annotated[int, typer.Option(min=0, help="How many images to show magnified crops of.")] = 3,
+    baseline: Annotated[
+        str | None, typer.Option(help="Test every other variant against this one.", metavar="VARIANT")
+    ] = None,
+    crops: Annotated[int, typer.Option(min=0, help="How many images of each set to show crops of.")] = 3,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a file that is not a report.")
     ] = False,
 ) -> None:
-    """Write a sweep's ranking, plots, paired tests and crops as one self-contained HTML page."""
-    from demosaic.report.page import write_report
+    """Write a sweep's ranking, plots, paired tests and crops as one self-contained page, or its tables."""
+    from demosaic.batch.sweep.opening import open_sweep
+    from demosaic.report.writing import write_report
     from demosaic.storage.location import Location
 
-    page = Location.of(output)
-    for note in write_report(Location.of(metrics), page, metric=metric, crops=crops, overwrite=overwrite):
+    scores = open_sweep(*metrics) if metrics[1:] else metrics[0]
+    for note in write_report(
+        scores, output, metric=metric, baseline=baseline, crops=crops, overwrite=overwrite
+    ):
         typer.echo(printable(note), err=True)
-    typer.echo(printable(page))
+    typer.echo(printable(Location.of(output)))

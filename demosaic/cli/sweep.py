@@ -1,16 +1,17 @@
 """`demosaic sweep`: score methods on reference images, and print the ranking."""
 
+import functools
+import shutil
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from demosaic.cli import common
 from demosaic.core.errors import size_text
-from demosaic.core.terminal import printable
+from demosaic.core.terminal import printable, printable_error
 
 if TYPE_CHECKING:
     from demosaic.batch.sweep.job import Outcome
-    from demosaic.report.tables import Table
 
 MOST_RANKED, MOST_REASONS = 40, 10
 
@@ -32,13 +33,17 @@ def sweep(
     ],
     output: common.Output,
     method: Annotated[
-        list[str] | None, _grid("Methods, presets or all. Default: the three presets.", "A,B")
+        list[str] | None, _grid("Methods, presets, all, or FILE.py:NAME. Default: the three presets.", "A,B")
     ] = None,
+    results: Annotated[
+        list[str] | None, _grid("Score another tool's images too. Repeat it for more.", "NAME=FOLDER")
+    ] = None,
+    mosaics: Annotated[str | None, _grid("Write the mosaics there, for other tools.", "FOLDER")] = None,
     param: Annotated[
         list[str] | None,
         _grid(
             "K is NAME or METHOD.NAME. V is a value, a list 1,2,3, or a range: "
-            "linear:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.",
+            "KIND:FIRST:LAST:COUNT, where KIND is linear, log, random or lograndom.",
             "K=V",
         ),
     ] = None,
@@ -47,13 +52,20 @@ def sweep(
     ] = None,
     noise: Annotated[
         list[str] | None,
-        _grid("none, gaussian:5, poisson:100 or poisson:100+gaussian:5, on a scale of 0-255.", "SPEC"),
+        _grid(
+            "none, gaussian:5, poisson:100 or poisson:100+gaussian:5, on a scale of 0-255. "
+            "A strength may be a list or a range.",
+            "SPEC",
+        ),
+    ] = None,
+    light: Annotated[
+        list[str] | None, _grid("encoded (the default); or linear, which undoes sRGB's curve first.", "A,B")
     ] = None,
     metric: Annotated[
         list[str] | None,
         _grid(
-            "cpsnr (the default), psnr_r, psnr_g, psnr_b, ssim, scielab, fsim, fsimc, zipper, zipper_rgb, "
-            "or all. The first ranks. seconds is always measured.",
+            "cpsnr (the default), psnr_r, psnr_g, psnr_b, ssim, scielab, ciede2000, fsim, fsimc, zipper, "
+            "zipper_rgb, all, or FILE.py:NAME. The first ranks. seconds is always measured.",
             "A,B",
         ),
     ] = None,
@@ -70,7 +82,10 @@ def sweep(
         float | None, _protocol("The value of white. Needed for all but 8-bit references.", "N")
     ] = None,
     display: Annotated[str | None, _protocol("For S-CIELAB: srgb (the default) or crt1996.", "NAME")] = None,
-    seed: Annotated[int | None, _protocol("Of the noise. Default: 0.", "N")] = None,
+    seed: Annotated[
+        list[str] | None,
+        _protocol("Of the noise and of random ranges. Several repeat the noise. Default: 0.", "N,M"),
+    ] = None,
     tile: Annotated[int | None, typer.Option(help="Side of a tile. Default: 1024.", metavar="N")] = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
@@ -89,22 +104,24 @@ def run_job(settings: dict[str, Any]) -> None:
     """Run the sweep that flags or a manifest describe, and print its result."""
     from demosaic.batch.sweep.job import run_sweep
     from demosaic.batch.sweep.options import SweepOptions
-    from demosaic.report.statistics import Ranking, metrics_of
+    from demosaic.report.exports import as_text
+    from demosaic.report.scores import metrics_of
+    from demosaic.report.statistics import rankings_of
     from demosaic.report.tables import failure_table, ranking_table
     from demosaic.storage.location import redact
 
     options = SweepOptions.parse(settings)
     outcome = run_sweep(options, progress=True)
     dataset = outcome.dataset
-    cells, failed = dataset["error"].size, dataset.attrs["failed_cells"]
+    cells, failed = outcome.cells, dataset.attrs["failed_cells"]
     counts = f"{cells - outcome.reused - failed:,} {'to compute' if options.dry_run else 'computed'}"
     counts += f", {outcome.reused:,} already stored, {failed:,} failed"
     if options.dry_run:
         _print_plan(outcome)
     else:
-        for noise in dataset["noise"].values:
-            ranking = Ranking.of(dataset, metrics_of(dataset)[0], noise)
-            _print_table(ranking_table(dataset, ranking, MOST_RANKED))
+        width, bold = shutil.get_terminal_size().columns, functools.partial(typer.style, bold=True)
+        for ranking in rankings_of(dataset, metrics_of(dataset)[0]):
+            typer.echo(as_text(ranking_table(ranking, MOST_RANKED), width, bold))
     typer.echo(f"{printable(redact(options.output))}: {cells:,} cells; {counts}.")
     if outcome.unused:
         typer.echo(f"{outcome.unused:,} stored cells are outside this sweep. They are kept for a later one.")
@@ -112,17 +129,15 @@ def run_job(settings: dict[str, Any]) -> None:
         failures = failure_table(dataset, MOST_REASONS)
         for cell, reason, count in failures.rows:
             more = "" if count == "1" else f"; {count} cells in all"
-            typer.echo(printable(f"Failed ({cell}{more}): {reason}"), err=True)
+            typer.echo(printable_error(f"Failed ({cell}{more}): {reason}"), err=True)
         if failures.note:
             typer.echo(failures.note, err=True)
         raise typer.Exit(1)
 
 
 def _print_plan(outcome: "Outcome") -> None:
-    from demosaic.batch.sweep.scoreboard import DIMENSIONS
-
-    for dimension in DIMENSIONS:
-        labels = outcome.dataset[dimension].values.tolist()
+    for dimension in outcome.dataset["error"].dims:
+        labels = list(map(str, outcome.dataset[dimension].values))
         listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
         typer.echo(printable(f"{dimension}: {len(labels):,} ({listed})"))
     duration, memory = (
@@ -130,19 +145,3 @@ def _print_plan(outcome: "Outcome") -> None:
         size_text(outcome.task_memory),
     )
     typer.echo(f"Roughly {duration}, with tasks running {outcome.slots} at a time in up to {memory} each.")
-
-
-def _print_table(table: "Table") -> None:
-    """In plain columns, which a narrow terminal or a pipe never shortens."""
-    typer.secho(printable(table.title), bold=True)
-    rows = [[printable(cell) for cell in row] for row in (table.columns, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for y, row in enumerate(rows, -1):
-        cells = (
-            typer.style(
-                cell.ljust(width) if x < table.labels else cell.rjust(width), bold=(y, x) in table.best
-            )
-            for x, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        typer.echo("  ".join(cells))
-    typer.echo(f"{printable(table.note)}\n" if table.note else "")

@@ -2,8 +2,11 @@
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
+
+TRACEBACK = "Traceback of your code:"  # starts a note on an error
 
 
 class DemosaicError(ValueError):
@@ -26,6 +29,17 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> DemosaicError:
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return DemosaicError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def caution(text: str) -> None:
+    """Warn of a request that is allowed, but would probably mislead."""
+    warnings.warn(text, RuntimeWarning, stacklevel=1)
+
+
+def with_traceback(error: BaseException) -> str:
+    """The error's message, and where in the user's own code it arose, if it did."""
+    notes = [note for note in getattr(error, "__notes__", ()) if note.startswith(TRACEBACK)]
+    return "\n".join([str(error), *notes[:1]])
 
 
 def size_text(count: float) -> str:

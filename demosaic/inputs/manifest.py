@@ -9,12 +9,14 @@ import yaml
 from demosaic.core import limits
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.inputs.text import beside, expand_variables, key_name, read_text
+from demosaic.methods.own_code import names_a_file
 from demosaic.pipeline.options import names_files
 from demosaic.storage.location import Location
 
 MANIFEST_VERSION = 1
 _JOBS = {"inputs": "convert", "references": "sweep"}  # by the key that each requires
-_PATH_KEYS = ("inputs", "references", "reference", "output", "metrics_output", "cluster", "preview")
+_PATH_KEYS = ("inputs", "references", "reference", "output", "metrics_output", "cluster", "mosaics")
+_CODE_KEYS = ("method", "methods", "metric", "metrics")
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
@@ -132,6 +134,22 @@ def _anchor_paths(location: Location, settings: dict[str, Any]) -> None:
             return value
         return beside(location, expand_variables(str(value)))
 
+    def anchored_code(value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchored_code(item) for item in value]
+        if not names_a_file(value):
+            return value
+        items = [anchored(item) if names_a_file(item) else item for item in value.split(",")]
+        return ",".join(items)
+
+    def anchored_results(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: anchored(folder) for name, folder in value.items()}
+        if isinstance(value, list):
+            return [anchored_results(item) for item in value]
+        name, equals, folder = str(value).partition("=")
+        return f"{name}={anchored(folder)}" if equals else value
+
     def anchor_weights(value: Any) -> None:
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             if key_name(key) == "weights" and re.search(
@@ -144,6 +162,10 @@ def _anchor_paths(location: Location, settings: dict[str, Any]) -> None:
     for key, value in settings.items():
         if key in _PATH_KEYS or names_files(key, value):
             settings[key] = anchored(value)
+        elif key in _CODE_KEYS:
+            settings[key] = anchored_code(value)
+        elif key == "results":
+            settings[key] = anchored_results(value)
     if isinstance(scheduler := settings.get("scheduler"), str):
         address = expand_variables(scheduler)
         settings["scheduler"] = address if re.search(r"://|:\d+$", address) else beside(location, address)

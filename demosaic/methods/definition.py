@@ -138,7 +138,11 @@ def method(name: str, **about: Any) -> Callable[[Equations], Equations]:
 
     def register(equations: Equations) -> Equations:
         summary = (equations.__doc__ or "").strip().partition("\n")[0]
-        DEFINITIONS[name] = Definition(name=name, equations=equations, summary=summary, **about)
+        definition = Definition(name=name, equations=equations, summary=summary, **about)
+        if str(equations.__module__).startswith("demosaic.methods."):
+            DEFINITIONS[name] = definition
+        else:  # a copy of one of our modules: its functions are given as methods, and replace none
+            vars(equations)["definition"] = definition
         return equations
 
     return register

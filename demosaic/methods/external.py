@@ -1,40 +1,96 @@
-"""Methods that other packages add, as plain NumPy functions behind an entry point."""
+"""Methods that are not ours: functions, `file.py:name`, and other packages' entry points."""
 
+import collections
+import contextlib
 import functools
+import hashlib
+import inspect
+import os
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from demosaic.core.cfa import CFA, shift_pattern
-from demosaic.core.errors import DemosaicError
+from demosaic.core.errors import DemosaicError, with_traceback
 from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import to_dtype
+from demosaic.methods.own_code import OwnCode, load_from_file, names_a_file, showing_own_traceback
 from demosaic.methods.parameters import Parameter
+from demosaic.methods.reach import measured_reach
+from demosaic.stencil.program import Program
+from demosaic.stencil.runtime.cache import cache_folder
 from demosaic.stencil.runtime.canvas import Canvas
 
 ENTRY_POINTS = "demosaic.methods"
+MOST_MEASURED_HALO = 48
 _BYTES_PER_PIXEL = 100  # a guess at the temporaries of array code
+_RECENT: collections.deque[OwnCode] = collections.deque(maxlen=32)  # for a report on a notebook's functions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NumpyDefinition(Definition):
-    is_compiled = False
+class OwnDefinition(Definition):
+    """A user's method in the stencil language."""
 
-    halo: int | Callable[..., int]
+    may_denoise: bool = False  # it has not said whether it keeps samples, so noisy ones are left to it
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.equations(*arguments, **keywords)
 
+    def _program(self, params: Mapping[str, Any]) -> Program:
+        with showing_own_traceback():
+            return super()._program(params)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NumpyDefinition(OwnDefinition):
+    is_compiled = False
+
+    halo: int | Callable[..., int] | None  # None to have it measured
+    _measured: dict[str, int] = field(default_factory=dict, init=False, repr=False)
+
     def radius(self, params: Mapping[str, Any], pattern: CFA) -> int:
+        if self.halo is None:
+            return self._measured_radius(params)
         radius = self.halo(**params) if callable(self.halo) else self.halo
-        if not isinstance(radius, int) or radius < 1:
+        if not isinstance(radius, int | np.integer) or radius < 1:
             raise DemosaicError(
                 f"The halo of {self.name} must be a whole number from 1, but it is {radius!r}."
             )
-        return radius
+        return int(radius)
+
+    def _measured_radius(self, params: Mapping[str, Any]) -> int:
+        if (key := repr(params)) not in self._measured:
+            try:
+                reach = measured_reach(functools.partial(self.evaluate, params=params), MOST_MEASURED_HALO)
+            except DemosaicError:
+                raise
+            except Exception as error:
+                raise DemosaicError(
+                    f"{self.name} fails on the random mosaic that measures its halo. Mend it, or declare "
+                    f"one with numpy_method(halo=...). {type(error).__name__}: {with_traceback(error)}"
+                ) from error
+            if reach > MOST_MEASURED_HALO:
+                raise DemosaicError(
+                    f"{self.name} reads over {MOST_MEASURED_HALO} pixels away, or is random, so its halo "
+                    "cannot be measured. Declare one with demosaic.numpy_method(halo=...)."
+                )
+            self._measured[key] = reach + 2  # for a branch that the trials did not take
+        return self._measured[key]
+
+    def evaluate(self, cfa: np.ndarray, pattern: str, params: Mapping[str, Any]) -> np.ndarray:
+        with showing_own_traceback():
+            rgb = np.asarray(self.equations(cfa, pattern, **params))
+        if rgb.shape != (*cfa.shape, 3):
+            raise DemosaicError(
+                f"{self.name} returned the shape {rgb.shape} for a mosaic of {cfa.shape}. "
+                "It must return (y, x, 3)."
+            )
+        return rgb
 
     def fill(
         self,
@@ -47,53 +103,155 @@ class NumpyDefinition(Definition):
     ) -> None:
         halo, scale = self.radius(params, pattern), PAPER_WHITE / sample_range.white
         padded = np.pad(pixels, halo, mode="reflect").astype(canvas.precision) * scale
-        rgb = np.asarray(
-            self.equations(padded, shift_pattern("RGGB", *(k - halo for k in canvas.origin)), **params)
-        )
-        if rgb.shape != (*padded.shape, 3):
-            raise DemosaicError(
-                f"{self.name} returned the shape {rgb.shape} for a mosaic of {padded.shape}. "
-                "It must return (y, x, 3)."
-            )
+        rgb = self.evaluate(padded, shift_pattern("RGGB", *(k - halo for k in canvas.origin)), params)
         (top, left), (_, height, width) = canvas.corner, out.shape
-        out[...] = to_dtype(
-            rgb[halo + top :, halo + left :][:height, :width].transpose(2, 0, 1) / scale, out.dtype
-        )
+        rgb = rgb[halo + top :, halo + left :][:height, :width]
+        if out.dtype.kind != "f" and np.isnan(rgb).any():
+            raise DemosaicError(f"{self.name} gave NaN, which {out.dtype} cannot hold. Check its divisions.")
+        out[...] = to_dtype(rgb.transpose(2, 0, 1) / scale, out.dtype)
 
 
 def numpy_method(
     *,
-    halo: int | Callable[..., int],
+    halo: int | Callable[..., int] | None,
     parameters: Mapping[str, Parameter] | None = None,
     citation: str = "",
     seconds_per_megapixel: float = 0.2,
+    keeps_samples: bool | None = None,
 ) -> Callable[[Callable[..., np.ndarray]], NumpyDefinition]:
-    """Make `function(cfa, pattern, **parameters) -> (y, x, 3)` a method, for an entry point to name.
+    """Make `function(cfa, pattern, **parameters) -> (y, x, 3)` a method.
 
     The function gets floats on the 0-255 scale, mirrored by the halo on every side, and what it returns in
-    that margin is dropped. Samples are put back, and integers rounded and saturated, afterwards.
+    that margin is dropped. Integers are rounded and saturated afterwards.
 
     Args:
-        halo: how far from a pixel the function reads; or a function of the parameters that gives that.
-        parameters: by name, each `Parameter(default, low, high, meaning)`.
+        halo: how far from a pixel the function reads; or a function of the parameters that gives that; or
+            None to have it measured. `check_halo` tests one that is declared.
+        parameters: by name, each a `Parameter`. By default, the function's arguments that have a number, a
+            boolean or text as their default.
         citation: where the method comes from.
         seconds_per_megapixel: roughly, on one core; it sizes tasks.
+        keeps_samples: whether measured samples replace what the function gives for them. Say False if it
+            denoises. By default they do, except where a sweep has added noise.
     """
 
     def define(function: Callable[..., np.ndarray]) -> NumpyDefinition:
         return NumpyDefinition(
-            name=function.__name__,
-            equations=function,
-            summary=(function.__doc__ or "").strip().partition("\n")[0],
+            **_about(function, 2, parameters, keeps_samples),
             citation=citation,
-            fidelity=Fidelity("external", f"from {function.__module__}, and not checked here"),
             seconds_per_megapixel=seconds_per_megapixel,
             bytes_per_pixel=_BYTES_PER_PIXEL,
-            parameters=dict(parameters or {}),
             halo=halo,
         )
 
     return define
+
+
+def stencil_method(
+    *,
+    parameters: Mapping[str, Parameter] | None = None,
+    citation: str = "",
+    seconds_per_megapixel: float = 0.02,
+    keeps_samples: bool | None = None,
+) -> Callable[[Callable[..., Any]], OwnDefinition]:
+    """Make `equations(z, **parameters) -> (red, green, blue)`, written with `demosaic.stencil`, a method.
+
+    `z` is the plane of samples on the 0-255 scale. The equations are compiled, and their halo is derived.
+    The arguments are those of `numpy_method`.
+    """
+
+    def define(equations: Callable[..., Any]) -> OwnDefinition:
+        about = _about(equations, 1, parameters, keeps_samples)
+        return OwnDefinition(**about, citation=citation, seconds_per_megapixel=seconds_per_megapixel)
+
+    return define
+
+
+def _about(
+    function: Any, inputs: int, parameters: Mapping[str, Parameter] | None, keeps_samples: bool | None
+) -> dict[str, Any]:
+    if parameters is None:
+        parameters = {}
+        for argument in arguments_of(function)[inputs:]:
+            if type(argument.default) in (bool, int, float, str):
+                parameters[argument.name] = Parameter(argument.default)
+    inner = getattr(function, "func", function)  # of a partial
+    return {
+        "name": name_of(function),
+        "equations": function,
+        "summary": (inner.__doc__ or "").strip().partition("\n")[0],
+        "fidelity": Fidelity("external", "not checked here"),
+        "parameters": dict(parameters),
+        "keeps_samples": keeps_samples is not False,
+        "may_denoise": keeps_samples is None,
+    }
+
+
+def arguments_of(function: Any) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # a compiled function may not tell
+        return []
+
+
+def name_of(function: Any) -> str:
+    inner = getattr(function, "func", function)
+    return getattr(inner, "__name__", type(inner).__name__).strip("<>")
+
+
+def adopt(given: Any, is_taken: Callable[[str], bool]) -> OwnCode:
+    """A function or `file.py:name` as it is now. A name that is taken gains its file's or module's."""
+    found, origin = load_from_file(given) if isinstance(given, str) else (given, "")
+    definition = _definition_of(found) or numpy_method(halo=None)(found)
+    origin = origin or str(getattr(definition.equations, "__module__", "__main__"))
+    name = origin.rpartition(":")[2] if isinstance(given, str) else definition.name
+    code = _named(definition, origin, qualified(name, origin) if is_taken(name) else name)
+    _RECENT.append(code)
+    if isinstance(given, str):
+        with contextlib.suppress(OSError):
+            _mark_of(origin).parent.mkdir(parents=True, exist_ok=True)
+            _mark_of(origin).touch()
+    return code
+
+
+def recall(digest: str, origin: str) -> OwnCode:
+    """The method behind stored scores.
+
+    A dataset may be a stranger's, so a file that it names runs only if this user has run it before.
+    """
+    if names_a_file(origin) and _mark_of(origin).exists():
+        adopt(origin, lambda name: False)
+    for code in reversed(_RECENT):
+        if code.digest == digest and _named(code.value, "", code.value.name).digest == digest:
+            return code
+    raise DemosaicError(f"its code, from {origin}, has changed since the sweep or has not been run here.")
+
+
+def _mark_of(origin: str) -> Path:
+    return cache_folder() / "own-methods" / hashlib.sha256(os.fsencode(origin)).hexdigest()[:32]
+
+
+def qualified(name: str, origin: str) -> str:
+    home = re.split(r"[/\\]", origin.partition(".py:")[0])[-1]
+    return f"{'own' if home == '__main__' else home}:{name}"
+
+
+def _definition_of(found: Any) -> Definition | None:
+    definition = getattr(found, "definition", found)  # which the package's own `@method` leaves
+    return definition if isinstance(definition, Definition) else None
+
+
+def _named(definition: Definition, origin: str, name: str, package: str = "") -> OwnCode:
+    halo, keeps = getattr(definition, "halo", 0), getattr(definition, "may_denoise", False)
+    decisive = (definition.equations, halo, keeps, definition.keeps_samples, definition.revision)
+    code = OwnCode.of(decisive, origin, package)
+    return replace(code, value=_copy(definition, name, code.digest))
+
+
+@functools.lru_cache(maxsize=32)
+def _copy(definition: Definition, name: str, digest: str) -> Definition:
+    """One for each state of the code, since traced programs are cached by their definition."""
+    return replace(definition, name=name)
 
 
 @functools.cache
@@ -101,20 +259,24 @@ def entry_points() -> dict[str, metadata.EntryPoint]:
     return {entry.name.lower(): entry for entry in metadata.entry_points(group=ENTRY_POINTS)}
 
 
+def package_of(name: str) -> str:
+    return entry_points()[name].module.partition(".")[0].lower()
+
+
 @functools.cache
-def load(name: str) -> Definition:
-    """Only when it is asked for, so that a broken package spoils no other method."""
-    entry = entry_points()[name]
+def load(name: str) -> OwnCode:
+    """NAME or PACKAGE:NAME. Only when it is asked for, so that a broken package spoils no other method."""
+    entry = entry_points()[name if name in entry_points() else name.partition(":")[2]]
     try:
-        found = entry.load()
+        found = _definition_of(entry.load())
     except Exception as error:
         raise DemosaicError(
             f"The method {name} ({entry.value}) cannot be imported: {error!r}. "
             "Repair or uninstall its package."
         ) from error
-    if not isinstance(found, Definition):
+    if not found:
         raise DemosaicError(
             f"The method {name} ({entry.value}) has no halo. "
             "Decorate it with demosaic.numpy_method(halo=...)."
         )
-    return replace(found, name=name)
+    return replace(_named(found, entry.module, name, entry.module.partition(".")[0]), fetch=(load, name))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from demosaic.core.cfa import CFA, parse_pattern
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.methods.definition import Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
-from demosaic.methods.registry import OTHER_PRESETS, find_definition, methods_for, preset_for
+from demosaic.methods.own_code import OwnCode
+from demosaic.methods.parameters import same_name
+from demosaic.methods.reach import measured_reach
+from demosaic.methods.registry import OTHER_PRESETS, find_definition, methods_for, preset_for, resolve
 from demosaic.stencil.runtime.canvas import Canvas
 
 _BAYER = CFA("RGGB")
@@ -25,10 +28,20 @@ class Method:
     params: Mapping[str, Any]
     # What it was asked for by. A preset is another method on another pattern.
     asked: tuple[str, Mapping[str, Any]] | None = field(default=None, compare=False, repr=False)
+    code: str = ""  # the digest of a user's own method
+    own: OwnCode | None = field(default=None, compare=False, repr=False)
 
     @property
     def definition(self) -> Definition:
-        return find_definition(self.name)
+        return find_definition(self.own or self.name)
+
+    @functools.cached_property
+    def on_noise(self) -> "Method":
+        """For a mosaic that is known to be noisy, whose samples must not be pasted over a denoised result."""
+        if self.own and getattr(self.definition, "may_denoise", False):
+            definition = replace(self.definition, keeps_samples=False)
+            return replace(self, own=replace(self.own, value=definition, fetch=None))
+        return self
 
     @functools.cached_property
     def halo(self) -> int:
@@ -63,7 +76,7 @@ class Method:
         return {
             "name": self.name,
             "params": {key: kinds[key].recorded(value) for key, value in self.params.items()},
-        }
+        } | ({"code": self.code} if self.code else {})
 
     def apply(
         self,
@@ -122,21 +135,23 @@ class Method:
                 out[channel, rows, columns] = to_dtype(samples[rows, columns], out.dtype)
 
 
-def method_for(pattern: str, name: str | Method, params: Mapping[str, Any] = {}) -> Method:
+def method_for(pattern: str, name: Any, params: Mapping[str, Any] = {}) -> Method:
     """As `get_method`, but a preset chooses by the pattern, and a method that does not fit is refused."""
-    name, chosen = (name.asked or (name.name, name.params)) if isinstance(name, Method) else (name, {})
+    chosen: Mapping[str, Any] = {}
+    if isinstance(name, Method):
+        name, chosen = name.asked or (name.own or name.name, name.params)
     pattern = parse_pattern(pattern)
-    definition = find_definition(preset_for(name, pattern))
-    _check_fits(definition, pattern)
-    return get_method(definition.name, **{**chosen, **params})
+    found = resolve(preset_for(name, pattern))
+    _check_fits(find_definition(found), pattern)
+    return replace(with_params(found, {**chosen, **params}), asked=None)
 
 
-def method_for_any(name: str, params: Mapping[str, Any]) -> Method:
+def method_for_any(name: str | OwnCode, params: Mapping[str, Any]) -> Method:
     """Before the pattern is known. A preset may be given parameters that only its other methods have."""
     for other in OTHER_PRESETS.get(str(name).strip().lower(), ()):
         if params and params.keys() <= find_definition(other).parameters.keys():
-            return get_method(other, **params)
-    return get_method(name, **params)
+            return with_params(other, params)
+    return with_params(name, params)
 
 
 def _check_fits(definition: Definition, pattern: CFA) -> None:
@@ -148,14 +163,46 @@ def _check_fits(definition: Definition, pattern: CFA) -> None:
         )
 
 
-def get_method(name: str, **params: Any) -> Method:
-    """A method or preset with its parameters checked: it has a name, halo, params, citation and fidelity."""
-    definition = find_definition(name)
+def get_method(name: Any, **params: Any) -> Method:
+    """A method with its parameters checked: it has a name, halo, params, citation and fidelity.
+
+    `name` may be a method's, a preset, a function or `file.py:name`.
+    """
+    return with_params(name, params)
+
+
+def with_params(name: Any, params: Mapping[str, Any]) -> Method:
+    """As `get_method`, for parameters of any name."""
+    if isinstance(name, Method):
+        name, chosen = name.asked or (name.own or name.name, name.params)
+        params = {**chosen, **params}
+    found = resolve(name)
+    definition = find_definition(found)
     values = {key: parameter.default for key, parameter in definition.parameters.items()}
     for given, value in params.items():
-        # In Python, `lambda` can be written only as `lambda_`.
-        key = next((key for key in values if key.lower().rstrip("_") == str(given).lower().rstrip("_")), "")
+        key = given if given in values else next((key for key in values if same_name(key, given)), "")
         if not key:
             raise unknown(f"parameter of {definition.name}", given, values)
         values[key] = definition.parameters[key].check(f"The parameter {key} of {definition.name}", value)
-    return Method(definition.name, values, None if definition.name == name else (name, params))
+    if isinstance(found, OwnCode):
+        return Method(definition.name, values, None, found.digest, found)
+    return Method(definition.name, values, None if definition.name == found else (found, params))
+
+
+def check_halo(method: Any, **params: Any) -> int:
+    """How far a method is seen to read. It raises a DemosaicError if that is beyond the declared halo.
+
+    It changes lines of random mosaics and watches the result, so it can miss a branch that they never take.
+    """
+    chosen = with_params(method, params)
+    declared = chosen.definition.radius(chosen.params, _BAYER)
+    most = max(32, 2 * declared)
+    reach = measured_reach(lambda cfa, pattern: chosen.apply(cfa, pattern, white_level=255), most)
+    if reach > declared:
+        seen = f"over {most} pixels away, or is random" if reach > most else f"{reach} pixels away"
+        remedy = "Make it local and repeatable" if reach > most else f"Declare halo={reach}"
+        raise DemosaicError(
+            f"{chosen.name} declares a halo of {declared}, but reads {seen}, so tiles would have seams. "
+            f"{remedy}."
+        )
+    return reach

@@ -2,11 +2,13 @@
 
 import functools
 import importlib
+from typing import Any
 
 from demosaic.core.cfa import CFA
-from demosaic.core.errors import DemosaicError, unknown
+from demosaic.core.errors import DemosaicError, caution, unknown
 from demosaic.methods import external
 from demosaic.methods.definition import DEFINITIONS, Definition
+from demosaic.methods.own_code import OwnCode, names_a_file
 
 PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "learned"}
 # For a pattern that its own method does not take, a preset is the first of these that does.
@@ -61,7 +63,34 @@ def definitions() -> dict[str, Definition]:
 
 def list_methods() -> list[str]:
     """The names of the methods. The presets `fast`, `balanced` and `best` each stand for one of them."""
-    return list({**definitions(), **external.entry_points()})
+    return [*definitions(), *_installed()]
+
+
+def _is_ours(name: str) -> bool:
+    return name.lower() in (*definitions(), *PRESETS, "all")
+
+
+def _installed() -> list[str]:
+    """Other packages' methods. One that is named like ours is known as PACKAGE:NAME."""
+    return [
+        f"{external.package_of(name)}:{name}" if _is_ours(name) else name for name in external.entry_points()
+    ]
+
+
+def resolve(given: Any) -> str | OwnCode:
+    """A user's method as its code now stands, or the name of one of ours."""
+    if isinstance(given, OwnCode):
+        return given
+    if callable(given) or names_a_file(given):
+        return external.adopt(given, lambda name: _is_ours(name) or name.lower() in ALIASES)
+    key = str(given).strip().lower()
+    if key in external.entry_points() and _is_ours(key):
+        package = external.package_of(key)
+        caution(
+            f"The package {package} also has a method named {key}, but that name means the built-in one. "
+            f"Write {package}:{key} for the package's."
+        )
+    return external.load(key) if key in _installed() else str(given)
 
 
 def methods_for(pattern: CFA) -> list[str]:
@@ -69,19 +98,20 @@ def methods_for(pattern: CFA) -> list[str]:
     return [name for name, definition in definitions().items() if definition.fits(pattern)]
 
 
-def preset_for(name: str, *patterns: CFA) -> str:
+def preset_for(name: Any, *patterns: CFA) -> Any:
     """The method that a preset stands for on all of these patterns. Any other name stays as it is."""
     key = str(name).strip().lower()
     choices = (PRESETS[key], *OTHER_PRESETS[key]) if key in PRESETS else ()
     return next((choice for choice in choices if all(map(definitions()[choice].fits, patterns))), name)
 
 
-def find_definition(name: str) -> Definition:
-    key = str(name).strip().lower()
+def find_definition(name: str | OwnCode) -> Definition:
+    """Of what `resolve` gave."""
+    if isinstance(name, OwnCode):
+        return name.value
+    key = name.strip().lower()
     if definition := definitions().get(PRESETS.get(key, key)):
         return definition
-    if key in external.entry_points():
-        return external.load(key)
     if key in ALIASES:
         return definitions()[ALIASES[key]]
     if key in _ELSEWHERE:

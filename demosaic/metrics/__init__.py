@@ -16,7 +16,19 @@ from demosaic.metrics.catalogue import reductions_for, scored_area
 from demosaic.metrics.reduction import ScoredTile
 from demosaic.metrics.spatial_cielab import DISPLAYS
 
-__all__ = ["cpsnr", "fsim", "fsimc", "psnr_b", "psnr_g", "psnr_r", "scielab", "ssim", "zipper", "zipper_rgb"]
+__all__ = [
+    "ciede2000",
+    "cpsnr",
+    "fsim",
+    "fsimc",
+    "psnr_b",
+    "psnr_g",
+    "psnr_r",
+    "scielab",
+    "ssim",
+    "zipper",
+    "zipper_rgb",
+]
 
 TILE = 1024
 
@@ -51,6 +63,11 @@ def scielab(reference: Any, result: Any, *, peak: float, border: int = 0, displa
     if display not in DISPLAYS:
         raise unknown("display", display, DISPLAYS)
     return _measure("scielab", reference, result, peak, border, display)
+
+
+def ciede2000(reference: Any, result: Any, *, peak: float, border: int = 0) -> float:
+    """The mean CIEDE2000 colour difference of two sRGB images. 0 is best."""
+    return _measure("ciede2000", reference, result, peak, border)
 
 
 def fsim(reference: Any, result: Any, *, peak: float, border: int = 0) -> float:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from demosaic.core.errors import DemosaicError
 from demosaic.core.window import Window
+from demosaic.metrics.ciede2000 import CIEDE2000
 from demosaic.metrics.feature_similarity import FSIM
+from demosaic.metrics.own import OwnMetric
 from demosaic.metrics.psnr import PSNR
 from demosaic.metrics.reduction import Reduction
 from demosaic.metrics.spatial_cielab import SCIELAB
@@ -31,6 +33,7 @@ METRICS = {
     "psnr_b": Metric("PSNR blue", "dB", True, 2, PSNR),
     "ssim": Metric("SSIM", "1", True, 4, SSIM),
     "scielab": Metric("S-CIELAB", "ΔE", False, 3, SCIELAB),
+    "ciede2000": Metric("CIEDE2000", "ΔE", False, 3, CIEDE2000),
     "fsim": Metric("FSIM", "1", True, 5, FSIM),
     "fsimc": Metric("FSIMc", "1", True, 5, FSIM),
     "zipper": Metric("Zipper share", "1", False, 4, ZIPPER),
@@ -39,8 +42,14 @@ METRICS = {
 }
 
 
-def reductions_for(names: Iterable[str]) -> list[Reduction]:
-    return list(dict.fromkeys(reduction for name in names if (reduction := METRICS[name].reduction)))
+def describe(metric: str | OwnMetric) -> Metric:
+    if isinstance(metric, OwnMetric):
+        return Metric(metric.name, metric.units, metric.higher_is_better, 4, metric.reduction)
+    return METRICS[metric]
+
+
+def reductions_for(metrics: Iterable[str | OwnMetric]) -> list[Reduction]:
+    return list(dict.fromkeys(reduction for one in metrics if (reduction := describe(one).reduction)))
 
 
 def scored_area(shape: tuple[int, int], border: Border, reductions: Iterable[Reduction]) -> Window:

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from demosaic.core.colour_spaces import LINEAR_SRGB, SPACES, SRGB
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.core.options import HaloSide, Options, PathText, split_numbers
 from demosaic.core.sensor import Gains, Matrix
+from demosaic.methods.own_code import OwnCode, names_a_file
+from demosaic.methods.registry import resolve
 
 CAMERA, GREY_WORLD, GREY_WORLD_JOB = "camera", "grey-world", "grey-world-job"
 KEEP, FULL = "keep", "full"
@@ -127,8 +129,17 @@ def _word_or_path(*words: str) -> BeforeValidator:
     return BeforeValidator(parse)
 
 
+def _as_method(value: Any) -> str | OwnCode:
+    """A user's function is loaded here, once, and travels with the options."""
+    if isinstance(value, str) and not names_a_file(value):
+        return value
+    if not (isinstance(value, str | OwnCode) or callable(value)):
+        raise DemosaicError(f"it takes a name, a function or FILE.py:NAME, but it is {value!r}")
+    return resolve(value)
+
+
 class PixelOptions(Options):
-    method: str = "balanced"
+    method: Annotated[str | OwnCode, PlainValidator(_as_method)] = "balanced"
     params: dict[str, Any] = Field(default_factory=dict)
     halo: HaloSide | None = None
     superpixel: bool = False

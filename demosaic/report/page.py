@@ -1,112 +1,94 @@
-"""One self-contained HTML page from a stored sweep."""
+"""One self-contained HTML page from a sweep's rankings."""
 
+import itertools
 import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from typing import Any
 
 import jinja2
 import xarray as xr
 
-from demosaic.batch.sweep import status
 from demosaic.batch.sweep.options import Protocol
-from demosaic.batch.sweep.scoreboard import FORMAT_KEY, FORMAT_VERSION
-from demosaic.core.errors import DemosaicError, unknown
+from demosaic.methods.registry import definitions
 from demosaic.report import plots, tables
 from demosaic.report.crops import compare_crops
-from demosaic.report.statistics import Ranking, metrics_of
-from demosaic.storage.datasets import dataset_attributes, read_dataset
-from demosaic.storage.location import Location
+from demosaic.report.scores import metrics_of
+from demosaic.report.statistics import LEAST_FOR_TESTS, Ranking
+from demosaic.report.verdict import verdict
 from demosaic.version import __version__
 
-GENERATOR = b'<meta name="generator" content="dask-demosaic'
 MOST_RANKED, MOST_COLUMNS, MOST_REASONS = 200, 30, 100
-MOST_CONTENDERS, MOST_CROPPED = 8, 6
+MOST_CONTENDERS, MOST_VERDICTS = 8, 6
 MOST_TABLE_CELLS = 150_000  # in all the tables by image, so that a browser stays quick
-LEAST_FOR_TESTS = 3
 
 
-def write_report(
-    metrics: Location, page: Location, *, metric: str | None = None, crops: int = 3, overwrite: bool = False
-) -> list[str]:
-    """Write the report, ranking by `metric` or else the sweep's first. Returns why any crops are missing."""
-    _check_output(page, overwrite)
-    dataset = _read_sweep(metrics)
-    known = metrics_of(dataset)
-    if metric is not None and metric not in known:
-        raise unknown("metric of this sweep", metric, known)
-    rankings = [Ranking.of(dataset, metric or known[0], noise) for noise in dataset["noise"].values]
-    content = {
-        "name": metrics.name,
+def as_page(
+    dataset: xr.Dataset, rankings: list[Ranking], name: str, crops: int, storage_options: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    """The page, and why any crops are missing."""
+    ranked = [ranking for ranking in rankings if ranking.variants]
+    firsts = [next(group) for _, group in itertools.groupby(ranked, lambda one: one.part)]
+    judged = (ranked if len(ranked) <= MOST_VERDICTS else firsts) or rankings[:1]
+    content: dict[str, Any] = defaultdict(list)
+    with plots.style():
+        for one in firsts:
+            content["ranking_plots"] += [plots.ranking_plot(one)] if len(one.variants) > 1 else []
+            content["speed_plots"] += plots.speed_plots(one)
+            content["parameter_plots"] += plots.parameter_plots(one)
+            content["noise_plots"] += plots.noise_plots(one, one.contenders(MOST_CONTENDERS))
+            comparisons, notes = compare_crops(one, crops, storage_options)
+            content["comparisons"] += comparisons
+            content["crop_notes"] += [note for note in notes if note not in content["crop_notes"]]
+    content |= {
+        "name": name,
         "version": __version__,
         "sizes": dataset.sizes,
         "patterns": dataset["pattern"].values.tolist(),
         "protocol": {name: dataset.attrs[name] for name in Protocol.model_fields if name in dataset.attrs},
-        "software": json.loads(dataset.attrs["software"]),
-        "rankings": [tables.ranking_table(dataset, ranking, MOST_RANKED) for ranking in rankings],
+        "software": json.loads(dataset.attrs.get("software", "{}")),
+        "baseline": rankings[0].baseline,
+        "verdicts": [verdict(one, dataset.sizes["noise"] > 1) for one in judged],
+        "rankings": [(tables.ranking_table(one, MOST_RANKED), one in judged) for one in rankings],
+        "tests": [
+            tables.tests_table(one, one.contenders(MOST_CONTENDERS), MOST_RANKED)
+            for one in ranked
+            if len(one.variants) > 1 and len(one.scores) >= LEAST_FOR_TESTS
+        ],
+        "methods": list(_methods(dataset, ranked)),
         "failures": tables.failure_table(dataset, MOST_REASONS),
         "by_image": _image_tables(dataset, rankings),
-        "crop_notes": [],
     }
-    if ranked := [ranking for ranking in rankings if ranking.variants]:
-        content |= _analysis(dataset, ranked)
-        cropped = ranked[0].contenders(dataset, MOST_CROPPED)
-        comparisons, notes = compare_crops(dataset, ranked[0], cropped, crops, metrics.storage_options)
-        content |= {"comparisons": comparisons, "crop_notes": notes}
+    if "seed" in dataset.coords:
+        content["protocol"]["seed"] = ", ".join(map(str, dataset["seed"].values.ravel()))
     template = resources.files("demosaic.report").joinpath("page.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    html = environment.from_string(template).render(content)
-    try:
-        page.write(html.encode(errors="replace"))
-    except OSError as error:
-        raise DemosaicError(f"{page} cannot be written: {error.strerror or error}. Choose another.") from None
-    return content["crop_notes"]
+    return environment.from_string(template).render(content), content["crop_notes"]
 
 
-def _check_output(page: Location, overwrite: bool) -> None:
-    if not page.name.lower().endswith((".html", ".htm")):
-        raise DemosaicError(f"{page} is not the name of a web page. End it with .html.")
-    details = page.info()
-    if details and details["type"] == "directory":
-        raise DemosaicError(f"{page} is a folder. Name a file.")
-    if (
-        details
-        and details["size"]
-        and not overwrite
-        and GENERATOR not in page.read(0, min(512, details["size"]))
-    ):
-        raise DemosaicError(f"{page} exists and is not a report. Choose another name, or pass --overwrite.")
-
-
-def _read_sweep(location: Location) -> xr.Dataset:
-    progress = status(location)
-    if progress and progress["state"] in ("running", "interrupted"):
-        raise DemosaicError(
-            f"The sweep {location} is {progress['state']}, at {progress['done']:,} of {progress['total']:,} "
-            "cells. Let it finish, or resume it with the same command."
-        )
-    version = dataset_attributes(location).get(FORMAT_KEY)
-    if version is None:
-        raise DemosaicError(f"{location} is not a sweep's metrics. Give the output of `demosaic sweep`.")
-    if version != FORMAT_VERSION:
-        raise DemosaicError(f"{location} was written by another version of demosaic. Use that version.")
-    return read_dataset(location)
-
-
-def _analysis(dataset: xr.Dataset, rankings: list[Ranking]) -> dict[str, Any]:
-    first = rankings[0]
-    contenders = [(ranking, ranking.contenders(dataset, MOST_CONTENDERS)) for ranking in rankings]
-    with plots.style():
-        return {
-            "noise": first.noise,
-            "ranking_plot": plots.ranking_plot(first) if len(first.variants) > 1 else None,
-            "speed_plot": plots.speed_plot(dataset, first) if first.metric != "seconds" else None,
-            "parameter_plots": list(plots.parameter_plots(dataset, first)),
-            "noise_plots": list(plots.noise_plots(dataset, first.metric, contenders[0][1])),
-            "tests": [
-                tables.tests_table(ranking, variants)
-                for ranking, variants in contenders
-                if len(variants) > 1 and len(ranking.scores) >= LEAST_FOR_TESTS
-            ],
+def _methods(dataset: xr.Dataset, ranked: list[Ranking]) -> Iterator[dict[str, Any]]:
+    """Each method's citation and fidelity, and the settings of its variants, from the best down."""
+    facts = [
+        name for name in ("algorithm", "settings", "citation", "fidelity", "origin") if name in dataset.coords
+    ]
+    frame = dataset["variant"].coords.to_dataset().reset_coords()[facts].to_dataframe()
+    order = dict.fromkeys([*(ranked[0].variants if ranked else ()), *frame.index])
+    for name, variants in frame.loc[list(order)].groupby("algorithm", sort=False):
+        about = variants.iloc[0].to_dict()
+        if "fidelity" not in about and name in definitions():  # the first release stored neither
+            about |= {"citation": definitions()[name].citation, "fidelity": str(definitions()[name].fidelity)}
+        records = {
+            label: json.loads(one.get("settings", "{}")) for label, one in variants[:MOST_RANKED].iterrows()
+        }
+        settings = {label: record.get("params", {}) for label, record in records.items()}
+        code = next(iter(records.values())).get("code")
+        yield {
+            **about,
+            "name": name,
+            "code": code,
+            "variants": settings,
+            "more": len(variants) - len(records),
         }
 
 
@@ -115,9 +97,7 @@ def _image_tables(dataset: xr.Dataset, rankings: list[Ranking]) -> list[tables.T
     columns = min(dataset.sizes["variant"], MOST_COLUMNS)
     rows = max(MOST_TABLE_CELLS // (columns * len(metrics) * len(rankings)), 1)
     return [
-        tables.image_table(
-            dataset, metric, one.noise, [*one.variants, *one.variants_left_out][:columns], rows
-        )
+        tables.image_table(one, metric, [*one.variants, *one.variants_left_out][:columns], rows)
         for one in rankings
         for metric in metrics
     ]

@@ -6,25 +6,27 @@ import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import matplotlib
 import matplotlib.style
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
-from demosaic.metrics.catalogue import METRICS
+from demosaic.metrics.catalogue import METRICS, Metric
 from demosaic.report.statistics import Ranking, comparable, half_width, pareto_front, per_image
 from demosaic.report.tables import heading, number
 
 BLUE, GREY, ORANGE = "#1f62a8", "#8a929b", "#c8501e"
 MOST_BARS = MOST_LABELS = 30
 MOST_TICKS = 12
+PHONE = 3.9  # inches
 MOST_ANNOTATED_CELLS = 64
 _STYLE = {
     "text.parse_math": False,  # a name may hold dollar signs
@@ -44,6 +46,7 @@ _STYLE = {
 class Plot:
     caption: str
     uri: str
+    narrow: str = ""  # drawn again for a phone, where shrinking would make it illegible
 
 
 @contextmanager
@@ -77,79 +80,108 @@ def _logarithmic(axes: Axes, values: Sequence[float] | pd.Index | pd.Series) -> 
 
 def ranking_plot(ranking: Ranking) -> Plot:
     gaps = ranking.gaps.iloc[:, :MOST_BARS]
-    axes = _axes(7, 0.9 + 0.24 * gaps.shape[1])
-    rows = np.arange(gaps.shape[1])
-    axes.errorbar(gaps.mean(), rows, xerr=half_width(gaps).fillna(0), fmt="o", color=BLUE, capsize=2, ms=4)
-    axes.set_yticks(rows, gaps.columns)
-    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"{heading(ranking.metric)}, less that of the first")
-    return _finish(axes, f"The gap to the first variant, with its 95% interval. Noise {ranking.noise}.")
+    zero = ranking.baseline or "the first"
 
+    def draw(width: float, labels: list[str]) -> Plot:
+        axes = _axes(width, 0.9 + len(labels) * (0.1 + 0.14 * max(one.count("\n") + 1 for one in labels)))
+        rows = np.arange(gaps.shape[1])
+        axes.errorbar(
+            gaps.mean(), rows, xerr=half_width(gaps).fillna(0), fmt="o", color=BLUE, capsize=2, ms=4
+        )
+        axes.set_yticks(rows, labels)
+        axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"Gap in {heading(ranking.about)}")
+        return _finish(axes, f"The gap to {zero}, with its 95% interval: {ranking.where}.")
 
-def speed_plot(dataset: xr.Dataset, ranking: Ranking) -> Plot:
-    quality, seconds = ranking.scores.mean(), ranking.alongside(dataset, "seconds")
-    front = pareto_front(seconds, quality, METRICS[ranking.metric].higher_is_better)
-    axes = _axes(9, 4.8)
-    axes.plot(seconds, quality, "o", color=GREY, ms=4)
-    axes.plot(
-        seconds[front], quality[front], "o-", color=ORANGE, drawstyle="steps-post", label="Pareto front"
+    narrow = draw(PHONE, [one.replace(",", ",\n") for one in gaps.columns])
+    return replace(
+        draw(5.2 if max(map(len, gaps.columns)) < 30 else 8, list(gaps.columns)), narrow=narrow.uri
     )
-    axes.set(xlabel=heading("seconds"), ylabel=heading(ranking.metric))
-    _logarithmic(axes, seconds)
-    axes.margins(x=0.2, y=0.08)
-    axes.legend()
-    named = list(dict.fromkeys([*front[::-1], *ranking.contenders(dataset, MOST_LABELS)]))[:MOST_LABELS]
-    _label_points(axes, {variant: (seconds[variant], quality[variant]) for variant in named})
-    return _finish(axes, f"On the front, from the fastest: {', '.join(front)}.")
 
 
-def _label_points(axes: Axes, points: dict[str, tuple[float, float]]) -> None:
-    """Put each label on the first side of its point where it covers nothing, or leave it out."""
-    axes.figure.draw_without_rendering()  # type: ignore[union-attr]
-    centres = axes.transData.transform(list(points.values()))
-    taken = [Bbox([centre - 2, centre + 2]) for centre in centres]
+def speed_plots(ranking: Ranking) -> list[Plot]:
+    """None if nothing was timed."""
+    seconds = ranking.alongside("seconds") if "seconds" in ranking.others else pd.Series(dtype=float)
+    seconds = seconds[seconds > 0]
+    if seconds.empty:
+        return []
+    quality = ranking.scores.mean()[seconds.index]
+    front = pareto_front(seconds, quality, ranking.about.higher_is_better)
+    named = [one for one in dict.fromkeys([*front[::-1], *ranking.contenders(MOST_LABELS)]) if one in seconds]
+
+    def draw(width: float) -> Plot:
+        axes = _axes(width, 4.6)
+        (points,) = axes.plot(seconds, quality, "o", color=GREY, ms=4)
+        axes.plot(seconds[front], quality[front], "o-", color=ORANGE, drawstyle="steps-post")
+        axes.set(xlabel=heading(METRICS["seconds"]), ylabel=heading(ranking.about))
+        _logarithmic(
+            axes, seconds if width > PHONE else [1, 1000] if seconds.max() > 10 * seconds.min() else seconds
+        )
+        axes.margins(x=0.2, y=0.1)
+        label_points(axes, points, {one: (seconds[one], quality[one]) for one in named[:MOST_LABELS]})
+        return _finish(axes, f"The Pareto front ({ranking.where}), from the fastest: {', '.join(front)}.")
+
+    return [replace(draw(9), narrow=draw(PHONE).uri)]
+
+
+def label_points(axes: Axes, drawn: Line2D, points: dict[str, tuple[float, float]]) -> None:
+    """Put each label at the nearest place where it covers no point and no label, or leave it out."""
+    figure: Any = axes.figure
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the points would move under the labels
+    centres, radius = axes.transData.transform(drawn.get_xydata()), 3.5 * figure.dpi / 72
+    taken = [Bbox([centre - radius, centre + radius]) for centre in centres]
+    sides = [(1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
     for text, point in points.items():
-        for right, up in itertools.product((1, -1), (1, -1)):
-            sides = {"ha": "left" if right > 0 else "right", "va": "bottom" if up > 0 else "top"}
-            label = axes.annotate(text, point, (4 * right, 2 * up), textcoords="offset points", size=8)
-            label.set(in_layout=False, **sides)
+        for distance, (right, up) in itertools.product((4, 14, 26), sides):
+            align = {"ha": ("center", "left", "right")[right], "va": ("center", "bottom", "top")[up]}
+            offset = (distance * right, distance * up)
+            label = axes.annotate(text, point, offset, textcoords="offset points", size=8)
+            label.set(**align)
             extent = label.get_window_extent()
-            if (
-                not extent.count_overlaps(taken)
-                and axes.bbox.containsx(extent.x0)
-                and axes.bbox.containsx(extent.x1)
-            ):
+            if not extent.count_overlaps(taken) and all(axes.bbox.contains(*one) for one in extent.corners()):
                 taken.append(extent)
+                if distance > 4:
+                    line = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "shrinkA": 0}
+                    axes.annotate("", point, offset, textcoords="offset points", arrowprops=line)
                 break
             label.remove()
 
 
-def parameter_plots(dataset: xr.Dataset, ranking: Ranking) -> Iterator[Plot]:
+def parameter_plots(ranking: Ranking) -> Iterator[Plot]:
     """For each method, a curve over each swept parameter and a heat map over each pair of them."""
+    dataset = ranking.dataset
     columns = {
         one.attrs["parameter"]: one.values for one in dataset.coords.values() if "parameter" in one.attrs
     }
     settings = pd.DataFrame(columns, dataset["variant"].values).loc[ranking.variants]
-    means = ranking.scores.mean()
-    for method, grid in settings.groupby(dataset["method"].to_series()[ranking.variants], sort=False):
+    means, part = ranking.scores.mean(), f" ({ranking.part})" * bool(ranking.part)
+    for method, grid in settings.groupby(dataset["algorithm"].to_series()[ranking.variants], sort=False):
         swept = [name for name in grid if grid[name].nunique() > 1]
         for names in (*itertools.combinations(swept, 1), *itertools.combinations(swept, 2)):
             # A slice through the best variant, which comes first.
             others = [name for name in swept if name not in names]
             chosen = grid[(grid[others] == grid[others].iloc[0]).all(axis=1)]
+            caption = f"{method} over {' and '.join(names)}{part}"
+            if len(chosen) < 2 or (
+                len(names) > 1 and len(chosen) == chosen[names[0]].nunique()
+            ):  # not a grid
+                if len(names) == 1:
+                    axes = _curve(means[grid.index].set_axis(grid[names[0]]).sort_index(), ranking.about, "o")
+                    yield _finish(axes, f"{caption}, with the others varying too.")
+                continue
             held = ", ".join(f"{name} = {_tick(grid[name].iloc[0])}" for name in others)
-            caption = f"{method} over {' and '.join(names)}" + (f", at the best {held}." if held else ".")
             values = means[chosen.index].groupby([chosen[name] for name in names]).mean()
-            draw = _curve if len(names) == 1 else _heat_map
-            yield _finish(draw(values, ranking.metric), caption)
+            axes = _curve(values, ranking.about) if len(names) == 1 else _heat_map(values, ranking.about)
+            yield _finish(axes, caption + (f", at the best {held}." if held else "."))
 
 
 def _tick(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _curve(values: pd.Series, metric: str) -> Axes:
+def _curve(values: pd.Series, metric: Metric, style: str = "o-") -> Axes:
     axes, steps = _axes(), values.index
-    axes.plot(steps, values, "o-", color=BLUE, ms=4)
+    axes.plot(steps, values, style, color=BLUE, ms=4)
     axes.set(xlabel=steps.name, ylabel=heading(metric))
     if (
         steps.dtype.kind == "f"
@@ -161,9 +193,9 @@ def _curve(values: pd.Series, metric: str) -> Axes:
     return axes
 
 
-def _heat_map(values: pd.Series, metric: str) -> Axes:
+def _heat_map(values: pd.Series, metric: Metric) -> Axes:
     table, axes = values.unstack(0), _axes()
-    colours = "viridis" if METRICS[metric].higher_is_better else "viridis_r"
+    colours = "viridis" if metric.higher_is_better else "viridis_r"
     image = axes.imshow(table, cmap=colours, origin="lower", aspect="auto", interpolation="nearest")
     for axis, labels in ((axes.xaxis, table.columns), (axes.yaxis, table.index)):
         places = range(0, len(labels), -(-len(labels) // MOST_TICKS))
@@ -179,8 +211,11 @@ def _heat_map(values: pd.Series, metric: str) -> Axes:
     return axes
 
 
-def noise_plots(dataset: xr.Dataset, metric: str, variants: list[str]) -> Iterator[Plot]:
+def noise_plots(ranking: Ranking, variants: list[str]) -> Iterator[Plot]:
     """A curve along each kind of noise that takes several strengths while the other kind is fixed."""
+    dataset, part = ranking.dataset, f" ({ranking.part})" * bool(ranking.part)
+    if dataset.sizes["noise"] < 2 or not {"gaussian", "poisson"} <= set(dataset.coords):
+        return
     strengths = pd.DataFrame({kind: dataset[kind].to_series().fillna(0) for kind in ("gaussian", "poisson")})
     drawn = False
     for along, other, label in (
@@ -192,30 +227,28 @@ def noise_plots(dataset: xr.Dataset, metric: str, variants: list[str]) -> Iterat
         for fixed, group in usable.groupby(other):
             if len(group) > 1:
                 steps = group[along].sort_values()
-                axes = _noise_curves(dataset, metric, variants, steps)
+                axes = _noise_curves(ranking, variants, steps)
                 axes.set_xlabel(label)
                 if along == "poisson":
                     _logarithmic(axes, steps)
                 drawn = True
                 yield _finish(
-                    axes, f"{along.title()} noise" + (f", with {other}:{fixed:g}." if fixed else ".")
+                    axes, f"{along.title()} noise{part}" + (f", with {other}:{fixed:g}." if fixed else ".")
                 )
     if len(strengths) > 1 and (not drawn or strengths["poisson"].nunique() > 1):
-        axes = _noise_curves(dataset, metric, variants, strengths.index.to_series(), line="")
+        axes = _noise_curves(ranking, variants, strengths.index.to_series(), line="")
         axes.tick_params(axis="x", rotation=20)
         axes.margins(x=0.15)
-        yield _finish(axes, "Every noise model.")
+        yield _finish(axes, f"Every noise model{part}.")
 
 
-def _noise_curves(
-    dataset: xr.Dataset, metric: str, variants: list[str], steps: pd.Series, line: str = "-"
-) -> Axes:
-    by_noise = {noise: per_image(dataset, metric, noise)[variants] for noise in steps.index}
+def _noise_curves(ranking: Ranking, variants: list[str], steps: pd.Series, line: str = "-") -> Axes:
+    by_noise = {noise: per_image(ranking.dataset, ranking.metric, noise)[variants] for noise in steps.index}
     scores = pd.concat(by_noise, axis=1)
     means = comparable(scores).mean().reindex(scores.columns)
-    axes = _axes()
+    axes = _axes(height=4)
     for variant, marker in zip(variants, itertools.cycle("os^Dv"), strict=False):
         axes.plot(steps.to_numpy(), means.xs(variant, level=1), marker + line, ms=4, label=variant)
-    axes.set_ylabel(heading(metric))
-    axes.figure.legend(loc="outside right upper", fontsize=8)
+    axes.set_ylabel(heading(ranking.about))
+    axes.figure.legend(loc="outside lower center", fontsize=8, ncols=2)
     return axes

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 
-from demosaic.core.terminal import printable
+from demosaic.core.terminal import printable_error
 
 LINE_INTERVAL = 10.0  # seconds
 
@@ -61,7 +61,7 @@ class _Lines(Progress):
     def note(self, text: str) -> None:
         # A closed pipe or a full disk under the log is no reason to stop the job.
         with contextlib.suppress(OSError):
-            print(printable(text), file=sys.stderr, flush=True)
+            print(printable_error(text), file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self.done != self._printed_count:
@@ -94,7 +94,9 @@ class _Bar(Progress):
         self._bar.start()
 
     def note(self, text: str) -> None:
-        self._bar.console.print(printable(text), markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self._bar.console.print(
+            printable_error(text), markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
 
     def close(self) -> None:
         self._bar.stop()

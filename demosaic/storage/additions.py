@@ -5,7 +5,7 @@ They wait in the job's state while the dataset is withdrawn, and then return by 
 
 import contextlib
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 from demosaic.core.errors import DemosaicError
@@ -47,15 +47,22 @@ def withdraw_dataset(location: Location, state: Location, ours: Collection[str])
 
 
 def publish_dataset(
-    dataset: Dataset, location: Location, state: Location, tables: Sequence[str] = ()
+    dataset: Dataset,
+    location: Location,
+    state: Location,
+    tables: Sequence[str] = (),
+    relabel: "Callable[[xr.Dataset], xr.Dataset]" = lambda added: added,
 ) -> "Dataset | xr.Dataset":
-    """Store `dataset` with whatever `withdraw_dataset` kept, and return the two together."""
+    """Store `dataset` with whatever `withdraw_dataset` kept, and return the two together.
+
+    `relabel` gives what was kept the labels that the same things have now.
+    """
     if not is_whole(state / _WAITING):
         write_dataset(dataset, location, tables)
         return dataset
     added = with_plain_text(read_dataset(state / _WAITING))  # zarr's own text has no missing value
     labels = added.attrs.pop("labels")
-    merged, is_complete = _with_additions(as_xarray(dataset), added, labels)
+    merged, is_complete = _with_additions(as_xarray(dataset), relabel(added), labels)
     if not is_complete:
         stem = location.name.rpartition(".")[0] or location.name
         places = (location.parent / f"{stem}.set-aside-{number}.zarr" for number in itertools.count(1))

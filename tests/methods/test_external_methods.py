@@ -42,7 +42,7 @@ def run(tmp_path):
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: tent\nVersion: 1\n")
     (info / "entry_points.txt").write_text(
-        "[demosaic.methods]\nmy-tent = tent:tent\nbare = tent:bare\nlost = lost:f\n"
+        "[demosaic.methods]\nmy-tent = tent:tent\nbare = tent:bare\nlost = lost:f\nfde = tent:tent\n"
     )
     rgb = np.random.default_rng(0).integers(0, 256, (41, 54, 3), "uint8")
     imagecodecs.imwrite(tmp_path / "rgb.png", rgb)
@@ -86,3 +86,15 @@ def test_it_is_swept_against_ours_on_workers(run, tmp_path):
     assert result.returncode == 0, result.stderr
     dim, tent, bilinear = xr.open_zarr(tmp_path / "s.zarr")["cpsnr"].values.ravel()
     assert dim < tent == bilinear
+
+
+def test_one_that_is_named_like_ours_stays_apart_and_an_edit_is_noticed(run, tmp_path):
+    def scores():
+        result = run("sweep", "rgb.png", "--method=fde,tent:fde,bilinear", "-o", "s.zarr")
+        assert "Write tent:fde for the package's" in result.stderr
+        return demosaic.open_sweep(tmp_path / "s.zarr").cpsnr.squeeze().to_series()
+
+    first = scores()
+    assert first["tent:fde"] == first["bilinear"] != first["fde"]
+    (tmp_path / "tent.py").write_text(MODULE.replace("/ 4", "/ 4.5"))
+    assert scores()["tent:fde"] != first["tent:fde"]

@@ -12,7 +12,6 @@ from astropy.io import fits
 
 import demosaic
 from demosaic.batch.convert.status import status
-from demosaic.report.page import write_report
 from demosaic.storage.location import Location
 from tests.release.make_fixtures import CHART, CONVERT, FIXTURES, SWEEP, mount
 
@@ -72,7 +71,7 @@ def test_convert_metrics_open(folder, expected):
 
 def test_a_sweep_opens_reports_and_extends(folder, url):
     stored = xr.open_zarr(folder / "sweep.zarr").load()
-    write_report(Location.of(f"{url}/sweep.zarr"), Location.of(folder / "report.html"))
+    demosaic.write_report(f"{url}/sweep.zarr", folder / "report.html")
     assert f"{stored['cpsnr'].sel(variant='malvar').item():.2f}" in (folder / "report.html").read_text()
 
     more = SWEEP | {"method": [*SWEEP["method"], "zhou"]}

@@ -15,9 +15,7 @@ from scipy import stats
 import demosaic
 from demosaic import DemosaicError
 from demosaic.report.crops import busiest_square
-from demosaic.report.page import write_report
 from demosaic.report.statistics import Ranking, half_width, paired_tests, pareto_front
-from demosaic.storage.location import Location
 
 HOSTILE = "<img src=x onerror=alert(1)>$a_$&amp;"
 
@@ -41,7 +39,7 @@ class Page(HTMLParser):
 
 def report(metrics, **options):
     page = metrics.with_suffix(".html")
-    write_report(Location.of(metrics), Location.of(page), **options)
+    demosaic.write_report(metrics, page, **options)
     return Page(page.read_text("utf-8"))
 
 
@@ -78,6 +76,7 @@ def test_the_page_has_every_section_and_needs_no_other_file(page):
         "crops",
         "images",
         "failures",
+        "methods",
         "protocol",
     ]
     assert "zhou over alpha and beta." in page.text

@@ -86,6 +86,8 @@ class Job:
             "approximate": self.halo < self.method.halo_on(self.pattern),
             "format": self.outputs.format,
         }
+        if self.method.code:
+            settled["code"] = self.method.code
         if not self.options.interpolates:
             name = "split" if self.options.split else "superpixel"
             settled |= {"method": name, "params": {}, "approximate": False}
@@ -129,7 +131,7 @@ def _identity(entry: Entry) -> dict[str, str]:
 
 def changed_settings(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
     for key, new in now.items():
-        old = earlier.get(key, _SETTINGS.get(key))
+        old = earlier.get(key, new if key == "code" else _SETTINGS.get(key))  # version 1 kept no digest
         # Another path may hold a copy, which `changed_files` leaves open.
         if old != new and not (names_files(key, old) and names_files(key, new)):
             yield f"{key} was {old}, and is now {new}"

@@ -17,7 +17,7 @@ from demosaic.batch.convert.history import Fate, ImageReceipt
 from demosaic.batch.convert.request import Input, Job
 from demosaic.batch.convert.tracker import Tracker
 from demosaic.batch.convert.windows import convert_windows
-from demosaic.core.errors import DemosaicError
+from demosaic.core.errors import DemosaicError, with_traceback
 from demosaic.core.sequences import batched
 from demosaic.run.runner import Runner
 from demosaic.run.stopping import stops_job
@@ -210,4 +210,5 @@ def _reason(error: BaseException, input: Input) -> str:
         raise error
     if isinstance(error, DemosaicError):
         return str(error)
-    return redact(f"{input.entry.location} could not be converted: {type(error).__name__}: {error}")
+    fault = f"{type(error).__name__}: {with_traceback(error)}"
+    return redact(f"{input.entry.location} could not be converted: {fault}")

@@ -8,25 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demosaic.batch.sweep.conditions import Condition
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader, Reference
 from demosaic.batch.sweep.scene import Scene
+from demosaic.batch.sweep.supplied import Tool
 from demosaic.core.cfa import CFA
-from demosaic.core.errors import DemosaicError
+from demosaic.core.errors import DemosaicError, with_traceback
 from demosaic.core.window import Window
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import reductions_for, scored_area
+from demosaic.metrics.own import OwnMetric
 from demosaic.metrics.reduction import Reduction, ScoredTile
-from demosaic.pipeline.noise import Noise
 from demosaic.storage.location import redact
 from demosaic.storage.retries import is_transient
 
 
 class Cell(NamedTuple):
-    place: tuple[int, int, int]  # along variant, pattern and noise
-    method: Method
+    place: tuple[int, int, int]  # along variant, pattern and condition
+    method: Method | Tool
     pattern: str
-    noise: Noise
+    condition: Condition
 
 
 class Score(NamedTuple):
@@ -50,20 +52,21 @@ class Tally:
         self.read += other.read
         self.error = self.error or other.error
 
-    def finish(self, metrics: Sequence[str], peak: float) -> Score | str:
+    def finish(self, metrics: Sequence[str | OwnMetric], peak: float) -> Score | str:
         """The value of each metric, or the reason for having none."""
         if self.error:
             return self.error
         values = {"seconds": self.seconds}
         for reduction in reductions_for(metrics):
             values |= reduction.finish(self.sums[reduction.name], peak)
-        if undefined := [name for name in metrics if math.isnan(values[name])]:
+        if undefined := [name for name in map(str, metrics) if math.isnan(values[name])]:
             return f"{', '.join(undefined)} came out as NaN. Check the reference's values, and --peak."
-        return Score([values[name] for name in metrics], self.read)
+        return Score([values[str(one)] for one in metrics], self.read)
 
 
 def reason(error: BaseException) -> str:
-    return redact(str(error) if isinstance(error, DemosaicError) else f"{type(error).__name__}: {error}")
+    kind = "" if isinstance(error, DemosaicError) else f"{type(error).__name__}: "
+    return redact(kind + with_traceback(error))
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class ScoreTask:
 
     pieces: Sequence[Piece]
     protocol: Protocol
-    metrics: Sequence[str]
+    metrics: Sequence[str | OwnMetric]
     tile: int
 
     def __call__(self) -> list[list[Tally | Score | str]]:
@@ -144,7 +147,7 @@ def _all_failed(piece: Piece, error: Exception) -> list[Tally]:
 
 def _score(scene: Scene, tile: ScoredTile, cell: Cell, reductions: Sequence[Reduction]) -> Tally:
     try:
-        result, seconds = scene.result(cell.method, cell.pattern, cell.noise, tile.window)
+        result, seconds = scene.result(cell.method, cell.pattern, cell.condition, tile.window)
         return Tally({reduction.name: reduction.sums(tile, result) for reduction in reductions}, seconds)
     except Exception as error:  # a method may be anyone's, and its fault must cost only its own cell
         return Tally(error=reason(error))

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demosaic.batch.sweep import charts
+from demosaic.batch.sweep.cautions import warn_of_settings
 from demosaic.batch.sweep.cells import Piece, Score, Tally, reason
 from demosaic.batch.sweep.ledger import Place, SweepLedger
+from demosaic.batch.sweep.mosaics import write_mosaics
 from demosaic.batch.sweep.options import SweepOptions
 from demosaic.batch.sweep.packing import Workload, halves
-from demosaic.batch.sweep.references import Digest, PeakNeeded, Reference, find_references
+from demosaic.batch.sweep.references import Digest, PeakNeeded, Reference, find_references, is_stored
 from demosaic.batch.sweep.scoreboard import Scoreboard, software_attributes
+from demosaic.batch.sweep.supplied import Tool
 from demosaic.batch.sweep.variants import expand_variants
 from demosaic.core.errors import DemosaicError
 from demosaic.core.sequences import fetched
 from demosaic.metrics.catalogue import reductions_for, scored_area
+from demosaic.metrics.own import OwnMetric
 from demosaic.run import cluster
 from demosaic.run.claim import claim
 from demosaic.run.progress import progress as progress_bar
@@ -44,6 +47,7 @@ PathLike = str | os.PathLike[str]
 @dataclass(frozen=True)
 class Outcome:
     dataset: "xr.Dataset"
+    cells: int
     reused: int  # cells that an earlier run stored
     unused: int  # stored cells outside this sweep
     seconds: float  # the estimate of the work on one core
@@ -52,7 +56,7 @@ class Outcome:
 
 
 def sweep(
-    references: PathLike | Sequence[PathLike],
+    references: Any,
     output: PathLike,
     *,
     client: Any = None,
@@ -61,6 +65,8 @@ def sweep(
 ) -> "xr.Dataset":
     """Score methods on `references`, store the metrics at `output`, and return them.
 
+    `references` are paths, or (y, x, 3) arrays: one, a list, a stack, or a mapping from their names.
+    A method or a metric may be a function or `file.py:name`.
     `options` are the keys of a sweep manifest, such as `method`, `params`, `pattern`, `noise`, `metric` and
     `border`. `client` is a dask client to run on. Cells that `output` already holds are not computed again.
     A cell that fails is NaN, with its reason in the variable `error`, and a warning says how many there are.
@@ -74,21 +80,30 @@ def sweep(
 
 
 def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = False) -> Outcome:
-    variants = expand_variants(options.method, options.params, options.pattern)
-    ledger = SweepLedger(Location.of(options.output, options.storage_options))
+    def place(path: str) -> Location:
+        return Location.of(path, options.storage_options)
+
+    tools = [Tool(name, place(folder).url) for name, folder in (options.results or {}).items()]
+    variants = expand_variants(options.method, options.params, options.pattern, options.seed[0], tools)
+    ledger = SweepLedger(place(options.output))
     with stop_cleanly():
         with before_work():
             check_suffix(options.output, DATASET_SUFFIXES, options.storage_options)
             ledger.check_output(options.overwrite)
-            excluded = [ledger.output, ledger.folder]
+            beside = filter(None, [options.mosaics, *(tool.folder for tool in tools)])
+            excluded = [ledger.output, ledger.folder, *map(place, beside)]
             entries = find_references(options.references, options.storage_options, excluded)
             board = Scoreboard(entries, variants, options)
             # Before the claim, so that a refusal leaves nothing behind.
             stored = ledger.cells.batches()
             work = _plan(board, ledger, options)
+            warn_of_settings(board, work.references.values())
+            if options.mosaics and not options.dry_run:
+                write_mosaics(board, place(options.mosaics), options.tile)
         needs = _needs(work, ledger)
         slots = cluster.expected_slots(options, needs) if work.references and client is None else 1
-        figures = (int((~board.missing).sum()), ledger.unused, work.seconds, needs.task_memory, slots)
+        reused = int((~board.missing).sum())
+        figures = (board.size, reused, ledger.unused, work.seconds, needs.task_memory, slots)
         if options.dry_run:
             return Outcome(board.to_dataset(software_attributes([software_versions()])), *figures)
         with claim(ledger.folder) as held:
@@ -103,7 +118,7 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
                 ledger.begin(board, discard, held.check)
             dataset = board.to_dataset(software_attributes(ledger.header["software"]))
             held.check()
-            dataset = publish_dataset(dataset, ledger.output, ledger.folder)
+            dataset = publish_dataset(dataset, ledger.output, ledger.folder, relabel=board.relabelled)
             ledger.finish(board.failed)
     return Outcome(dataset, *figures)
 
@@ -112,6 +127,7 @@ def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Work
     """Fill in the stored cells, and open each image that still has some to do."""
     if not (options.overwrite or ledger.is_abandoned()):
         ledger.load(board)
+    _ = board.supplied  # refuses a folder without results
     missing = board.missing
     images = np.flatnonzero(missing.any(axis=(1, 2, 3))).tolist()
     reductions = reductions_for(board.metrics)
@@ -119,7 +135,7 @@ def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Work
     def open_one(image: int) -> Reference | str:
         try:
             entry = board.entries[image]
-            reference = Reference.open(entry.location, board.protocol).watching(entry)
+            reference = Reference.open(entry, board.protocol).watching(entry)
             scored_area(reference.bounds.shape, board.protocol.border, reductions)
         except PeakNeeded:
             raise
@@ -128,7 +144,7 @@ def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Work
         return reference
 
     references = {}
-    remote = not all(entry.location.is_local for entry in board.entries)
+    remote = any(is_stored(one.location) and not one.location.is_local for one in board.entries)
     for image, opened in zip(images, fetched(open_one, images, remote), strict=True):
         if isinstance(opened, str):
             board.errors[image][missing[image]] = opened
@@ -137,12 +153,15 @@ def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Work
             board.facts[image] = (*opened.bounds.shape, opened.peak)
     if board.failed == board.size:
         raise DemosaicError(f"No reference can be scored. {board.entries[0].name}: {board.errors.flat[0]}")
-    return Workload(board, references, options.tile)
+    tile = options.tile
+    if any(isinstance(metric, OwnMetric) for metric in board.metrics):  # which is given whole images
+        tile = max([tile, *(side + side % 2 for one in references.values() for side in one.bounds.shape)])
+    return Workload(board, references, tile)
 
 
 def _needs(work: Workload, ledger: SweepLedger) -> cluster.Needs:
     locations = (reference.source.location for reference in work.references.values())
-    one_per_folder = {one.parent.url: one for one in locations if not one.url.startswith(charts.SCHEME)}
+    one_per_folder = {one.parent.url: one for one in locations if is_stored(one)}
     return cluster.Needs(
         parallel=work.seconds > PARALLEL_SECONDS,
         task_memory=work.task_memory,

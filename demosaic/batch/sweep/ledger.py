@@ -12,7 +12,7 @@ from typing import Any
 
 from demosaic.batch.sweep.recognition import Origin, Recognition, Unrecognised, origin_of
 from demosaic.batch.sweep.references import Digest
-from demosaic.batch.sweep.scoreboard import FORMAT_KEY, Scoreboard
+from demosaic.batch.sweep.scoreboard import FORMAT_KEY, LATER_NAMES, Scoreboard
 from demosaic.core.errors import DemosaicError
 from demosaic.run.claim import holder
 from demosaic.run.journal import Journal
@@ -100,6 +100,7 @@ class SweepLedger:
             raise DemosaicError(f"{fault}, in {self.output}. {START_AGAIN}") from None
         board.entries, self._copies = known.named_entries(), known.copies
         variants, patterns, noises = ({key: index for index, key in enumerate(axis)} for axis in board.keys)
+        metrics = board.metric_keys
         revisions = functools.cache(
             lambda variant, noise: board.revisions([(variants[variant], noises[noise])])
         )
@@ -110,11 +111,12 @@ class SweepLedger:
                 self.unused += len(record["cells"])
                 continue
             board.facts[image] = record["facts"]
-            shared = [
-                (board.metrics.index(m), at) for at, m in enumerate(record["metrics"]) if m in board.metrics
-            ]
+            shared = [(metrics.index(m), at) for at, m in enumerate(record["metrics"]) if m in metrics]
             for variant, pattern, noise, *values in record["cells"]:
                 is_asked = variant in variants and pattern in patterns and noise in noises
+                if is_asked and variants[variant] in board.supplied:
+                    tool = board.supplied_for(image, variants[variant], patterns[pattern], noises[noise])
+                    is_asked = record["results"].get(f"{variant} {pattern} {noise}") == tool.fingerprint
                 if is_asked and all(
                     made_by.get(name, 1) == now for name, now in revisions(variant, noise).items()
                 ):
@@ -163,7 +165,9 @@ class SweepLedger:
         """In the stored dataset. Any other is the user's."""
         if not is_whole(self.output):
             return set()
-        names = board.own_names() | set(dataset_attributes(self.output).get("metrics", "").split(","))
+        stored = dataset_attributes(self.output)
+        names = board.own_names() | set(stored.get("metrics", "").split(","))
+        names -= set(() if "sets" in stored else LATER_NAMES)
         others = read_variables(self.output, names).variables
         return names | {str(name) for name, one in others.items() if "parameter" in one.attrs}
 
@@ -182,7 +186,13 @@ class SweepLedger:
             "read": read,
         }
         source["revisions"] = board.revisions({(v, n) for v, _, n in places})
-        facts = {"facts": board.facts[image].tolist(), "metrics": board.metrics}
+        if board.supplied:
+            source["results"] = {
+                f"{variants[v]} {patterns[p]} {noises[n]}": board.supplied_for(image, v, p, n).fingerprint
+                for v, p, n in places
+                if v in board.supplied
+            }
+        facts = {"facts": board.facts[image].tolist(), "metrics": board.metric_keys}
         self.cells.add({**source, **facts, "cells": cells}, len(cells))
 
     def finish(self, failed: int) -> None:

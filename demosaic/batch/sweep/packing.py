@@ -10,6 +10,7 @@ from demosaic.batch.sweep.cells import Cell, Piece, ScoreTask, count_tiles
 from demosaic.batch.sweep.references import Reference
 from demosaic.batch.sweep.scoreboard import Scoreboard
 from demosaic.core.window import Window
+from demosaic.methods import Method
 from demosaic.metrics.catalogue import reductions_for
 from demosaic.metrics.feature_similarity import FSIM, reduced_shape
 from demosaic.pipeline.noise import PATCH
@@ -23,7 +24,7 @@ OTHER_METRIC_SECONDS_PER_MEGAPIXEL = 0.3
 TASK_SECONDS = 1.0  # long beside the scheduler's cost, and little to lose
 TASKS_PER_SLOT = 4
 WORK_PER_DECODE = 10
-MOST_FSIM_CELLS = 16  # each holds two reduced images until it is finished
+MOST_FSIM_CELLS = 16  # each holds two reduced images until it is finished, or another tool's image
 WORKING_BYTES_PER_PIXEL = 350  # for the metrics' float64 planes
 FSIM_BYTES_PER_PIXEL = 700 + 48 * MOST_FSIM_CELLS  # of the reduced image
 
@@ -50,7 +51,8 @@ class Workload:
         """The bytes that the largest task needs."""
         margin = max(variant.method.halo for variant in self.board.variants) + PATCH
         per_pixel = WORKING_BYTES_PER_PIXEL + max(
-            variant.method.definition.bytes_per_pixel for variant in self.board.variants
+            one.method.definition.bytes_per_pixel if isinstance(one.method, Method) else 0
+            for one in self.board.variants
         )
         region = Window(0, 0, self.tile + 2 * margin, self.tile + 2 * margin)
 
@@ -104,7 +106,7 @@ class Workload:
 
     def _groups(self, image: int, rates: list[float], budget: float) -> Iterator[tuple[list[Cell], float]]:
         megapixels = self.references[image].bounds.area / 1e6
-        most = MOST_FSIM_CELLS if self._has_fsim else math.inf
+        most = MOST_FSIM_CELLS if self._has_fsim or self.board.supplied else math.inf
         cells: list[Cell] = []
         length = 0.0
         for cell in self.board.cells_missing(image):

@@ -118,7 +118,7 @@ class Recognition:
     def _digest(self, index: int, side: int) -> Digest | None:
         if (index, side) not in self._digests:
             try:
-                reader = Reader(Reference.open(self._entries[index].location, self._protocol), self._protocol)
+                reader = Reader(Reference.open(self._entries[index], self._protocol), self._protocol)
                 found = Digest.of(side, map(reader.digest, reader.reference.bounds.tiles(side)))
             except DemosaicError:
                 found = None

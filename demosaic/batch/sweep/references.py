@@ -3,13 +3,15 @@
 import functools
 import hashlib
 import posixpath
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from demosaic.batch.sweep import charts
+from demosaic.batch.sweep import arrays, charts
+from demosaic.batch.sweep.arrays import ArrayEntry
 from demosaic.batch.sweep.options import Protocol
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
@@ -18,19 +20,21 @@ from demosaic.core.orientation import ANTICLOCKWISE, CLOCKWISE, UPRIGHT, orient,
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
 from demosaic.inputs.discovery import Entry, discover
+from demosaic.inputs.names import numbered
 from demosaic.pipeline.orient import Orient
 from demosaic.read.readers import open_reference
 from demosaic.read.source import Source
 from demosaic.storage.fingerprint import glance
-from demosaic.storage.location import Location
+from demosaic.storage.location import QUERY_MARK, Location
 
 _PORTRAITS = {"upright": UPRIGHT, "anticlockwise": ANTICLOCKWISE, "clockwise": CLOCKWISE}
 
 
 def find_references(
-    names: Sequence[str], storage_options: Mapping[str, Any], exclude: Sequence[Location] = ()
+    given: Sequence[str | ArrayEntry], storage_options: Mapping[str, Any], exclude: Sequence[Location] = ()
 ) -> list[Entry]:
-    """The files that `names` stand for, followed by the charts."""
+    """The files that `given` stands for, followed by the charts and the arrays."""
+    names = [one for one in given if isinstance(one, str)]
     paths = [name for name in names if not name.startswith(charts.SCHEME)]
     found = discover(paths, storage_options, exclude=exclude) if paths else []
     for entry in found:
@@ -43,9 +47,35 @@ def find_references(
     taken = {entry.name.lower() for entry in entries}
     urls = (name for name in names if name.startswith(charts.SCHEME))
     drawn = {entry.name: entry for entry in map(charts.chart_entry, urls)}
-    return entries + [
-        replace(one, name=str(one.location)) if name in taken else one for name, one in drawn.items()
-    ]
+    entries += [replace(one, name=str(one.location)) if name in taken else one for name, one in drawn.items()]
+    taken = {entry.name.lower() for entry in entries}
+    held = {one.location.url: one for one in given if isinstance(one, ArrayEntry)}
+    if len(held) != len(given) - len(names):
+        raise DemosaicError("Two arrays among the references have the same name. Rename one.")
+    return entries + [replace(one, name=numbered(one.name, taken)) for one in held.values()]
+
+
+def sets_of(sources: Sequence[str]) -> list[str]:
+    """Each reference's folder, with as many of its parents as tell it from the others."""
+
+    def folder(source: str) -> tuple[str, ...]:
+        if source.startswith(charts.SCHEME):
+            return ("charts",)
+        path = source.partition(QUERY_MARK)[0].replace("\\", "/").split("://")[-1]
+        return tuple(path.split("/")[:-1]) or ("arrays",)
+
+    folders = [folder(source) for source in sources]
+    names: dict[tuple[str, ...], str] = {}
+    left, depth = set(folders), 1
+    while left:
+        counts = Counter(one[-depth:] for one in left)
+        names |= {one: "/".join(one[-depth:]) or "/" for one in left if counts[one[-depth:]] == 1}
+        left, depth = left - names.keys(), depth + 1
+    return [names[one] for one in folders]
+
+
+def is_stored(location: Location) -> bool:
+    return not location.url.startswith((charts.SCHEME, arrays.SCHEME))
 
 
 class Digest(NamedTuple):
@@ -70,9 +100,13 @@ class Reference:
     watched: tuple[bool, str | None] | None = None  # whether it is a zarr store, and a first glance at it
 
     @classmethod
-    def open(cls, location: Location, protocol: Protocol) -> "Reference":
+    def open(cls, entry: Entry, protocol: Protocol) -> "Reference":
+        location = entry.location
         is_chart = location.url.startswith(charts.SCHEME)
-        source = charts.open_chart(location) if is_chart else open_reference(location)
+        if isinstance(entry, ArrayEntry):
+            source = entry.open()
+        else:
+            source = charts.open_chart(location) if is_chart else open_reference(location)
         if source.frames != 1:
             raise UnusableFile(f"{location} holds {source.frames} images. Store each reference apart.")
         orientation = _PORTRAITS[protocol.portrait] if source.height > source.width else UPRIGHT
@@ -82,7 +116,7 @@ class Reference:
 
     def watching(self, entry: Entry) -> "Reference":
         """One whose `confirm` tells if the file that was found as `entry` changes."""
-        if entry.location.url.startswith(charts.SCHEME):
+        if not is_stored(entry.location):
             return self
         first = glance(entry.location, True) if entry.is_store else entry.fingerprint
         return replace(self, watched=(entry.is_store, first))
@@ -107,6 +141,13 @@ class Reference:
     @property
     def bounds(self) -> Window:
         return self.info.bounds
+
+    def middle(self, side: int) -> Window:
+        y, x = (extent // 2 for extent in self.bounds.shape)
+        return Window(y, x, y, x).grown(side // 2).within(self.bounds)
+
+    def noise_seed_for(self, seed: int | None) -> str:
+        return self.noise_seed if seed is None else f"{seed}/{self.noise_seed.partition('/')[2]}"
 
     def stored(self, region: Window) -> Window:
         """Where a region of the turned image lies in the file."""
@@ -151,6 +192,7 @@ class Reader:
     def __init__(self, reference: Reference, protocol: Protocol) -> None:
         self.reference, self.protocol = reference, protocol
         self.held, self.pixels = Window(0, 0, 0, 0), np.empty(0)
+        self.beside: dict[Any, Any] = {}  # other tools' results for it, once they are open
 
     def read(self, region: Window) -> np.ndarray:
         pixels = self._unchecked(region)

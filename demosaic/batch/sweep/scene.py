@@ -1,14 +1,17 @@
 """A region of a reference on its way through the stages: sampling, noise and a method."""
 
 import contextlib
+import functools
 import threading
 import time
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from demosaic.batch.sweep.conditions import Condition, to_encoded, to_linear
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader
+from demosaic.batch.sweep.supplied import SuppliedImage, Tool
 from demosaic.core.cfa import CFA, CHANNELS
 from demosaic.core.errors import DemosaicError
 from demosaic.core.filters import nominal_matrix
@@ -24,11 +27,11 @@ from demosaic.pipeline.sample import Sample
 from demosaic.pipeline.stage import Block, Stage
 
 _WARM_UP = Window(0, 0, 24, 24)
-_ANY_PATTERN, _ANY_NOISE = "RGGB", Noise(gaussian=1)
+_ANY_PATTERN, _ANY_NOISE = "RGGB", Condition(Noise(gaussian=1))
 _this_thread = threading.local()
 
 
-def revisions_of(method: Method, noise: Noise) -> dict[str, int]:
+def revisions_of(method: Method | Tool, noise: Noise) -> dict[str, int]:
     """Of the arithmetic behind a cell."""
     stages: list[type[Stage]] = [Orient, Sample, Demosaic, *([AddNoise] if noise else [])]
     return {stage.__name__: stage.revision for stage in stages} | {method.name: method.revision}
@@ -41,41 +44,72 @@ class Scene:
     """
 
     def __init__(self, reader: Reader, region: Window, halo: int) -> None:
+        self._reader = reader
         self.reference, self.protocol = reader.reference, reader.protocol
         self._info = self.reference.info
         self._region = region.within(self._info.bounds)
         self._sensed = self._region.grown(halo).within(self._info.bounds)
         held = self._sensing(_ANY_PATTERN, _ANY_NOISE).needs(self._sensed)
         self._truth = Block(np.moveaxis(reader.read(held), -1, 0), held, self._info)
-        self._mosaics: dict[tuple[str, Noise], Block] = {}
+        self._mosaics: dict[tuple[str, Condition], Block] = {}
 
     def truth(self, window: Window) -> np.ndarray:
         return np.moveaxis(self._truth.part(window), 0, -1)
 
-    def result(self, method: Method, pattern: str, noise: Noise, window: Window) -> tuple[np.ndarray, float]:
+    def result(
+        self, method: Method | Tool, pattern: str, condition: Condition, window: Window
+    ) -> tuple[np.ndarray, float]:
         """The method's (y, x, 3) result over `window`, which lies in the region, and its kernel's seconds."""
-        mosaic, protocol = self._mosaic(pattern, noise), self.protocol
-        exact = mosaic.info.dtype.kind != "f" and not (protocol.rounding and protocol.clip)
-        dtype = np.dtype("f4") if exact or not CFA(pattern).is_rgb else mosaic.info.dtype
-        trial = _Trial(method, CFA(pattern), dtype, None, -1, protocol=protocol)
-        planes = Pipeline(mosaic.info, (trial,)).compute(mosaic, self._region)
-        return planes.transpose(1, 2, 0)[window.slices_in(self._region)], sum(trial.seconds)
+        if isinstance(method, Tool):
+            planes, seconds = self._supplied(method, condition).planes(self._region), 0.0
+        else:
+            mosaic, protocol = self.mosaic(pattern, condition), self.protocol
+            exact = mosaic.info.dtype.kind != "f" and not (protocol.rounding and protocol.clip)
+            dtype = np.dtype("f4") if exact or not CFA(pattern).is_rgb else mosaic.info.dtype
+            method = method.on_noise if condition.noise else method
+            trial = _Trial(method, CFA(pattern), dtype, None, -1, protocol=protocol)
+            planes, seconds = (
+                Pipeline(mosaic.info, (trial,)).compute(mosaic, self._region),
+                sum(trial.seconds),
+            )
+        return self._as_scored(planes, condition).transpose(1, 2, 0)[window.slices_in(self._region)], seconds
 
-    def _sensing(self, pattern: str, noise: Noise) -> Pipeline:
-        sampling = Pipeline(self._info, (Sample(CFA(pattern)),))
-        return (
-            sampling.then(AddNoise(noise, self.reference.noise_seed, self.protocol.clip))
-            if noise
-            else sampling
-        )
+    def _supplied(self, tool: Tool, condition: Condition) -> SuppliedImage:
+        """Kept with the reader, so that the next tile does not decode the file again."""
+        key = (tool.name, tool.wanted)
+        if key not in self._reader.beside:
+            self._reader.beside[key] = SuppliedImage(tool, self._reader, condition.is_linear)
+        return self._reader.beside[key]
 
-    def _mosaic(self, pattern: str, noise: Noise) -> Block:
+    def _as_scored(self, planes: np.ndarray, condition: Condition) -> np.ndarray:
+        peak = self.reference.peak
+        planes = to_encoded(planes, peak) if condition.is_linear else planes
+        dtype = planes.dtype
+        if self._info.dtype.kind != "f" and dtype.kind == "f" and self.protocol.rounding:
+            planes = np.floor(planes + 0.5)
+        if self.protocol.clip and not (dtype.kind == "u" and peak == np.iinfo(dtype).max):
+            planes = planes.clip(dtype.type(0), dtype.type(peak))
+        return planes
+
+    @functools.cached_property
+    def _linear(self) -> Block:
+        pixels = to_linear(self._truth.pixels, self.reference.peak)
+        return self._truth._replace(pixels=pixels, info=replace(self._info, dtype=pixels.dtype))
+
+    def _sensing(self, pattern: str, condition: Condition) -> Pipeline:
+        sampling = Pipeline(self._linear.info if condition.is_linear else self._info, (Sample(CFA(pattern)),))
+        if not condition.noise:
+            return sampling
+        seed = self.reference.noise_seed_for(condition.seed)
+        return sampling.then(AddNoise(condition.noise, seed, self.protocol.clip))
+
+    def mosaic(self, pattern: str, condition: Condition) -> Block:
         """Only the last is kept, since cells that share a mosaic follow one another."""
-        if (pattern, noise) not in self._mosaics:
-            sensing = self._sensing(pattern, noise)
-            pixels = sensing.compute(self._truth, self._sensed)
-            self._mosaics = {(pattern, noise): Block(pixels, self._sensed, sensing.output)}
-        return self._mosaics[pattern, noise]
+        if (pattern, condition) not in self._mosaics:
+            sensing = self._sensing(pattern, condition)
+            pixels = sensing.compute(self._linear if condition.is_linear else self._truth, self._sensed)
+            self._mosaics = {(pattern, condition): Block(pixels, self._sensed, sensing.output)}
+        return self._mosaics[pattern, condition]
 
 
 @dataclass(frozen=True)
@@ -98,14 +132,8 @@ class _Trial(Demosaic):
         self.seconds.append(time.perf_counter() - started)
         if not self.pattern.is_rgb:
             planes = mixed(planes, nominal_matrix(self.pattern.channels))
-
-        dtype, peak = self.dtype, block.info.sensor.white_level
-        if dtype.kind == "f" and not np.isfinite(planes).all():
+        if self.dtype.kind == "f" and not np.isfinite(planes).all():
             raise DemosaicError(f"{self.method.name} gave NaN or infinite values. Try other parameters.")
-        if block.info.dtype.kind != "f" and dtype.kind == "f" and self.protocol.rounding:
-            planes = np.floor(planes + 0.5)
-        if self.protocol.clip and not (dtype.kind == "u" and peak == np.iinfo(dtype).max):
-            planes = planes.clip(dtype.type(0), dtype.type(peak))
         return planes
 
     def _warm_up(self, info: ImageInfo) -> None:
@@ -113,7 +141,8 @@ class _Trial(Demosaic):
         warm = vars(_this_thread).setdefault("warm", set())
         # Only a float parameter is sure not to change the compiled code.
         shaping = (value for value in self.method.params.values() if not isinstance(value, float))
-        kernel = (self.method.name, self.pattern, info.dtype, self.dtype, *map(str, shaping))
+        code = (self.method.name, self.method.code, self.method.definition.keeps_samples)
+        kernel = (*code, self.pattern, info.dtype, self.dtype, *map(str, shaping))
         if kernel not in warm:
             # Another package's method may fail on a blank image and still work on the real one.
             with contextlib.suppress(Exception), np.errstate(all="ignore"):

@@ -4,132 +4,199 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from demosaic.batch.sweep.ranges import MOST_VALUES, Range
+from demosaic.batch.sweep.supplied import Tool
 from demosaic.core.cfa import CFA
-from demosaic.core.errors import DemosaicError, unknown
+from demosaic.core.errors import DemosaicError, caution, unknown
 from demosaic.methods import Method, get_method, list_methods, method_for
+from demosaic.methods.external import qualified, recall
+from demosaic.methods.method import with_params
+from demosaic.methods.parameters import same_name
 from demosaic.methods.registry import preset_for
-
-MOST_VARIANTS = 100_000
-_RANGES: dict[str, Any] = {"linear": np.linspace, "log": np.geomspace}
 
 
 @dataclass(frozen=True)
 class Variant:
-    method: Method
+    method: Method | Tool
     swept: tuple[str, ...]  # the parameters that were given as a list or a range
     settings: str  # the method's record, as JSON
 
     @property
     def key(self) -> str:
-        """What a stored cell is known by. It does not depend on which parameters are swept."""
+        """What a stored cell is known by. It does not depend on the label."""
         return hashlib.sha256(self.settings.encode()).hexdigest()[:16]
 
     @property
     def label(self) -> str:
-        values = ",".join(f"{name}={_brief(self.method.params[name])}" for name in self.swept)
-        return f"{self.method.name}({values})" if values else self.method.name
+        """With every parameter that is swept, or is not at its default."""
+        method = self.method
+        kinds = method.definition.parameters if isinstance(method, Method) else {}
+        changed = (name for name, kind in kinds.items() if method.params[name] != kind.default)
+        shown = dict.fromkeys([*self.swept, *changed])
+        values = ",".join(f"{name}={_brief(method.params[name])}" for name in shown)
+        return f"{method.name}({values})" if values else method.name
+
+    @property
+    def origin(self) -> str:
+        """Where the user's code or another tool's images were found."""
+        if isinstance(self.method, Tool):
+            return self.method.identity
+        return self.method.own.origin if self.method.own else ""
 
 
-def settings_of(method: Method) -> str:
+def settings_of(method: Method | Tool) -> str:
     return json.dumps(method.record(), sort_keys=True)
 
 
-def method_from(settings: str) -> Method:
+def method_from(settings: str, origin: str = "") -> Method | Tool:
     """The method that a dataset records, if it is still what it was."""
     record = json.loads(settings)
-    method = get_method(record["name"], **record["params"])
-    if settings_of(method) != settings:
+    if record.get("results"):
+        return Tool(record["name"], origin)
+    is_installed = record["name"] in list_methods()
+    found = recall(record["code"], origin) if "code" in record and not is_installed else record["name"]
+    method = replace(with_params(found, record["params"]), name=record["name"])
+    if {key: method.record().get(key) for key in record} != record:
         raise DemosaicError(f"{method.name} or its parameters have changed since the sweep.")
     return method
 
 
 def expand_variants(
-    methods: Sequence[str], params: Mapping[str, Any], patterns: Sequence[str] = ("RGGB",)
+    methods: Sequence[Any],
+    params: Mapping[str, Any],
+    patterns: Sequence[str] = ("RGGB",),
+    seed: int = 0,
+    results: Sequence[Tool] = (),
 ) -> list[Variant]:
-    """Every combination of each method's values.
+    """Every combination of each method's values, and then other tools' results.
 
     A key of `params` applies to all the methods that have that parameter, or as METHOD.NAME to one.
     Every method must take every pattern, so a preset and `all` stand for those that do.
     """
     blocks = [CFA(pattern) for pattern in patterns]
-    every = (name for name in list_methods() if all(map(get_method(name).definition.fits, blocks)))
-    names = [
-        name for given in methods for name in (every if given == "all" else [preset_for(given, *blocks)])
-    ]
-    defaults = {one.name: one for one in (method_for(block, name) for name in names for block in blocks)}
-    given: dict[str, dict[str, Any]] = {name: {} for name in defaults}
+    chosen = _named_apart([method for given in methods for method in _methods(given, blocks)])
+    names = list(dict.fromkeys(method.name for method in chosen))
+    given: dict[str, dict[str, Any]] = {name: {} for name in names}
     # The keys that name a method come last, so that they prevail.
-    for key in sorted(params, key=lambda key: "." in key):
+    for key, spec in sorted(_flattened(params), key=lambda pair: "." in pair[0]):
         owner, _, spelling = key.rpartition(".")
-        owners = [get_method(preset_for(owner, *blocks)).name] if owner else list(defaults)
-        if owners[0] not in defaults:
+        owners = _owners(owner, chosen, blocks) if owner else names
+        if not owners:
             raise DemosaicError(
-                f"The parameter {key!r} is for a method that is not swept. Add {owner}, or drop it."
+                f"The parameter {key!r} is for a method that is not swept. Add {owner or 'one'}, or drop it."
             )
-        known = [(name, parameter) for name in owners for parameter in defaults[name].params]
-        # In Python, `lambda` can be written only as `lambda_`.
-        matches = [pair for pair in known if pair[1].rstrip("_") == spelling.lower().rstrip("_")]
+        known = [(one.name, parameter) for one in chosen if one.name in owners for parameter in one.params]
+        matches = [pair for pair in known if pair[1] == spelling]
+        exact = {name for name, _ in matches}
+        matches += [pair for pair in known if pair[0] not in exact and same_name(pair[1], spelling)]
         if not matches:
             raise unknown(f"parameter of {' or '.join(owners)}", spelling, {pair[1] for pair in known})
         for name, parameter in matches:
-            given[name][parameter] = params[key]
-    variants = (variant for name, method in defaults.items() for variant in _grid(method, given[name]))
+            given[name][parameter] = spec
+    variants = [variant for method in chosen for variant in _grid(method, given[method.name], seed)]
+    for tool in results:
+        if tool.name in names:
+            raise DemosaicError(f"{tool.name} is both a method and results. Give the results another name.")
+        variants.append(Variant(tool, (), settings_of(tool)))
     return list({variant.key: variant for variant in variants}.values())
 
 
-def _grid(default: Method, given: Mapping[str, Any]) -> Iterable[Variant]:
-    axes = {name: _values(name, spec, default.params[name]) for name, spec in given.items()}
-    swept = tuple(name for name, values in axes.items() if values is not None)
-    choices = [axes[name] or [given[name]] for name in given]
-    if (count := math.prod(map(len, choices))) > MOST_VARIANTS:
-        raise DemosaicError(f"{default.name} has {count:,} variants. Keep its grid under {MOST_VARIANTS:,}.")
-    for values in itertools.product(*choices):
-        method = get_method(default.name, **dict(zip(given, values, strict=True)))
-        yield Variant(method, swept, settings_of(method))
+def _methods(given: Any, blocks: Sequence[CFA]) -> list[Method]:
+    if isinstance(given, str) and given.lower() == "all":
+        every = map(get_method, list_methods())
+        return [method for method in every if all(map(method.definition.fits, blocks))]
+    first = method_for(blocks[0], preset_for(given, *blocks))
+    return [[method_for(block, first) for block in blocks][0]]  # noqa: RUF015 (each refuses a misfit)
 
 
-def _values(name: str, spec: Any, default: Any) -> list[Any] | None:
-    """The values of a list or a range, or None for a single value."""
-    whole = isinstance(default, int)
-    if isinstance(spec, Mapping):
-        kind, bounds = next(iter(spec.items())) if len(spec) == 1 else (None, ())
-        return _range(name, spec, kind, bounds, whole)
+def _named_apart(methods: Sequence[Method]) -> list[Method]:
+    """Different functions of one name gain their files' names, or else numbers."""
+    named = []
+    for method in methods:
+        rivals = {one.code: one.own for one in methods if one.name == method.name}
+        if method.own and len(rivals) > 1:
+            homes = [qualified(method.name, own.origin) for own in rivals.values() if own]
+            number = list(rivals).index(method.code)
+            name = homes[number] if len(set(homes)) == len(rivals) else f"{method.name}_{number + 1}"
+            method = replace(method, name=name)
+        named.append(method)
+    return named
+
+
+def _flattened(params: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """{malvar: {alpha: 1}} is {malvar.alpha: 1}."""
+    for key, spec in params.items():
+        if isinstance(spec, Mapping) and spec and not Range.is_meant(spec):
+            yield from ((f"{key}.{name}", inner) for name, inner in spec.items())
+        else:
+            yield key, spec
+
+
+def _owners(owner: str, chosen: Sequence[Method], blocks: Sequence[CFA]) -> list[str]:
+    names = list(dict.fromkeys(method.name for method in chosen))
+    if named := [name for name in names if name.lower() == owner.lower()]:
+        return named
+    name = get_method(preset_for(owner, *blocks)).name
+    return [name] if name in names else []
+
+
+def _grid(base: Method, given: Mapping[str, Any], seed: int) -> Iterator[Variant]:
+    """Random ranges are drawn together, as one axis. Every other list or range is an axis of its own."""
+    axes: list[list[dict[str, Any]]] = []
+    drawn: dict[str, list[Any]] = {}
+    swept = []
+    for name, spec in given.items():
+        steps = Range.parse(name, spec)
+        values = _range_values(steps, base, seed) if steps else _listed(name, spec)
+        swept += [name] if values else []
+        if steps and steps.is_random:
+            drawn[name] = values
+        else:
+            axes.append([{name: value} for value in values or [spec]])
+    if len({len(values) for values in drawn.values()}) > 1:
+        raise DemosaicError(f"{' and '.join(drawn)} of {base.name} are drawn together. Give them one count.")
+    if drawn:
+        axes.append([dict(zip(drawn, values, strict=True)) for values in zip(*drawn.values(), strict=True)])
+    if (count := math.prod(map(len, axes))) > MOST_VALUES:
+        raise DemosaicError(f"{base.name} has {count:,} variants. Keep its grid under {MOST_VALUES:,}.")
+    for parts in itertools.product(*axes):
+        method = with_params(base, {name: value for part in parts for name, value in part.items()})
+        method = replace(method, name=base.name)
+        yield Variant(method, tuple(swept), settings_of(method))
+
+
+def _range_values(steps: Range, method: Method, seed: int) -> list[Any]:
+    values = steps.values(seed)
+    if not isinstance(method.params[steps.name], int):
+        return values
+    whole = [round(value) for value in values]
+    if len(set(whole)) < len(whole) and not (steps.is_random and abs(steps.last - steps.first) > 1):
+        caution(
+            f"{steps.name} of {method.name} is a whole number, since its default is, so the "
+            f"{steps.count} values of its range collapse to {len(set(whole))}."
+            + f" To allow fractions, write the default as {method.params[steps.name]}.0."
+            * bool(method.own)
+        )
+    return whole
+
+
+def _listed(name: str, spec: Any) -> list[Any]:
+    """The values of a list, or none for a single value."""
     if isinstance(spec, str):
-        kind, colon, bounds = spec.partition(":")
-        if colon and kind in _RANGES:
-            return _range(name, spec, kind, bounds.split(":"), whole)
         if "," not in spec:
-            return None
+            return []
         spec = [part.strip() for part in spec.split(",") if part.strip()]
     if not isinstance(spec, Iterable):
-        return None
+        return []
     if values := [value.item() if isinstance(value, np.generic) else value for value in spec]:
         return values
     raise DemosaicError(f"The parameter {name!r} has an empty list. Give it a value, or leave it out.")
-
-
-def _range(name: str, spec: Any, kind: Any, bounds: Any, whole: bool) -> list[Any]:
-    try:
-        first, last, count = (float(bound) for bound in bounds)
-    except (TypeError, ValueError):
-        first = last = count = math.nan
-    usable = (
-        kind in _RANGES and math.isfinite(first + last) and 2 <= count <= MOST_VARIANTS and count % 1 == 0
-    )
-    if not usable or (kind == "log" and min(first, last) <= 0):
-        raise DemosaicError(
-            f"{name}={spec} is not a range. Write linear:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT, "
-            f"with a count from 2 to {MOST_VARIANTS:,}, and for log with both ends above 0."
-        )
-    values = _RANGES[kind](first, last, int(count)).tolist()
-    # Rounded, so that a finer grid finds the cells of a coarser one, and labels stay short.
-    return [round(value) if whole else float(f"{value:.6g}") for value in values]
 
 
 def _brief(value: Any) -> str:

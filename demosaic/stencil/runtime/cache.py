@@ -22,6 +22,10 @@ def address_of(routine: Routine) -> int:
     return native.link(f"{name}_argv", lambda: _code(routine, name))
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("DEMOSAIC_CACHE") or platformdirs.user_cache_dir("dask-demosaic"))
+
+
 def cache_key(routine: Routine) -> str:
     """A name that changes with anything that shapes the code."""
     from demosaic.stencil.compiler import codegen
@@ -33,7 +37,7 @@ def cache_key(routine: Routine) -> str:
 def _code(routine: Routine, name: str) -> bytes:
     from demosaic.stencil.compiler import codegen
 
-    path = Path(os.environ.get("DEMOSAIC_CACHE") or platformdirs.user_cache_dir("dask-demosaic")) / name
+    path = cache_folder() / name
     if (code := _read(path)) is None:
         code = codegen.object_code(routine, name)
         with contextlib.suppress(OSError):  # without a cache, each process compiles for itself

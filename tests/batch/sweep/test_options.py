@@ -42,7 +42,7 @@ def test_a_parameter_reaches_the_methods_that_have_it():
         "zhou(alpha=1,beta=1)",
         "zhou(alpha=1,beta=2)",
     ]
-    assert labels(["bilinear", "luo", "zhou"], params) == ["bilinear", "luo", *expected]
+    assert labels(["bilinear", "luo", "zhou"], params) == ["bilinear", "luo(alpha=0.1)", *expected]
 
 
 def test_weights_are_swept_by_content_and_can_be_found_again(tmp_path):
