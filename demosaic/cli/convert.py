@@ -27,7 +27,9 @@ _SMALL_BYTES = 1 << 26
 def convert(
     inputs: Annotated[list[str], typer.Argument(help="Files, folders, globs, URLs or CSV lists.")],
     output: common.Output,
-    method: Annotated[str | None, option(_METHOD, "See `demosaic methods`. Default: balanced.", "M")] = None,
+    method: Annotated[
+        str | None, option(_METHOD, "See `demosaic methods`; or FILE.py:NAME. Default: balanced.", "M")
+    ] = None,
     param: Annotated[
         list[str] | None, option(_METHOD, "A parameter of the method; repeat it for more.", "K=V")
     ] = None,

@@ -5,6 +5,7 @@ import dis
 import functools
 import hashlib
 import importlib.util
+import io
 import os
 import pickle
 import re
@@ -18,6 +19,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from demosaic.core.errors import TRACEBACK, DemosaicError, unknown
@@ -56,19 +58,30 @@ class OwnCode:
 
     @functools.cached_property
     def _pickled(self) -> bytes:
-        import cloudpickle
-
         with _changing_imports, contextlib.ExitStack() as undo:
             for name in (set(self.modules) & set(sys.modules)) - cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(sys.modules[name])
                 undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
             try:
-                return cloudpickle.dumps(self.value)
+                _Pickler(file := io.BytesIO()).dump(self.value)
+                return file.getvalue()
             except Exception as error:
                 raise DemosaicError(
                     f"Your function from {self.origin} cannot be sent to workers: {error}. "
                     "Make any lock, open file or connection inside it, and not in a global that it uses."
                 ) from error
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A cached function would be pickled by its name, which means nothing on a worker."""
+        if isinstance(value, type(_received)) and _Fingerprinter("").is_own(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
 
 
 @functools.lru_cache(maxsize=32)
@@ -172,7 +185,7 @@ class _Fingerprinter:
             self._seen[id(value)] = len(self._seen), value
             self.add((type(value).__name__, *self._parts(value)))
 
-    def _is_own(self, name: str | None) -> bool:
+    def is_own(self, name: str | None) -> bool:
         module = sys.modules.get(name or "")
         is_own = (
             module is None
@@ -195,10 +208,10 @@ class _Fingerprinter:
             return self._function(value)
         if isinstance(value, types.ModuleType):
             named = ((key, one) for key, one in vars(value).items() if not key.startswith("__"))
-            return tuple(named) if self._is_own(value.__name__) else (value.__name__,)
+            return tuple(named) if self.is_own(value.__name__) else (value.__name__,)
         if isinstance(value, type):
             members = ((key, one) for key, one in vars(value).items() if key not in _CLASS_BOOKKEEPING)
-            return (value.__bases__, *members) if self._is_own(value.__module__) else (value.__qualname__,)
+            return (value.__bases__, *members) if self.is_own(value.__module__) else (value.__qualname__,)
         if isinstance(value, property | functools.cached_property):
             return (value.fget if isinstance(value, property) else value.func,)
         with contextlib.suppress(Exception):  # what cannot be pickled, such as a lock, counts by its type
@@ -215,7 +228,7 @@ class _Fingerprinter:
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):
                 closure.append(cell.cell_contents)
-        if not self._is_own(function.__globals__.get("__name__")):  # but it may wrap the user's
+        if not self.is_own(function.__globals__.get("__name__")):  # but it may wrap the user's
             return function.__module__, function.__qualname__, *filter(callable, closure)
         used = []
         for step in _instructions(function.__code__):

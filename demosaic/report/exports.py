@@ -13,7 +13,7 @@ from demosaic.report.tables import Table, ranking_table
 
 WRITTEN_BY = "Written by dask-demosaic"
 CSV_START = "set,light,noise,rank,variant,algorithm,images"
-LATEX_WIDTH = 84  # characters that fit across an article's page in a small size
+LATEX_WIDTH = 70  # characters that fit across an article's page in a small size
 _GAP = 2
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},

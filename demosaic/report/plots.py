@@ -111,7 +111,10 @@ def speed_plots(ranking: Ranking) -> list[Plot]:
     def draw(width: float) -> Plot:
         axes = _axes(width, 4.6)
         (points,) = axes.plot(seconds, quality, "o", color=GREY, ms=4)
-        axes.plot(seconds[front], quality[front], "o-", color=ORANGE, drawstyle="steps-post")
+        axes.plot(
+            seconds[front], quality[front], "o-", color=ORANGE, drawstyle="steps-post", label="Pareto front"
+        )
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1))  # above the axes, where it covers nothing
         axes.set(xlabel=heading(METRICS["seconds"]), ylabel=heading(ranking.about))
         _logarithmic(
             axes, seconds if width > PHONE else [1, 1000] if seconds.max() > 10 * seconds.min() else seconds
@@ -124,12 +127,15 @@ def speed_plots(ranking: Ranking) -> list[Plot]:
 
 
 def label_points(axes: Axes, drawn: Line2D, points: dict[str, tuple[float, float]]) -> None:
-    """Put each label at the nearest place where it covers no point and no label, or leave it out."""
+    """Put each label at the nearest place where it covers no point, line or label, or leave it out."""
     figure: Any = axes.figure
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the points would move under the labels
     centres, radius = axes.transData.transform(drawn.get_xydata()), 3.5 * figure.dpi / 72
     taken = [Bbox([centre - radius, centre + radius]) for centre in centres]
+    for line in set(axes.lines) - {drawn}:  # the front, whose steps are level or upright
+        corners = axes.transData.transform(line.get_path().vertices)
+        taken += [Bbox(np.sort(ends, axis=0)).padded(1) for ends in itertools.pairwise(corners)]
     sides = [(1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
     for text, point in points.items():
         for distance, (right, up) in itertools.product((4, 14, 26), sides):
@@ -141,8 +147,8 @@ def label_points(axes: Axes, drawn: Line2D, points: dict[str, tuple[float, float
             if not extent.count_overlaps(taken) and all(axes.bbox.contains(*one) for one in extent.corners()):
                 taken.append(extent)
                 if distance > 4:
-                    line = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "shrinkA": 0}
-                    axes.annotate("", point, offset, textcoords="offset points", arrowprops=line)
+                    pointer = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "shrinkA": 0}
+                    axes.annotate("", point, offset, textcoords="offset points", arrowprops=pointer)
                 break
             label.remove()
 

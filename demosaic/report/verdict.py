@@ -8,7 +8,9 @@ from demosaic.report.tables import number
 
 def verdict(ranking: Ranking, names_noise: bool) -> str:
     scores, about = ranking.scores, ranking.about
-    where = f"On {ranking.images}" + f", with noise {ranking.noise}" * (names_noise or ranking.is_noisy)
+    where = f"On {ranking.images}"
+    if names_noise or ranking.is_noisy:
+        where += f" with noise {ranking.noise}" if ranking.is_noisy else " without noise"
     if not ranking.variants:
         return f"{ranking.part + ': ' if ranking.part else ''}{ranking.caveat}"
     first = ranking.variants[0]

@@ -107,6 +107,16 @@ def test_a_weak_method_changes_neither_the_crops_nor_their_scale(scores):
     assert first == second and len(first) == 2
 
 
+def test_a_report_runs_no_file_that_the_user_has_not_run(scores, tmp_path):
+    (tmp_path / "theirs.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    settings = '{"code": "0", "name": "f", "params": {}}'
+    foreign = scores.isel(variant=[0]).assign_coords(
+        origin=("variant", [f"{tmp_path}/theirs.py:f"]), settings=("variant", [settings])
+    )
+    (note,) = demosaic.write_report(foreign, tmp_path / "r.html")
+    assert "has not been run here" in note and not (tmp_path / "ran").exists()
+
+
 def test_labels_cover_no_point():
     places = np.random.default_rng(0).random((60, 2))
     axes = Figure((6, 4), layout="constrained").add_subplot()

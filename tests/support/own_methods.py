@@ -6,6 +6,8 @@ from scipy import ndimage
 
 # With a gain of 1 it is bilinear interpolation.
 IDEA = """
+import functools
+
 import numpy as np
 from scipy import ndimage
 
@@ -15,10 +17,15 @@ from taps_beside import GREEN
 DIVISOR = 4
 
 
+@functools.cache
+def taps(colour):
+    return GREEN if colour == "G" else np.outer([1, 2, 1], [1, 2, 1])
+
+
 def interpolated(cfa, pattern, colour):
     cell = np.array(list(pattern)).reshape(2, 2)
     mask = cell[np.ix_(np.arange(cfa.shape[0]) % 2, np.arange(cfa.shape[1]) % 2)] == colour
-    return ndimage.convolve(cfa * mask, GREEN if colour == "G" else np.outer([1, 2, 1], [1, 2, 1])) / DIVISOR
+    return ndimage.convolve(cfa * mask, taps(colour)) / DIVISOR
 
 
 @demosaic.numpy_method(halo=1, citation="Notes & sketches")

@@ -21,7 +21,6 @@ from demosaic.batch.sweep.variants import expand_variants
 from demosaic.core.errors import DemosaicError
 from demosaic.core.sequences import fetched
 from demosaic.metrics.catalogue import reductions_for, scored_area
-from demosaic.metrics.own import OwnMetric
 from demosaic.run import cluster
 from demosaic.run.claim import claim
 from demosaic.run.progress import progress as progress_bar
@@ -40,6 +39,7 @@ if TYPE_CHECKING:
 PARALLEL_SECONDS = 6.0  # below this, starting workers costs more than they save
 FOLDERS_CHECKED = 8  # by each worker, to see that it shares our storage
 MEMORY_REMEDY = "Lower --tile, or store large references as tiled TIFF or zarr, which are read in parts."
+WHOLE_IMAGE_REMEDY = "A metric of your own is given whole images. Use smaller ones, or only built-in metrics."
 
 PathLike = str | os.PathLike[str]
 
@@ -154,7 +154,7 @@ def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Work
     if board.failed == board.size:
         raise DemosaicError(f"No reference can be scored. {board.entries[0].name}: {board.errors.flat[0]}")
     tile = options.tile
-    if any(isinstance(metric, OwnMetric) for metric in board.metrics):  # which is given whole images
+    if board.needs_whole_images:
         tile = max([tile, *(side + side % 2 for one in references.values() for side in one.bounds.shape)])
     return Workload(board, references, tile)
 
@@ -165,7 +165,7 @@ def _needs(work: Workload, ledger: SweepLedger) -> cluster.Needs:
     return cluster.Needs(
         parallel=work.seconds > PARALLEL_SECONDS,
         task_memory=work.task_memory,
-        memory_remedy=MEMORY_REMEDY,
+        memory_remedy=WHOLE_IMAGE_REMEDY if work.board.needs_whole_images else MEMORY_REMEDY,
         readable=list(one_per_folder.values())[:FOLDERS_CHECKED],
         writable=ledger.folder,
     )

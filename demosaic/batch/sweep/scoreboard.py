@@ -68,6 +68,10 @@ class Scoreboard:
     def failed(self) -> int:
         return int(np.count_nonzero(self.errors != ""))
 
+    @property
+    def needs_whole_images(self) -> bool:
+        return any(isinstance(metric, OwnMetric) for metric in self.metrics)
+
     @functools.cached_property
     def supplied(self) -> dict[int, SuppliedFiles]:
         """Other tools' files, by variant."""

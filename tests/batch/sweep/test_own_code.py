@@ -16,7 +16,7 @@ from tests.support.own_methods import edit, photographs, smooth, write_idea, wri
 def test_from_a_new_file_through_an_edit_to_a_latex_table(tmp_path, command):
     idea, output = write_idea(tmp_path), tmp_path / "s.zarr"
     flags = [write_photographs(tmp_path / "R&D_50%", 3), "-o", output, "--method", f"{idea},bilinear"]
-    flags += ["--metric", f"cpsnr,{tmp_path}/idea.py:worst", "--param", "gain=1,0.9"]
+    flags += ["--metric", f"cpsnr,{tmp_path}/idea.py:worst", "--param", "gain=1,0.912345"]
     assert "9 computed" in command("sweep", *flags)[1]
     first = demosaic.open_sweep(output).cpsnr
     assert (first.sel(variant="my_idea(Gain=1)").values == first.sel(algorithm="bilinear").values).all()
@@ -38,6 +38,25 @@ def test_from_a_new_file_through_an_edit_to_a_latex_table(tmp_path, command):
         ["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, capture_output=True, input=b""
     )
     assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout
+
+
+def test_a_scripts_function_runs_on_a_scheduler_that_has_never_seen_it(tmp_path, dask_cluster):
+    gain = 0.9
+
+    def dimmed(cfa, pattern):
+        return gain * smooth(cfa, pattern)
+
+    options = {"method": dimmed, "metric": lambda reference, result: np.abs(reference - result).mean()}
+    here = demosaic.sweep(photographs(2), tmp_path / "here.zarr", **options)
+    there = demosaic.sweep(photographs(2), tmp_path / "there.zarr", scheduler=dask_cluster.address, **options)
+    assert there["lambda"].equals(here["lambda"])
+    cfa = demosaic.mosaic(photographs(1)[0], "RGGB")
+    np.save(tmp_path / "in.npy", cfa)
+    options = {"method": dimmed, "pattern": "RGGB", "tile": 16, "scheduler": dask_cluster.address}
+    demosaic.convert(tmp_path / "in.npy", tmp_path / "out.tif", **options)
+    np.testing.assert_array_equal(
+        tifffile.imread(tmp_path / "out.tif"), demosaic.demosaic(cfa, "RGGB", dimmed)
+    )
 
 
 def test_an_error_shows_the_users_own_lines(tmp_path, command):
@@ -135,6 +154,13 @@ def test_results_are_put_on_the_references_scale_and_read_again_when_they_change
     np.save(tool / "p3.npy", photographs(4)[3].astype(np.float32))
     assert "1 computed" in command(*flags)[1]
     assert np.isinf(demosaic.open_sweep(tmp_path / "s.zarr").cpsnr.sel(variant="tool", image="p3"))
+
+
+def test_a_bad_reference_costs_only_its_own_mosaic(tmp_path):
+    images = {"bad": np.full((8, 8, 3), np.nan), "good": photographs(1)[0] / 255}
+    with pytest.warns(RuntimeWarning, match="1 cells failed"):
+        demosaic.sweep(images, tmp_path / "s.zarr", method="bilinear", peak=1, mosaics=tmp_path / "m")
+    assert [path.name for path in (tmp_path / "m").iterdir()] == ["good.tif"]
 
 
 def test_mosaics_replace_only_their_own_files(tmp_path):
