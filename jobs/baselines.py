@@ -1,4 +1,4 @@
-"""The plain scripts that whole jobs are set against. Each runs as two processes, and syncs what it wrote.
+"""The plain scripts that whole jobs are set against. Each runs as two processes. Only the floor syncs.
 
 baselines.py raws FOLDER OUT         rawpy develops each raw to 16-bit sRGB, and tifffile deflates it
 baselines.py frames FOLDER OUT       OpenCV reads each frame, interpolates it bilinearly, and writes a PNG
@@ -17,6 +17,7 @@ os.environ["OMP_NUM_THREADS"] = "1"  # the two processes have the two cores betw
 import multiprocessing
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -61,9 +62,22 @@ def floor(source: Path, out: Path, share: slice) -> None:
 
     parts = _parts(source)
     options: dict[str, Any] = {"compressor": "lz4", "shuffle": "bitshuffle", "typesize": 2, "numthreads": 1}
-    for name in _read_chunks(source, share):
+
+    def store(name: str, pieces: list[Any]) -> None:
         with open(out / name, "wb") as file:
-            file.writelines(imagecodecs.blosc_encode(part, 5, **options) for part in parts)
+            file.writelines(pieces)
+            file.flush()
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    # Like the job, it waits for the disk on a second thread and reuses the cache's pages, which is quickest.
+    with ThreadPoolExecutor(1) as thread:
+        storing: Future[Any] = thread.submit(int)
+        for name in _read_chunks(source, share):
+            pieces = [imagecodecs.blosc_encode(part, 5, **options) for part in parts]
+            storing.result()
+            storing = thread.submit(store, name, pieces)
+        storing.result()
 
 
 def _parts(source: Path) -> list[Any]:
@@ -126,4 +140,3 @@ if __name__ == "__main__":
         recipe(source, out, sys.argv[4])
     else:
         _in_parallel({each.__name__: each for each in (raws, frames, deflate, floor)}[kind], source, out)
-    os.sync()

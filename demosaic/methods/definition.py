@@ -92,11 +92,12 @@ class Definition:
             "floor": sample_range.low * scale,
             "ceiling": sample_range.high * scale,
         }
-        self._program(params).run(canvas, pixels, {**params, **scalars}, out)
+        self._program(params, pixels.dtype.kind != "f").run(canvas, pixels, {**params, **scalars}, out)
 
-    def _program(self, params: Mapping[str, Any]) -> Program:
+    def _program(self, params: Mapping[str, Any], of_integers: bool = False) -> Program:
         # With its usual gains known to the compiler, more of a linear filter stays in integers.
-        usual = self.scale_free and all(params[name] == one.default for name, one in self.parameters.items())
+        are_defaults = all(params[name] == one.default for name, one in self.parameters.items())
+        usual = of_integers and self.scale_free and are_defaults
         fixed = tuple(
             (name, params[name]) for name, kind in self.parameters.items() if usual or not kind.is_run_time
         )
