@@ -33,6 +33,15 @@ def convert(
     param: Annotated[
         list[str] | None, option(_METHOD, "A parameter of the method; repeat it for more.", "K=V")
     ] = None,
+    denoise: Annotated[
+        str | None,
+        option(
+            _METHOD,
+            "Remove noise too: auto measures it; camera reads it from the file; or SIGMA, its deviation where "
+            "black is 0 and white is 255, or SIGMA,SHOT. A preset then names a method that denoises.",
+            "HOW",
+        ),
+    ] = None,
     halo: Annotated[
         int | None, option(_METHOD, "Shorten the exact halo; the output is marked approximate.", "N")
     ] = None,

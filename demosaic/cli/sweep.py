@@ -58,6 +58,12 @@ def sweep(
             "SPEC",
         ),
     ] = None,
+    denoise: Annotated[
+        bool,
+        common.option(
+            "What to sweep", "Tell each cell's true noise to the methods that take sigma.", None, "--denoise"
+        ),
+    ] = False,
     light: Annotated[
         list[str] | None, _grid("encoded (the default); or linear, which undoes sRGB's curve first.", "A,B")
     ] = None,

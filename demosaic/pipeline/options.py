@@ -77,6 +77,22 @@ def _exposure(given: Any) -> str | float:
     return stops
 
 
+def _denoise(given: Any) -> str | tuple[float, ...]:
+    """A way to find the noise, or its sigma and shot."""
+    if (word := str(given).strip().lower()) in (AUTO, CAMERA):
+        return word
+    try:
+        numbers = tuple(np.array(split_numbers(given), np.float64, ndmin=1).tolist())
+    except (TypeError, ValueError):
+        numbers = ()
+    if len(numbers) not in (1, 2) or not all(type(one) is float and 0 <= one <= 255 for one in numbers):
+        raise DemosaicError(
+            "Give auto, camera, SIGMA or SIGMA,SHOT, with numbers on a scale from 0 at black to 255 at "
+            f"white, but it is {given!r}."
+        )
+    return (*numbers, 0.0)[:2]
+
+
 def _one_of(kind: str, names: Iterable[str], default: str | None = None) -> BeforeValidator:
     """The default becomes None, so that naming it does not make another request."""
 
@@ -142,6 +158,7 @@ class PixelOptions(Options):
     method: Annotated[str | OwnCode, PlainValidator(_as_method)] = "balanced"
     params: dict[str, Any] = Field(default_factory=dict)
     halo: HaloSide | None = None
+    denoise: Annotated[Any, BeforeValidator(_denoise)] = None
     superpixel: bool = False
     split: bool = False
     dark: Annotated[PathText, _word_or_path(*MASTERS[DARK])] | None = None

@@ -147,6 +147,7 @@ class SweepOptions(JobOptions, Protocol):
         default=["RGGB"], min_length=1
     )
     noise: Annotated[list[Noise], PlainValidator(_as_noises)] = Field(default=[Noise()])
+    denoise: bool = False  # methods that take sigma are told each cell's noise
     # The first is the protocol's, so that further seeds extend a sweep.
     seed: Annotated[list[_Seed], _ONE_OR_MORE] = Field(default=[0], min_length=1)  # type: ignore[assignment]
     light: Annotated[list[Annotated[Literal["encoded", "linear"], _ANY_CASE]], _ONE_OR_MORE] = Field(
