@@ -41,9 +41,9 @@ class OwnDefinition(Definition):
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.equations(*arguments, **keywords)
 
-    def _program(self, params: Mapping[str, Any]) -> Program:
+    def _program(self, params: Mapping[str, Any], of_integers: bool = False) -> Program:
         with showing_own_traceback():
-            return super()._program(params)
+            return super()._program(params, of_integers)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
