@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from demosaic.batch.convert import convert
     from demosaic.batch.sweep import sweep
     from demosaic.batch.sweep.opening import open_sweep
-    from demosaic.methods import get_method, list_methods
+    from demosaic.methods import Method, get_method, list_methods
     from demosaic.methods.external import numpy_method, stencil_method
     from demosaic.methods.method import check_halo
     from demosaic.methods.parameters import Parameter
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DemosaicError",
     "JobStopped",
+    "Method",
     "Parameter",
     "__version__",
     "check_halo",
@@ -48,6 +49,7 @@ __all__ = [
 
 # Imported on first use, so that the command starts at once.
 _HOMES = {
+    "Method": "methods",
     "Parameter": "methods.parameters",
     "check_halo": "methods.method",
     "convert": "batch.convert",
@@ -66,12 +68,16 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in ("metrics", "stencil"):
         return importlib.import_module(f"demosaic.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'demosaic' has no attribute {name!r}")
     return getattr(importlib.import_module(f"demosaic.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # or a checker would take any misspelt name for one of ours
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

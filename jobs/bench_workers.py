@@ -73,8 +73,10 @@ def convert(folder: Path, client: Client, tiles: int) -> int:
     """Convert a blank mosaic of at least so many tiles, and say how many there were."""
     side, source = math.ceil(math.sqrt(tiles)) * TILE, Path(tempfile.mkdtemp(dir=folder)) / "mosaic.zarr"
     zarr.create_array(source, shape=(side, side), chunks=(TILE, TILE), dtype="uint8")
-    options = {"pattern": "RGGB", "method": "sleep", "tile": TILE, "pyramid": False}
-    metrics = demosaic.convert(source, source.with_name("rgb.zarr"), client=client, progress=False, **options)
+    output = source.with_name("rgb.zarr")
+    metrics = demosaic.convert(
+        source, output, client=client, pattern="RGGB", method="sleep", tile=TILE, pyramid=False
+    )
     if error := metrics["error"].item():
         raise SystemExit(error)
     return metrics.sizes["tile"]

@@ -7,11 +7,20 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
-from demosaic.api.dimensions import CHANNEL, channel_of, in_rgb_order, names_its_plane, plane_of
+from demosaic.api.checks import (
+    as_array,
+    check_mosaic,
+    check_not_colour,
+    check_real,
+    is_labelled,
+    is_masked,
+    with_plane_last,
+)
+from demosaic.api.dimensions import CHANNEL, channel_of, in_rgb_order, plane_of
 from demosaic.core.cfa import CFA, CHANNELS, parse_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.core.filters import responses
@@ -27,15 +36,50 @@ from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.sample import Sample
 from demosaic.pipeline.stage import Block, Stage
 
+if TYPE_CHECKING:
+    import dask.array as da
+    import xarray as xr
+    from numpy.typing import ArrayLike, DTypeLike
 
+# The kinds of array that come back as they went in. Any other comes back as NumPy's.
+_Kind = TypeVar("_Kind", "xr.DataArray", "da.Array", "np.ma.MaskedArray", np.ndarray)
+_AnyMethod = str | Method | Callable[..., Any]
+
+
+@overload
 def demosaic(
-    cfa: Any,
+    cfa: _Kind,
     pattern: str,
-    method: str | Method | Callable[..., Any] = "balanced",
+    method: _AnyMethod = "balanced",
     *,
     white_level: float | None = None,
     nodata: float | None = None,
-    dtype: Any = None,
+    dtype: "DTypeLike | None" = None,
+    channel_axis: int = -1,
+    threads: int | None = None,
+    **params: Any,
+) -> _Kind: ...
+@overload
+def demosaic(
+    cfa: "ArrayLike",
+    pattern: str,
+    method: _AnyMethod = "balanced",
+    *,
+    white_level: float | None = None,
+    nodata: float | None = None,
+    dtype: "DTypeLike | None" = None,
+    channel_axis: int = -1,
+    threads: int | None = None,
+    **params: Any,
+) -> np.ndarray: ...
+def demosaic(
+    cfa: Any,
+    pattern: str,
+    method: _AnyMethod = "balanced",
+    *,
+    white_level: float | None = None,
+    nodata: float | None = None,
+    dtype: "DTypeLike | None" = None,
     channel_axis: int = -1,
     threads: int | None = None,
     **params: Any,
@@ -63,23 +107,17 @@ def demosaic(
         **params: the method's parameters.
     """
     if not is_labelled(cfa):
-        cfa = _as_array(cfa)
+        cfa = as_array(cfa)
         check_not_colour(cfa)
         return _demosaic(cfa, pattern, method, white_level, nodata, dtype, channel_axis, threads, params)
-    if CHANNEL in cfa.dims or CHANNEL in cfa.coords:
-        raise DemosaicError(
-            f"The array already has a {CHANNEL!r} dimension or coordinate. Drop or rename it."
-        )
+    ordered = with_plane_last(cfa)
     _check_channel_axis(channel_axis, cfa.ndim)
-    if not names_its_plane(cfa.dims):
-        check_not_colour(cfa)
-    ordered = cfa.transpose(..., *plane_of(cfa.dims))
     dims = [*cfa.dims]
     dims.insert(channel_axis % (cfa.ndim + 1), CHANNEL)
     axis = dims.index(CHANNEL)
     nodata = stated_nodata(cfa.attrs, cfa.dtype) if nodata is None else nodata
     rgb = _demosaic(
-        _as_array(ordered.data), pattern, method, white_level, nodata, dtype, axis, threads, params
+        as_array(ordered.data), pattern, method, white_level, nodata, dtype, axis, threads, params
     )
     attrs = {key: value for key, value in cfa.attrs.items() if key != "cfa_pattern"}
     if nodata is not None:
@@ -119,6 +157,10 @@ def _demosaic(
     return np.moveaxis(_through(Pipeline(info, stages, threads), cfa), -3, channel_axis)
 
 
+@overload
+def mosaic(rgb: _Kind, pattern: str) -> _Kind: ...
+@overload
+def mosaic(rgb: "ArrayLike", pattern: str) -> np.ndarray: ...
 def mosaic(rgb: Any, pattern: str) -> Any:
     """What a sensor would record of `rgb`: (..., y, x, channel) in, the same kind of (..., y, x) out.
 
@@ -131,10 +173,10 @@ def mosaic(rgb: Any, pattern: str) -> Any:
         dims = [name for name in rgb.dims if name != channel]
         ordered = in_rgb_order(rgb, channel).transpose(..., *plane_of(dims), channel)
         cfa = _mosaic(
-            _as_array(ordered.data), parse_pattern(pattern), tuple(map(str, ordered[channel].values))
+            as_array(ordered.data), parse_pattern(pattern), tuple(map(str, ordered[channel].values))
         )
         return ordered.isel({channel: 0}, drop=True).copy(data=cfa).transpose(*dims)
-    return _mosaic(_as_array(rgb), parse_pattern(pattern))
+    return _mosaic(as_array(rgb), parse_pattern(pattern))
 
 
 def _mosaic(rgb: Any, pattern: CFA, labels: tuple[str, ...] = ()) -> Any:
@@ -175,27 +217,6 @@ def _check_channel_axis(axis: Any, dimensions: int) -> None:
         )
 
 
-def is_labelled(value: Any) -> bool:
-    return _is_instance(value, "xarray", "DataArray")
-
-
-def _is_instance(value: Any, module: str, name: str) -> bool:
-    """Without importing the module: if nobody has, the value is not from it."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
-def _as_array(value: Any) -> Any:
-    if _is_instance(value, "dask.array", "Array"):
-        if any(map(math.isnan, value.shape)):
-            raise DemosaicError("The dask array's chunk sizes are unknown. Call compute_chunk_sizes() first.")
-        return value
-    return value if is_masked(value) else np.asarray(value)
-
-
-def is_masked(array: Any) -> bool:
-    return isinstance(getattr(array, "_meta", array), np.ma.MaskedArray)
-
-
 def _unmasked(block: Any) -> np.ndarray:
     if np.ma.is_masked(block):
         raise DemosaicError(
@@ -210,30 +231,6 @@ def _nodata(given: Any, dtype: np.dtype) -> float | None:
     if given is not None and nodata is None:
         raise DemosaicError(f"nodata must be a value that {dtype} can hold, but it is {given!r}.")
     return nodata
-
-
-def check_mosaic(cfa: Any) -> None:
-    check_real(cfa.dtype, "A mosaic")
-    if cfa.ndim < 2 or min(cfa.shape[-2:]) < 2:
-        raise DemosaicError(f"A mosaic is (..., y, x), at least 2×2, but the shape is {cfa.shape}.")
-
-
-def check_not_colour(cfa: Any) -> None:
-    # Stacks of tiny frames are let through; a photograph is not.
-    if cfa.ndim > 2 and cfa.shape[-1] in (3, 4) and min(cfa.shape[-3:-1]) >= 8:
-        raise DemosaicError(
-            f"The shape {cfa.shape} is that of a full-colour image, not a mosaic (..., y, x). Sample it with "
-            "demosaic.mosaic first, or pass one frame at a time if the frames really are that narrow."
-        )
-
-
-def check_real(dtype: Any, subject: str) -> np.dtype:
-    try:
-        if np.dtype(dtype).kind in "uif":
-            return np.dtype(dtype)
-    except TypeError:
-        pass
-    raise DemosaicError(f"{subject} must be an array of integers or floats, but the dtype is {dtype}.")
 
 
 def _white_level(given: float | None, dtype: np.dtype) -> float:

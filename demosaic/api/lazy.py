@@ -6,14 +6,15 @@ import os
 import uuid
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from pydantic import Field
 
-from demosaic.api.arrays import check_mosaic, check_not_colour, is_labelled, is_masked
 from demosaic.api.carried import COLUMN, ROW, is_turned
-from demosaic.api.dimensions import CHANNEL, names_its_plane, plane_of
+from demosaic.api.checks import check_mosaic, check_not_colour, is_labelled, is_masked, with_plane_last
+from demosaic.api.dimensions import CHANNEL
+from demosaic.api.keywords import DevelopKeywords, OpenKeywords, Path, documenting
 from demosaic.api.labels import (
     HINTS,
     OUR_ATTRIBUTES,
@@ -42,8 +43,6 @@ from demosaic.storage.location import Location
 if TYPE_CHECKING:
     import xarray as xr
 
-Path = str | os.PathLike[str]
-
 
 class OpeningOptions(ReadingOptions):
     tile: TileSide = DEFAULT_TILE
@@ -54,7 +53,10 @@ class _DevelopingOptions(PixelOptions, SensorOptions):
     storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)  # for the masters
 
 
-def open_mosaic(path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Any) -> "xr.DataArray":
+@documenting(OpenKeywords)
+def open_mosaic(
+    path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Unpack[OpenKeywords]
+) -> "xr.DataArray":
     """A file's mosaics as a lazy DataArray (..., y, x), in chunks of one frame and `tile` pixels a side.
 
     What the file says is in the attributes: `cfa_pattern`, `black_level`, `white_level` and so on. Only a
@@ -62,8 +64,7 @@ def open_mosaic(path: Path, *, tile: int = DEFAULT_TILE, **reading_options: Any)
 
     Args:
         path: a file or an fsspec URL, in any format that `convert` reads.
-        **reading_options: `convert`'s pattern, black_level, white_level, simulate and storage_options, and
-            the geometry of headerless data.
+        **reading_options: the keywords below, which `convert` has too.
     """
     import xarray as xr
     from dask.base import tokenize
@@ -97,19 +98,20 @@ def open_settled(path: Path, options: OpeningOptions) -> tuple[Source, str, str]
     return replace(source, info=settled.info), entry.name, entry.fingerprint
 
 
-def develop(mosaic: Any, **pixel_options: Any) -> "xr.DataArray":
+@documenting(DevelopKeywords)
+def develop(mosaic: Any, **pixel_options: Unpack[DevelopKeywords]) -> "xr.DataArray":
     """Demosaic lazily, through the stages of a `convert` job: (..., y, x) in, (..., y, x, channel) out.
 
     Dimensions named `y` and `x` may lie anywhere. Each chunk of the result is one tile of `map_overlap`.
 
     Args:
         mosaic: what `open_mosaic` returned, perhaps after steps of your own; or any other array.
-        **pixel_options: those of `convert`, such as method, params, white_balance, srgb, dark and crop.
+        **pixel_options: the keywords below, which `convert` has too.
             pattern, black_level and white_level beat the array's attributes, and stand in for lost ones.
     """
     import xarray as xr
 
-    options = _DevelopingOptions.parse(pixel_options)
+    options = _DevelopingOptions.parse({**pixel_options})
     mosaic = _as_lazy_mosaic(mosaic)
     given = ArraySource(
         location=Location("The array"), format="array", info=info_of(mosaic, False), array=mosaic.data
@@ -177,13 +179,7 @@ def _as_lazy_mosaic(mosaic: Any) -> "xr.DataArray":
         check_mosaic(mosaic := mosaic if hasattr(mosaic, "dask") else np.asanyarray(mosaic))
         check_not_colour(mosaic)
         mosaic = xr.DataArray(mosaic, dims=[*(f"dim_{axis}" for axis in range(mosaic.ndim - 2)), "y", "x"])
-    if CHANNEL in mosaic.dims or CHANNEL in mosaic.coords:
-        raise DemosaicError(
-            f"The array already has a {CHANNEL!r} dimension or coordinate. Drop or rename it."
-        )
-    if not names_its_plane(mosaic.dims):
-        check_not_colour(mosaic)
-    mosaic = mosaic.transpose(..., *plane_of(mosaic.dims))
+    mosaic = with_plane_last(mosaic)
     check_mosaic(mosaic)
     if is_masked(mosaic.data):  # xarray has done the same to a masked NumPy array
         import dask.array as da

@@ -2,16 +2,16 @@
 
 import functools
 import math
-import os
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from pydantic import Field
 
-from demosaic.api.arrays import check_real, is_labelled
+from demosaic.api.checks import check_real, is_labelled
 from demosaic.api.dimensions import CHANNEL, channel_of, in_rgb_order, plane_of
+from demosaic.api.keywords import Path, WriteImageKeywords, documenting
 from demosaic.api.labels import info_of
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import ImageInfo
@@ -44,7 +44,8 @@ class _SavingOptions(WritingOptions):
     storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
 
 
-def write_image(image: Any, output: str | os.PathLike[str], **writing_options: Any) -> None:
+@documenting(WriteImageKeywords)
+def write_image(image: Any, output: Path, **writing_options: Unpack[WriteImageKeywords]) -> None:
     """Compute an image tile by tile and store it, on the current dask client if there is one.
 
     The output appears only once it is whole. A call that was interrupted starts again, since nothing tells
@@ -54,8 +55,8 @@ def write_image(image: Any, output: str | os.PathLike[str], **writing_options: A
         image: what `develop` returned, perhaps after steps of your own; or any array (..., y, x, channel).
             Dimensions named `y`, `x` and `channel` may lie anywhere.
         output: a .zarr, .tif, .png, .jpg or .fits; or a folder, where the image takes the array's name.
-        **writing_options: `convert`'s format, codec, quality, tile, chunk, pyramid, preview, overwrite
-            and storage_options. The tile is by default the side of the array's chunks.
+        **writing_options: the keywords below, which `convert` has too. But here the tile is by default the
+            side of the array's chunks.
     """
     import dask
 

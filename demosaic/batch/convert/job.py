@@ -5,8 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
+from demosaic.api.keywords import ConvertKeywords, documenting
 from demosaic.batch.convert import state
 from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, Roll, build_dataset
 from demosaic.batch.convert.estimate import Estimate
@@ -35,13 +36,14 @@ if TYPE_CHECKING:
 Path = str | os.PathLike[str]
 
 
+@documenting(ConvertKeywords)
 def convert(
     inputs: Path | Sequence[Path],
     output: Path,
     *,
     client: "Client | None" = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[ConvertKeywords],
 ) -> "xr.Dataset":
     """Demosaic files into `output`, and return the metrics that are stored beside it.
 
@@ -53,7 +55,7 @@ def convert(
         output: one image (.zarr, .tif, .png, .fits), or a folder for an image from each input.
         client: a distributed Client to run on, in place of `workers`, `scheduler` or `cluster`.
         progress: whether to show progress and warnings on standard error.
-        **options: the keys of a convert manifest, such as method, params, pattern, tile and reference.
+        **options: the keywords below, which are also the command's flags and a manifest's keys.
 
     Raises:
         DemosaicError: the job was refused before any work.

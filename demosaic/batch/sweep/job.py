@@ -4,10 +4,11 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from demosaic.api.keywords import SweepKeywords, documenting
 from demosaic.batch.sweep.cautions import warn_of_settings
 from demosaic.batch.sweep.cells import Piece, Score, Tally, reason
 from demosaic.batch.sweep.ledger import Place, SweepLedger
@@ -35,6 +36,7 @@ from demosaic.storage.suffixes import check_suffix
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 PARALLEL_SECONDS = 6.0  # below this, starting workers costs more than they save
 FOLDERS_CHECKED = 8  # by each worker, to see that it shares our storage
@@ -55,20 +57,21 @@ class Outcome:
     slots: int
 
 
+@documenting(SweepKeywords)
 def sweep(
     references: Any,
     output: PathLike,
     *,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[SweepKeywords],
 ) -> "xr.Dataset":
     """Score methods on `references`, store the metrics at `output`, and return them.
 
     `references` are paths, or (y, x, 3) arrays: one, a list, a stack, or a mapping from their names.
     A method or a metric may be a function or `file.py:name`.
-    `options` are the keys of a sweep manifest, such as `method`, `params`, `pattern`, `noise`, `metric` and
-    `border`. `client` is a dask client to run on. Cells that `output` already holds are not computed again.
+    `options` are the keywords below, which are also the command's flags and a manifest's keys.
+    `client` is a dask client to run on. Cells that `output` already holds are not computed again.
     A cell that fails is NaN, with its reason in the variable `error`, and a warning says how many there are.
     With `dry_run`, nothing is computed or written, and the cells still to do are NaN.
     """
