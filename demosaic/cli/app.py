@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from demosaic.cli.convert import convert
+from demosaic.cli.help import CommandWithHelp, ProgramWithHelp
 from demosaic.cli.inspect import inspect
 from demosaic.cli.methods import methods
 from demosaic.cli.report import report
@@ -14,13 +15,14 @@ from demosaic.cli.sweep import sweep
 from demosaic.version import __version__
 
 app = typer.Typer(
+    cls=ProgramWithHelp,
     no_args_is_help=True,
-    add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (convert, sweep, run, inspect, methods, status, report):
-    app.command()(command)
+    app.command(cls=CommandWithHelp)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -37,5 +39,6 @@ def _main(
 ) -> None:
     """Demosaic Bayer and other mosaics, from one frame to gigapixels, on a laptop or a cluster.
 
-    Exit status: 0 done; 1 some items failed, or the job stopped; 2 refused before any work.
+    The exit status is 0 when all is done, 1 if some items failed or the job stopped, 2 if the request was
+    refused before any work, and 130 after an interruption.
     """

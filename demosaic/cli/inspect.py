@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from demosaic.cli import common
+from demosaic.cli import flags
+from demosaic.cli.printing import print_facts
 from demosaic.core.errors import DemosaicError
 from demosaic.core.terminal import printable
 
@@ -17,48 +18,41 @@ if TYPE_CHECKING:
 
 _LONGEST_SYSTEM = 60  # characters; the start of WKT has its name
 _FORMAT_VERSION = 1
-_FACTS: tuple[str, ...] = (
-    "pattern",
-    "black_level",
-    "white_level",
-    "white_balance",
-    "camera_to_srgb",
-    "orientation",
+_ALWAYS_SHOWN = ("pattern", "black_level", "white_level")
+_FACTS = (
+    *_ALWAYS_SHOWN,
+    *("white_balance", "camera_to_srgb", "orientation", "saturation", "baseline_exposure", "default_crop"),
 )
-_FACTS += ("saturation", "baseline_exposure", "default_crop")
-_ALWAYS_SHOWN = _FACTS[:3]
 
 
 def inspect(
     files: Annotated[
         list[str], typer.Argument(help="Mosaics. A folder, glob or CSV list gives each of its files.")
     ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one line for each file.")] = False,
+    as_json: Annotated[bool, flags.OUTPUT.flag("--json", "Print JSON, one line for each file.")] = False,
     preview: Annotated[
-        str | None, typer.Option(metavar="FILE.png", help="Draw the likely patterns side by side.")
+        str | None, flags.OUTPUT.flag("--preview", "Draw the likely patterns side by side.", "FILE.png")
     ] = None,
-    pattern: common.PatternOption = None,
-    black_level: common.BlackLevel = None,
-    white_level: common.WhiteLevel = None,
-    width: common.Width = None,
-    height: common.Height = None,
-    packing: common.Packing = None,
-    bits: common.Bits = None,
-    stride: common.Stride = None,
-    offset: common.Offset = None,
-    byte_order: common.ByteOrder = None,
-    variable: common.Variable = None,
-    frames: common.Frames = None,
+    pattern: flags.Pattern = None,
+    black_level: flags.BlackLevel = None,
+    white_level: flags.WhiteLevel = None,
+    width: flags.Width = None,
+    height: flags.Height = None,
+    packing: flags.Packing = None,
+    bits: flags.Bits = None,
+    stride: flags.Stride = None,
+    offset: flags.Offset = None,
+    byte_order: flags.ByteOrder = None,
+    variable: flags.Variable = None,
+    frames: flags.Frames = None,
 ) -> None:
     """Show each mosaic's shape, pattern and levels, and where each came from."""
+    given = {name: value for name, value in locals().items() if name not in ("files", "as_json", "preview")}
     from demosaic.inputs.discovery import IMAGE
     from demosaic.read.survey import open_with_options, settle
     from demosaic.storage.location import Location
     from demosaic.write.preview import check_preview, write_pattern_preview
 
-    given = {"pattern": pattern, "black_level": black_level, "white_level": white_level, "frames": frames}
-    given |= {"width": width, "height": height, "packing": packing, "bits": bits, "stride": stride}
-    given |= {"offset": offset, "byte_order": byte_order, "variable": variable}
     entries, failed = _find(files)
     if preview is not None:
         check_preview(Location.of(preview))
@@ -76,7 +70,11 @@ def inspect(
             failed = True
             continue
         facts = _describe(source, entry.overrides.get(IMAGE))
-        print(json.dumps(facts) if as_json else _table(facts) + "\n" * (entry is not entries[-1]))
+        if as_json:
+            print(json.dumps(facts))
+        else:
+            print_facts(_rows(facts))
+            print(end="" if entry is entries[-1] else "\n")
         if preview is not None:
             write_pattern_preview(Location.of(preview), source)
             print(printable(f"Wrote {Location.of(preview)}"), file=sys.stderr)
@@ -147,7 +145,7 @@ def _plain(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
-def _table(facts: dict[str, Any]) -> str:
+def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     rows = {
         "file": facts["file"],
         "format": f"{facts['format']}, {'read by window' if facts['read_by_window'] else 'decoded whole'}",
@@ -169,8 +167,8 @@ def _table(facts: dict[str, Any]) -> str:
             rows[name] = f"{_text(facts[name])}, from {facts['origins'][name]}"
         elif name in _ALWAYS_SHOWN:
             rows[name] = f"unknown: {facts['origins'][name]}"
-    lines = [*rows.items(), *(("note", note) for note in facts["notes"])]
-    return "\n".join(f"{name.replace('_', ' '):16}{printable(text)}" for name, text in lines)
+    named = [(name.replace("_", " "), text) for name, text in rows.items()]
+    return [*named, *(("note", note) for note in facts["notes"])]
 
 
 def _text(value: Any, digits: int = 5) -> str:

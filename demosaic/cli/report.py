@@ -4,34 +4,50 @@ from typing import Annotated
 
 import typer
 
+from demosaic.cli import completion
+from demosaic.cli.flags import OUTPUT
 from demosaic.core.terminal import printable
 
 
 def report(
-    metrics: Annotated[list[str], typer.Argument(help="The output of a sweep. Several are merged.")],
+    scores: Annotated[list[str], typer.Argument(help="The output of a sweep. Several are merged.")],
     output: Annotated[
-        str,
-        typer.Option("--output", "-o", help="A page (.html), or tables (.tex, .md, .csv).", metavar="REPORT"),
+        str, OUTPUT.flag("--output -o", "The file to write: .html, .tex, .md or .csv.", "REPORT")
     ],
     metric: Annotated[
-        str | None, typer.Option(help="What to rank by. Default: the sweep's first metric.")
+        str | None,
+        OUTPUT.flag(
+            "--metric", "What to rank by. Default: the sweep's first metric.", "NAME", completion.metrics
+        ),
     ] = None,
     baseline: Annotated[
-        str | None, typer.Option(help="Test every other variant against this one.", metavar="VARIANT")
+        str | None, OUTPUT.flag("--baseline", "Test every other variant against this one.", "VARIANT")
     ] = None,
-    crops: Annotated[int, typer.Option(min=0, help="How many images of each set to show crops of.")] = 3,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a file that is not a report.")
+    crops: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            help="How many images of each set to show magnified. Default: 3.",
+            metavar="N",
+            rich_help_panel=OUTPUT.title,
+        ),
+    ] = 3,
+    overwrite: Annotated[bool, OUTPUT.flag("--overwrite", "Replace a file that is not a report.")] = False,
+    quiet: Annotated[
+        bool, OUTPUT.flag("--quiet -q", "Print only warnings, and not the report's path.")
     ] = False,
 ) -> None:
-    """Write a sweep's ranking, plots, paired tests and crops as one self-contained page, or its tables."""
+    """Write a sweep's results as a web page, or as tables.
+
+    The page is one file, with the ranking, plots, paired tests and crops. The other formats hold the ranking.
+    """
     from demosaic.batch.sweep.opening import open_sweep
     from demosaic.report.writing import write_report
     from demosaic.storage.location import Location
 
-    scores = open_sweep(*metrics) if metrics[1:] else metrics[0]
-    for note in write_report(
-        scores, output, metric=metric, baseline=baseline, crops=crops, overwrite=overwrite
-    ):
+    merged = open_sweep(*scores) if scores[1:] else scores[0]
+    notes = write_report(merged, output, metric=metric, baseline=baseline, crops=crops, overwrite=overwrite)
+    for note in notes:
         typer.echo(printable(note), err=True)
-    typer.echo(printable(Location.of(output)))
+    if not quiet:
+        typer.echo(printable(Location.of(output)))

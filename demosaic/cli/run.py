@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from demosaic.cli import common, convert, sweep
+from demosaic.cli import convert, flags, sweep
 
 _PLACES = ("workers", "scheduler", "cluster")
 
@@ -12,21 +12,26 @@ _PLACES = ("workers", "scheduler", "cluster")
 def run(
     manifest: Annotated[str, typer.Argument(help="A YAML file. Its paths are relative to it.")],
     output: Annotated[
-        str | None, typer.Option("--output", "-o", help="In place of its output.", metavar="OUT")
+        str | None, flags.OUTPUT.flag("--output -o", "Write here, in place of the manifest's output.", "OUT")
     ] = None,
-    part: common.Part = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
-    cluster: common.Cluster = None,
-    worker_timeout: common.WorkerTimeout = None,
-    overwrite: common.Overwrite = False,
-    dry_run: common.DryRun = False,
+    part: flags.Part = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    cluster: flags.Cluster = None,
+    worker_timeout: flags.WorkerTimeout = None,
+    overwrite: flags.Overwrite = False,
+    dry_run: flags.DryRun = False,
+    quiet: flags.Quiet = False,
 ) -> None:
-    """Run the convert or sweep job that a manifest describes. These flags beat its keys."""
-    flags = {name: value for name, value in locals().items() if value is not None and value is not False}
+    """Run the convert or sweep job that a manifest describes.
+
+    A manifest has that command's flags as its keys. Any flag that is given here beats its key.
+    """
+    given = {name: value for name, value in locals().items() if value is not None and value is not False}
     from demosaic.inputs.manifest import load_manifest
 
-    job, settings = load_manifest(flags.pop("manifest"))
-    if flags.keys() & _PLACES:
+    job, settings = load_manifest(given.pop("manifest"))
+    given.pop("quiet", None)
+    if given.keys() & _PLACES:
         settings = {key: value for key, value in settings.items() if key not in _PLACES}
-    (convert if job == "convert" else sweep).run_job(settings | flags)
+    (convert if job == "convert" else sweep).run_job(settings | given, quiet)

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from demosaic.cli.common import AsJson, print_facts
+from demosaic.cli.flags import OUTPUT, AsJson
+from demosaic.cli.printing import print_facts
 from demosaic.core.errors import DemosaicError
 from demosaic.core.terminal import printable
 
@@ -14,7 +15,7 @@ def status(
     output: Annotated[str, typer.Argument(help="What the job was given as its output.")],
     verify: Annotated[
         bool,
-        typer.Option("--verify", help="Read every image back against its checksums; exit with 1 on damage."),
+        OUTPUT.flag("--verify", "Read every image back against its checksums, and exit with 1 on damage."),
     ] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -44,7 +45,7 @@ def _print_status(found: dict[str, Any]) -> None:
             "job": found["job"],
             "state": found["state"] + remarks.get(found["state"], ""),
             found["unit"]: f"{found['done']:,} of {found['total']:,} done, {found['failed']:,} failed",
-        }
+        }.items()
     )
     for name, tiles in found.get("tiles", {}).items():
         print(printable(f"under way: {name}, {tiles['done']:,} of {tiles['total']:,} tiles"))

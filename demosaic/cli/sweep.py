@@ -1,153 +1,142 @@
 """`demosaic sweep`: score methods on reference images, and print the ranking."""
 
-import functools
-import shutil
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from demosaic.cli import common
+from demosaic.api.keywords import SweepKeywords
+from demosaic.cli import completion, flags
+from demosaic.cli.flags import FlagGroup
+from demosaic.cli.printing import print_table, time_text
 from demosaic.core.errors import size_text
 from demosaic.core.terminal import printable, printable_error
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from demosaic.batch.sweep.job import Outcome
 
-MOST_RANKED, MOST_REASONS = 40, 10
-
-
-def _grid(text: str, metavar: str) -> Any:
-    return common.option("What to sweep", text, metavar)
-
-
-def _protocol(text: str, metavar: str | None = None) -> Any:
-    return common.option("Protocol", text, metavar)
+_GRID = FlagGroup("What to sweep (lists have commas between their items)", SweepKeywords)
+_TOOLS = FlagGroup("Other tools", SweepKeywords)
+_PROTOCOL = FlagGroup("How results are scored", SweepKeywords)
+_RUNNING = FlagGroup(flags.RUNNING.title, SweepKeywords)
+_MOST_RANKED, _MOST_REASONS, _MOST_LABELS = 40, 10, 8
 
 
 def sweep(
     references: Annotated[
         list[str],
         typer.Argument(
-            help="Full-colour files, folders, globs or URLs; chart://zone-plate; chart://siemens-star."
+            help="Full-colour images: files, folders, globs or URLs; chart://zone-plate; or "
+            "chart://siemens-star."
         ),
     ],
-    output: common.Output,
-    method: Annotated[
-        list[str] | None, _grid("Methods, presets, all, or FILE.py:NAME. Default: the three presets.", "A,B")
-    ] = None,
-    results: Annotated[
-        list[str] | None, _grid("Score another tool's images too. Repeat it for more.", "NAME=FOLDER")
-    ] = None,
-    mosaics: Annotated[str | None, _grid("Write the mosaics there, for other tools.", "FOLDER")] = None,
+    output: flags.Output,
+    method: Annotated[list[str] | None, _GRID.value("method", "A,B", completion.methods)] = None,
     param: Annotated[
         list[str] | None,
-        _grid(
-            "K is NAME or METHOD.NAME. V is a value, a list 1,2,3, or a range: "
-            "KIND:FIRST:LAST:COUNT, where KIND is linear, log, random or lograndom.",
-            "K=V",
+        _GRID.flag(
+            "--param",
+            "Try values of a parameter, which is NAME or METHOD.NAME. Give one, a list, or a range "
+            "KIND:FIRST:LAST:COUNT, where KIND is linear, log, random or lograndom. Repeat it for more.",
+            "NAME=VALUES",
         ),
     ] = None,
-    pattern: Annotated[
-        list[str] | None, _grid("Such as GRBG, xtrans or quad-RGGB. Default: RGGB.", "P,Q")
-    ] = None,
-    noise: Annotated[
-        list[str] | None,
-        _grid(
-            "none, gaussian:5, poisson:100 or poisson:100+gaussian:5, on a scale of 0-255. "
-            "A strength may be a list or a range.",
-            "SPEC",
-        ),
-    ] = None,
-    denoise: Annotated[
-        bool,
-        common.option(
-            "What to sweep", "Tell each cell's true noise to the methods that take sigma.", None, "--denoise"
-        ),
-    ] = False,
-    light: Annotated[
-        list[str] | None, _grid("encoded (the default); or linear, which undoes sRGB's curve first.", "A,B")
-    ] = None,
-    metric: Annotated[
-        list[str] | None,
-        _grid(
-            "cpsnr (the default), psnr_r, psnr_g, psnr_b, ssim, scielab, ciede2000, fsim, fsimc, zipper, "
-            "zipper_rgb, all, or FILE.py:NAME. The first ranks. seconds is always measured.",
-            "A,B",
-        ),
-    ] = None,
-    border: Annotated[
-        str | None, _protocol("Pixels not scored: N, or TOP,LEFT,BOTTOM,RIGHT. Default: 0.", "N")
-    ] = None,
-    rounding: Annotated[bool, _protocol("Round results for integer references. Default: yes.")] = True,
-    clip: Annotated[bool, _protocol("Clip results to between 0 and the peak. Default: yes.")] = True,
-    edge: Annotated[str | None, _protocol("mirror (the default), or repeat the edge sample.", "RULE")] = None,
+    pattern: Annotated[list[str] | None, _GRID.value("pattern", "A,B", completion.patterns)] = None,
+    noise: Annotated[list[str] | None, _GRID.value("noise", "A,B")] = None,
+    denoise: Annotated[bool, _GRID.switch("denoise")] = False,
+    light: Annotated[list[str] | None, _GRID.value("light", "A,B", ("encoded", "linear"))] = None,
+    seed: Annotated[list[str] | None, _GRID.value("seed", "N,M")] = None,
+    metric: Annotated[list[str] | None, _PROTOCOL.value("metric", "A,B", completion.metrics)] = None,
+    border: Annotated[str | None, _PROTOCOL.value("border", "N")] = None,
+    peak: Annotated[float | None, _PROTOCOL.value("peak", "N")] = None,
+    rounding: Annotated[bool, _PROTOCOL.on_by_default("rounding")] = True,
+    clip: Annotated[bool, _PROTOCOL.on_by_default("clip")] = True,
+    edge: Annotated[str | None, _PROTOCOL.value("edge", "RULE", ("mirror", "repeat"))] = None,
     portrait: Annotated[
-        str | None, _protocol("upright (the default), clockwise or anticlockwise.", "TURN")
+        str | None, _PROTOCOL.value("portrait", "TURN", ("upright", "clockwise", "anticlockwise"))
     ] = None,
-    peak: Annotated[
-        float | None, _protocol("The value of white. Needed for all but 8-bit references.", "N")
-    ] = None,
-    display: Annotated[str | None, _protocol("For S-CIELAB: srgb (the default) or crt1996.", "NAME")] = None,
-    seed: Annotated[
+    display: Annotated[str | None, _PROTOCOL.value("display", "NAME", ("srgb", "crt1996"))] = None,
+    mosaics: Annotated[str | None, _TOOLS.value("mosaics", "FOLDER")] = None,
+    results: Annotated[
         list[str] | None,
-        _protocol("Of the noise and of random ranges. Several repeat the noise. Default: 0.", "N,M"),
+        _TOOLS.flag("--results", "Score another tool's images too. Repeat it for more.", "NAME=FOLDER"),
     ] = None,
-    tile: Annotated[int | None, typer.Option(help="Side of a tile. Default: 1024.", metavar="N")] = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
-    cluster: common.Cluster = None,
-    worker_timeout: common.WorkerTimeout = None,
-    overwrite: common.Overwrite = False,
-    dry_run: common.DryRun = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    cluster: flags.Cluster = None,
+    worker_timeout: flags.WorkerTimeout = None,
+    tile: Annotated[int | None, _RUNNING.value("tile", "N")] = None,
+    overwrite: flags.Overwrite = False,
+    dry_run: flags.DryRun = False,
+    quiet: flags.Quiet = False,
 ) -> None:
-    """Score methods on reference images. The output is zarr, or netCDF or CSV by its suffix."""
+    """Score and rank methods on images whose true colours are known.
+
+    Each image is sampled as a sensor would, demosaicked, and compared with itself. The scores are stored as
+    zarr, or as netCDF (.nc) or CSV by the output's suffix. The same command resumes or extends a sweep.
+    """
     settings = {name: value for name, value in locals().items() if value is not None and value != []}
-    params = common.assignments(settings.pop("param", None))
-    run_job({**settings, "params": params})
+    settings["params"] = flags.assignments(settings.pop("param", None))
+    run_job(settings, settings.pop("quiet"))
 
 
-def run_job(settings: dict[str, Any]) -> None:
+def run_job(settings: dict[str, Any], quiet: bool) -> None:
     """Run the sweep that flags or a manifest describe, and print its result."""
     from demosaic.batch.sweep.job import run_sweep
     from demosaic.batch.sweep.options import SweepOptions
-    from demosaic.report.exports import as_text
-    from demosaic.report.scores import metrics_of
-    from demosaic.report.statistics import rankings_of
-    from demosaic.report.tables import failure_table, ranking_table
+    from demosaic.run.progress import quietly
     from demosaic.storage.location import redact
 
     options = SweepOptions.parse(settings)
-    outcome = run_sweep(options, progress=True)
-    dataset = outcome.dataset
-    cells, failed = outcome.cells, dataset.attrs["failed_cells"]
-    counts = f"{cells - outcome.reused - failed:,} {'to compute' if options.dry_run else 'computed'}"
-    counts += f", {outcome.reused:,} already stored, {failed:,} failed"
+    with quietly(quiet):
+        outcome = run_sweep(options, progress=True)
     if options.dry_run:
         _print_plan(outcome)
-    else:
-        width, bold = shutil.get_terminal_size().columns, functools.partial(typer.style, bold=True)
-        for ranking in rankings_of(dataset, metrics_of(dataset)[0]):
-            typer.echo(as_text(ranking_table(ranking, MOST_RANKED), width, bold))
-    typer.echo(f"{printable(redact(options.output))}: {cells:,} cells; {counts}.")
-    if outcome.unused:
-        typer.echo(f"{outcome.unused:,} stored cells are outside this sweep. They are kept for a later one.")
-    if failed:
-        failures = failure_table(dataset, MOST_REASONS)
-        for cell, reason, count in failures.rows:
-            more = "" if count == "1" else f"; {count} cells in all"
-            typer.echo(printable_error(f"Failed ({cell}{more}): {reason}"), err=True)
-        if failures.note:
-            typer.echo(failures.note, err=True)
+        _print_counts(outcome, redact(options.output), "to compute")
+    elif not quiet:
+        _print_rankings(outcome.dataset)
+        _print_counts(outcome, redact(options.output), "computed")
+    if outcome.dataset.attrs["failed_cells"]:
+        _print_failures(outcome.dataset)
         raise typer.Exit(1)
 
 
 def _print_plan(outcome: "Outcome") -> None:
     for dimension in outcome.dataset["error"].dims:
         labels = list(map(str, outcome.dataset[dimension].values))
-        listed = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
+        listed = ", ".join(labels[:_MOST_LABELS]) + (", ..." if len(labels) > _MOST_LABELS else "")
         typer.echo(printable(f"{dimension}: {len(labels):,} ({listed})"))
-    duration, memory = (
-        common.time_text(outcome.seconds / outcome.slots),
-        size_text(outcome.task_memory),
-    )
+    duration, memory = time_text(outcome.seconds / outcome.slots), size_text(outcome.task_memory)
     typer.echo(f"Roughly {duration}, with tasks running {outcome.slots} at a time in up to {memory} each.")
+
+
+def _print_rankings(dataset: "xr.Dataset") -> None:
+    from demosaic.report.scores import metrics_of
+    from demosaic.report.statistics import rankings_of
+    from demosaic.report.tables import ranking_table
+
+    for ranking in rankings_of(dataset, metrics_of(dataset)[0]):
+        print_table(ranking_table(ranking, _MOST_RANKED))
+        typer.echo()
+
+
+def _print_counts(outcome: "Outcome", output: str, state_of_new: str) -> None:
+    failed = outcome.dataset.attrs["failed_cells"]
+    typer.echo(
+        f"{printable(output)}: {outcome.cells:,} cells; {outcome.cells - outcome.reused - failed:,} "
+        f"{state_of_new}, {outcome.reused:,} already stored, {failed:,} failed."
+    )
+    if outcome.unused:
+        typer.echo(f"{outcome.unused:,} stored cells are outside this sweep. They are kept for a later one.")
+
+
+def _print_failures(dataset: "xr.Dataset") -> None:
+    from demosaic.report.tables import failure_table
+
+    failures = failure_table(dataset, _MOST_REASONS)
+    for cell, reason, count in failures.rows:
+        more = "" if count == "1" else f"; {count} cells in all"
+        typer.echo(printable_error(f"Failed ({cell}{more}): {reason}"), err=True)
+    if failures.note:
+        typer.echo(failures.note, err=True)

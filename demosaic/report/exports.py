@@ -1,20 +1,18 @@
-"""Rankings as LaTeX, Markdown, CSV and plain columns."""
+"""Rankings as LaTeX, Markdown and CSV."""
 
 import csv
 import io
 import re
-import textwrap
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 from demosaic.core.terminal import printable
+from demosaic.report.layout import split, wrapped
 from demosaic.report.statistics import Ranking, half_width
-from demosaic.report.tables import Table, ranking_table
+from demosaic.report.tables import ranking_table
 
 WRITTEN_BY = "Written by dask-demosaic"
 CSV_START = "set,light,noise,rank,variant,algorithm,images"
 LATEX_WIDTH = 70  # characters that fit across an article's page in a small size
-_GAP = 2
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"${sign}$" for sign in "<>|"},
@@ -30,60 +28,6 @@ _LATEX = {
     },
     **{"[": "{[}", "]": "{]}"},
 }
-
-
-def split(table: Table, width: int) -> Iterator[tuple[Table, list[int]]]:
-    """Tables no wider than `width`, each with the names again, and their columns' widths."""
-    widths = [max(map(len, column)) for column in zip(table.columns, *table.rows, strict=True)]
-    names, numbers = list(range(table.labels)), list(range(table.labels, len(widths)))
-
-    def total(columns: Sequence[int]) -> int:
-        return sum(widths[at] + _GAP for at in columns) - _GAP
-
-    spare = width - total([*names[:-1], *numbers[:2]]) - _GAP
-    widths[names[-1]] = min(widths[names[-1]], max(spare, 16))
-    while numbers:
-        kept = [*names, numbers.pop(0)]
-        while numbers and total([*kept, numbers[0]]) <= width:
-            kept.append(numbers.pop(0))
-        part = replace(
-            table,
-            columns=[table.columns[at] for at in kept],
-            rows=[[row[at] for at in kept] for row in table.rows],
-            best={(y, kept.index(x)) for y, x in table.best if x in kept},
-            note="" if numbers else table.note,
-        )
-        yield part, [widths[at] for at in kept]
-
-
-def _wrapped(name: str, width: int) -> list[str]:
-    """Broken only between its parameters, so that their values stay whole."""
-    lines = [""]
-    for piece in re.split(r"(?<=[,(])", name):
-        if lines[-1] and len(lines[-1] + piece) > width:
-            lines.append("")
-        lines[-1] += piece
-    return [part for line in lines for part in textwrap.wrap(line, width)] or [""]
-
-
-def as_text(table: Table, width: int, stress: Callable[[str], str]) -> str:
-    lines = [stress(line) for line in textwrap.wrap(printable(table.title), width)]
-    for part, widths in split(table, width) if table.rows else ():
-        name_at = part.labels - 1
-        for y, row in enumerate([part.columns, *part.rows], -1):
-            first, *more = _wrapped(printable(row[name_at]), widths[name_at])
-            cells = [*row[:name_at], first, *map(printable, row[part.labels :])]
-            cells = [
-                cell.ljust(size) if x < part.labels else cell.rjust(size)
-                for x, (cell, size) in enumerate(zip(cells, widths, strict=True))
-            ]
-            lines.append(
-                (" " * _GAP).join(stress(c) if (y, x) in part.best else c for x, c in enumerate(cells))
-            )
-            lines += [" " * sum(size + _GAP for size in widths[:name_at]) + line for line in more]
-        lines.append("")
-    notes = textwrap.wrap(printable(table.note), width)
-    return "\n".join([*lines, *notes, ""] if notes else lines)
 
 
 def _latex(text: str) -> str:
@@ -103,7 +47,7 @@ def as_latex(rankings: Sequence[Ranking]) -> str:
         for part, widths in split(table, LATEX_WIDTH):
             rows = [list(map(_latex, row)) for row in (part.columns, *part.rows)]
             for row, cells in zip(rows[1:], part.rows, strict=True):
-                if len(pieces := _wrapped(cells[1], widths[1])) > 1:
+                if len(pieces := wrapped(cells[1], widths[1])) > 1:
                     stacked = r"\\".join(map(_latex, pieces))
                     row[1] = rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{stacked}\end{{tabular}}"
             for y, x in part.best:

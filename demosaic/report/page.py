@@ -14,6 +14,7 @@ from demosaic.batch.sweep.options import Protocol
 from demosaic.methods.registry import definitions
 from demosaic.report import plots, tables
 from demosaic.report.crops import compare_crops
+from demosaic.report.layout import Table
 from demosaic.report.scores import metrics_of
 from demosaic.report.statistics import LEAST_FOR_TESTS, Ranking
 from demosaic.report.verdict import verdict
@@ -92,7 +93,7 @@ def _methods(dataset: xr.Dataset, ranked: list[Ranking]) -> Iterator[dict[str, A
         }
 
 
-def _image_tables(dataset: xr.Dataset, rankings: list[Ranking]) -> list[tables.Table]:
+def _image_tables(dataset: xr.Dataset, rankings: list[Ranking]) -> list[Table]:
     metrics = list(dict.fromkeys([rankings[0].metric, *metrics_of(dataset)]))
     columns = min(dataset.sizes["variant"], MOST_COLUMNS)
     rows = max(MOST_TABLE_CELLS // (columns * len(metrics) * len(rankings)), 1)

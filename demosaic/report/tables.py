@@ -1,28 +1,19 @@
-"""Tables as plain text cells, for the terminal and the page alike."""
+"""A sweep's rankings, scores, tests and failures as tables, for the terminal and the page alike."""
 
 import math
 import sys
 from collections import defaultdict
-from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from demosaic.metrics.catalogue import METRICS, Metric
+from demosaic.report.layout import Table
 from demosaic.report.scores import about
 from demosaic.report.statistics import LEVEL, Ranking, half_width, paired_tests, per_image
 
+
 ABSENT = "–"
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: list[str]
-    rows: list[list[str]]
-    labels: int = 1  # how many columns, from the left, hold names and not numbers
-    note: str = ""
-    best: set[tuple[int, int]] = field(default_factory=set)  # cells to stress, as (row, column)
 
 
 def heading(metric: Metric) -> str:

@@ -5,10 +5,15 @@ import datetime
 import sys
 import time
 from collections.abc import Iterator
+from contextvars import ContextVar
 
 from demosaic.core.terminal import printable_error
+from demosaic.stencil.runtime.listeners import on_compiling
 
 LINE_INTERVAL = 10.0  # seconds
+COMPILING = "Compiling for this machine, which takes a moment. Later runs reuse the result."
+
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class Progress:
@@ -36,6 +41,9 @@ class Progress:
     def note(self, text: str) -> None:
         """Print a line that stays."""
 
+    def say_compiling(self) -> None:
+        self.note(COMPILING)
+
     def summary(self) -> str:
         parts = [f"{self.done:,.0f} of {self.total:,.0f} {self.unit}"]
         elapsed = time.monotonic() - self._started
@@ -53,15 +61,22 @@ class Progress:
         pass
 
 
-class _Lines(Progress):
-    def __init__(self, total: float, unit: str, done: float) -> None:
-        super().__init__(total, unit, done)
-        self._print()
-
+class _PlainNotes(Progress):
     def note(self, text: str) -> None:
         # A closed pipe or a full disk under the log is no reason to stop the job.
         with contextlib.suppress(OSError):
             print(printable_error(text), file=sys.stderr, flush=True)
+
+
+class _OnlyNotes(_PlainNotes):
+    def say_compiling(self) -> None:
+        pass
+
+
+class _Lines(_PlainNotes):
+    def __init__(self, total: float, unit: str, done: float) -> None:
+        super().__init__(total, unit, done)
+        self._print()
 
     def close(self) -> None:
         if self.done != self._printed_count:
@@ -110,6 +125,16 @@ def progress(total: float, unit: str, enabled: bool = True, done: float = 0) -> 
     """Show progress towards `total` of `unit` (a plural), of which an earlier run finished `done`."""
     kind = Progress
     if enabled and sys.stderr is not None:
-        kind = _Bar if sys.stderr.isatty() else _Lines
-    with contextlib.closing(kind(total, unit, done)) as shown:
+        kind = _OnlyNotes if _is_quiet.get() else _Bar if sys.stderr.isatty() else _Lines
+    with contextlib.closing(kind(total, unit, done)) as shown, on_compiling(shown.say_compiling):
         yield shown
+
+
+@contextlib.contextmanager
+def quietly(is_quiet: bool) -> Iterator[None]:
+    """Have a job in this block show its warnings and failures, but not its progress."""
+    token = _is_quiet.set(is_quiet)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)

@@ -41,6 +41,32 @@ def test_exit_statuses_and_streams(run, tmp_path):
     assert run("status", "elsewhere").returncode == 2
 
 
+@pytest.mark.parametrize("manifest", [False, True])
+def test_quiet_leaves_only_failures(run, tmp_path, manifest):
+    (tmp_path / "job.yaml").write_text("{inputs: '*.png', output: out, pattern: RGGB}")
+    job = ["run", "job.yaml"] if manifest else ["convert", "*.png", "-o", "out", "--pattern", "RGGB"]
+    done = run(*job, "--quiet")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "") and (tmp_path / "out/a.zarr").exists()
+    (tmp_path / "b.png").write_bytes((tmp_path / "a.png").read_bytes()[:500])
+    partly = run(*job, "-q")
+    assert (partly.returncode, partly.stdout) == (1, "")
+    assert "b.png" in partly.stderr and "tiles" not in partly.stderr
+
+
+def test_a_quiet_sweep_and_report_print_nothing(command, tmp_path):
+    scores, table = tmp_path / "scores.zarr", tmp_path / "table.md"
+    assert command("sweep", "chart://zone-plate/64", "-o", scores, "--method", "fast", "-q") == (0, "", "")
+    assert command("report", scores, "-o", table, "-q") == (0, "", "") and "malvar" in table.read_text()
+
+
+@pytest.mark.parametrize("where", [[], ["--workers", 2]], ids=["here", "on workers"])
+def test_compiling_is_announced_once_and_only_when_it_happens(run, tmp_path, monkeypatch, where):
+    monkeypatch.setenv("DEMOSAIC_CACHE", str(tmp_path / "cache"))
+    job = ["convert", "a.png", "--pattern", "RGGB", "--method", "bilinear", "--tile", 16, *where]
+    assert run(*job, "-o", "first.tif").stderr.count("Compiling") == 1
+    assert run(*job, "-o", "second.tif").stderr.count("Compiling") == 0
+
+
 def test_a_dry_run_prints_the_plan_and_writes_nothing(run, tmp_path):
     result = run("convert", "a.png", "-o", "a.zarr", "--pattern", "RGGB", "--tile", "16", "--dry-run")
     facts = dict(map(str.strip, line.split("  ", 1)) for line in result.stdout.splitlines())

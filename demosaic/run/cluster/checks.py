@@ -11,6 +11,7 @@ from demosaic.core.errors import JobStopped, size_text
 from demosaic.run.claim import Claim
 from demosaic.run.runner import Task
 from demosaic.run.stopping import RESUME, explain, stops_job
+from demosaic.stencil.runtime.listeners import on_compiling
 from demosaic.storage.listing import input_at, zarr_marker_in
 from demosaic.storage.location import Location, redact
 from demosaic.storage.publishing import PARTIAL_SUFFIX
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from distributed import Worker
 
 WORKER_OVERHEAD = 250 * 2**20  # an interpreter with our libraries loaded
+COMPILING_TOPIC = "demosaic-compiling"  # of the event by which a worker tells the client
 _SHARE_STORAGE = "Use storage that every worker sees under the same name."
 
 _passed: set[tuple[str, str]] = set()
@@ -127,7 +129,8 @@ def run_checked(worker: "Worker", check: bytes, payload: bytes) -> str | bytes:
         return f"The worker at {worker.address} {fault}"
     try:
         task = pickle.loads(payload)
-        return cloudpickle.dumps(None if task is None else task())
+        with on_compiling(lambda: worker.log_event(COMPILING_TOPIC, worker.address)):
+            return cloudpickle.dumps(None if task is None else task())
     except Exception as error:
         return cloudpickle.dumps(_portable(error))
 

@@ -20,10 +20,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.run.claim import claims
-from demosaic.run.cluster.checks import Needs, WorkerCheck, seal
+from demosaic.run.cluster.checks import COMPILING_TOPIC, Needs, WorkerCheck, seal
 from demosaic.run.cluster.connection import Connection
 from demosaic.run.runner import Task, TaskT
 from demosaic.run.stopping import RESUME
+from demosaic.stencil.runtime.listeners import announce_compiling
 from demosaic.storage.location import redact
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ class DaskRunner:
         self._started = False
         self._answered_at = self._had_workers_at = time.monotonic()
         self._spawn(self._count_threads())
+        self._loop.call_soon_threadsafe(self._hear_of_compiling)
 
     @property
     def slots(self) -> int:
@@ -175,6 +177,10 @@ class DaskRunner:
 
     def _lost(self) -> str:
         return f"The connection to the scheduler at {self._address} was lost."
+
+    def _hear_of_compiling(self) -> None:
+        with contextlib.suppress(Exception):  # a lost scheduler is reported by `_fault`
+            self._client.subscribe_topic(COMPILING_TOPIC, lambda event: announce_compiling())
 
     def _spawn(self, coroutine: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
         handle = asyncio.run_coroutine_threadsafe(coroutine, self._loop)

@@ -11,6 +11,7 @@ import platformdirs
 
 from demosaic.stencil.compiler.declaration import Routine
 from demosaic.stencil.runtime import native
+from demosaic.stencil.runtime.listeners import announce_compiling
 
 _CHECKSUM_BYTES = 32
 
@@ -39,6 +40,7 @@ def _code(routine: Routine, name: str) -> bytes:
 
     path = cache_folder() / name
     if (code := _read(path)) is None:
+        announce_compiling()
         code = codegen.object_code(routine, name)
         with contextlib.suppress(OSError):  # without a cache, each process compiles for itself
             _write(path, code)

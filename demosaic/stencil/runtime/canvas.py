@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from demosaic.core.machine import usable_cores
+
 _LEAST_PIXELS_PER_THREAD = 2**16
 
 
@@ -35,4 +37,4 @@ class Canvas:
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Keyed by process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="demosaic")
+    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="demosaic")
