@@ -48,10 +48,11 @@ def inspect(
 ) -> None:
     """Show each mosaic's shape, pattern and levels, and where each came from."""
     given = {name: value for name, value in locals().items() if name not in ("files", "as_json", "preview")}
-    from demosaic.inputs.discovery import IMAGE
+    from demosaic.inputs.search import IMAGE
     from demosaic.read.survey import open_with_options, settle
     from demosaic.storage.location import Location
-    from demosaic.write.preview import check_preview, write_pattern_preview
+    from demosaic.write.pattern_sheet import write_pattern_sheet
+    from demosaic.write.preview import check_preview
 
     entries, failed = _find(files)
     if preview is not None:
@@ -76,7 +77,7 @@ def inspect(
             print_facts(_rows(facts))
             print(end="" if entry is entries[-1] else "\n")
         if preview is not None:
-            write_pattern_preview(Location.of(preview), source)
+            write_pattern_sheet(Location.of(preview), source)
             print(printable(f"Wrote {Location.of(preview)}"), file=sys.stderr)
     if failed:
         raise typer.Exit(1)

@@ -42,7 +42,7 @@ def sweep(
             "NAME=VALUES",
         ),
     ] = None,
-    pattern: Annotated[list[str] | None, _GRID.value("pattern", "A,B", completion.patterns)] = None,
+    pattern: Annotated[list[str] | None, _GRID.value("pattern", "A,B", completion.colour_patterns)] = None,
     noise: Annotated[list[str] | None, _GRID.value("noise", "A,B")] = None,
     denoise: Annotated[bool, _GRID.switch("denoise")] = False,
     light: Annotated[list[str] | None, _GRID.value("light", "A,B", ("encoded", "linear"))] = None,
@@ -86,7 +86,7 @@ def run_job(settings: dict[str, Any], quiet: bool) -> None:
     from demosaic.batch.sweep.job import run_sweep
     from demosaic.batch.sweep.options import SweepOptions
     from demosaic.run.progress import quietly
-    from demosaic.storage.location import redact
+    from demosaic.storage.credentials import redact
 
     options = SweepOptions.parse(settings)
     with quietly(quiet):

@@ -12,7 +12,8 @@ from typing import Any
 from demosaic.core import limits
 from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, unknown
-from demosaic.inputs.text import NotUnicode, beside, key_name, read_text
+from demosaic.inputs.text import NotUnicode, key_name, read_text
+from demosaic.inputs.written_paths import beside
 from demosaic.read import formats
 from demosaic.read.hints import ReadHints
 from demosaic.storage.location import Location

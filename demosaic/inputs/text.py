@@ -1,7 +1,6 @@
 """Reads manifests and lists as editors and spreadsheets save them."""
 
 import codecs
-import os
 import re
 
 from demosaic.core.errors import DemosaicError
@@ -13,7 +12,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_VARIABLE = re.compile(r"\$(?:(\$)|([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})")
 
 
 class NotUnicode(DemosaicError):
@@ -54,33 +52,3 @@ def read_text(location: Location, limit: int, code_page: str | None = None) -> s
 def key_name(key: object) -> str:
     """A heading or key, however it is spaced or capitalised."""
     return re.sub(r"[\s_-]+", "_", str(key).strip().lower())
-
-
-def expand_variables(text: str) -> str:
-    """`text` with $NAME and ${NAME} taken from the environment, and $$ as a dollar sign."""
-
-    def value(match: re.Match[str]) -> str:
-        name = match[2] or match[3]
-        if name and not os.environ.get(name):
-            raise DemosaicError(
-                f"the environment variable {name} is not set. Set it, or write $$ for a $ sign."
-            )
-        return os.environ[name] if name else "$"
-
-    return _VARIABLE.sub(value, text)
-
-
-def beside(document: Location, path: str) -> str:
-    """A path found in `document`, made absolute against its folder."""
-    path = path.strip()
-    if "://" in path:
-        return path
-    path = os.path.expanduser(path)
-    if "\\" in path and not os.path.exists(os.path.join(document.parent.url, path)):
-        path = path.replace("\\", "/")  # written on Windows
-    if os.path.isabs(path):
-        return path
-    if document.is_local:
-        return os.path.normpath(os.path.join(document.parent.url, path))
-    scheme, _, folder = document.parent.url.partition("://")
-    return f"{scheme}://{os.path.normpath(os.path.join(folder, path))}"

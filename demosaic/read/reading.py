@@ -15,9 +15,10 @@ import numpy as np
 from demosaic.core import limits
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
+from demosaic.storage.credentials import redact
 from demosaic.storage.downloads import Download
 from demosaic.storage.local_file import LocalFile
-from demosaic.storage.location import Location, redact
+from demosaic.storage.location import Location
 from demosaic.storage.retries import is_transient
 
 T = TypeVar("T")

@@ -30,8 +30,8 @@ from demosaic.pipeline.noise import Noise
 from demosaic.report.plots import Plot, data_uri
 from demosaic.report.scores import AVERAGED
 from demosaic.report.statistics import Ranking
+from demosaic.storage.credentials import QUERY_MARK
 from demosaic.storage.fingerprint import agrees
-from demosaic.storage.location import QUERY_MARK
 
 SIDE = 48
 MOST_CROPPED, LEADERS = 6, 2

@@ -9,6 +9,7 @@ from demosaic.core.terminal import printable
 from demosaic.report.layout import split, wrapped
 from demosaic.report.statistics import Ranking, half_width
 from demosaic.report.tables import ranking_table
+from demosaic.storage.csv_dataset import escaped
 
 WRITTEN_BY = "Written by dask-demosaic"
 CSV_START = "set,light,noise,rank,variant,algorithm,images"
@@ -84,7 +85,7 @@ def as_csv(rankings: Sequence[Ranking]) -> str:
     headings = [metric, f"{metric}_interval", "gap", "gap_interval", "holm_p", *others]
     headings = [f"{name}_per_megapixel" if name == "seconds" else name for name in headings]
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*CSV_START.split(","), *map(_inert, headings)])
+    writer.writerow([*CSV_START.split(","), *map(escaped, headings)])
     for one in (ranking for ranking in rankings if ranking.variants):
         dataset, tests = one.dataset, one.against_baseline
         sets = "+".join(dict.fromkeys(dataset["set"].values.tolist())) if "set" in dataset.coords else ""
@@ -94,13 +95,8 @@ def as_csv(rankings: Sequence[Ranking]) -> str:
         algorithms = dataset["algorithm"].to_series()
         for rank, variant in enumerate(one.variants, 1):
             numbers = (float(column.get(variant, "nan")) for column in columns)
-            labels = [_inert(sets), light, one.noise, rank, _inert(variant), _inert(algorithms[variant])]
+            labels = [escaped(sets), light, one.noise, rank, escaped(variant), escaped(algorithms[variant])]
             writer.writerow(
                 [*labels, len(one.scores), *(value if value == value else "" for value in numbers)]
             )
     return text.getvalue()
-
-
-def _inert(text: str) -> str:
-    """So that a spreadsheet does not evaluate it."""
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

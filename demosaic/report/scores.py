@@ -20,8 +20,8 @@ _ALONG = {
 }
 
 
-def prepared(scores: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """With all four dimensions, even if `sel` or `mean` has taken some."""
+def with_all_dimensions(scores: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Ready to report, even if `sel` or `mean` has taken some of the four."""
     dataset = scores.to_dataset(name=scores.name or "score") if isinstance(scores, xr.DataArray) else scores
     for dimension, labels in _ALONG.items():
         if dimension in dataset.dims:
@@ -59,7 +59,7 @@ def metrics_of(dataset: xr.Dataset) -> list[str]:
     return list(dict.fromkeys([*asked, *found]))
 
 
-def about(dataset: xr.Dataset, name: str) -> tuple[Metric, bool]:
+def describe_metric(dataset: xr.Dataset, name: str) -> tuple[Metric, bool]:
     """A metric's description, and whether its direction is a guess from how it follows a known metric."""
     if name in METRICS:
         return METRICS[name], False
@@ -81,7 +81,7 @@ def about(dataset: xr.Dataset, name: str) -> tuple[Metric, bool]:
     return Metric(title, units, better == "higher", decimals, None), is_guess
 
 
-def parts(dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+def by_set_and_light(dataset: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """Each set of images under each kind of light, with its name. A mean would hide too much."""
     sets = dataset["set"].values if keeps_sets_apart(dataset) else None
     for light in dataset["light"].values if "light" in dataset.dims else [None]:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from demosaic.metrics.catalogue import Metric
-from demosaic.report.scores import AVERAGED, about, count_sets, metrics_of, parts
+from demosaic.report.scores import AVERAGED, by_set_and_light, count_sets, describe_metric, metrics_of
 
 CONFIDENCE, LEVEL = 0.95, 0.05
 LEAST_FOR_TESTS = 3
@@ -64,7 +64,10 @@ class Ranking:
     def of(
         cls, dataset: xr.Dataset, metric: str, noise: str, part: str = "", baseline: str | None = None
     ) -> "Ranking":
-        everything, (described, is_guess) = per_image(dataset, metric, noise), about(dataset, metric)
+        everything, (described, is_guess) = (
+            per_image(dataset, metric, noise),
+            describe_metric(dataset, metric),
+        )
         scores = comparable(everything)
         order = scores.mean().sort_values(ascending=not described.higher_is_better, kind="stable").index
         absent = everything.columns.difference(order, sort=False).tolist()
@@ -147,7 +150,7 @@ def rankings_of(dataset: xr.Dataset, metric: str, baseline: str | None = None) -
     """One for each set of images, kind of light and noise model."""
     return [
         Ranking.of(subset, metric, str(noise), part, baseline)
-        for part, subset in parts(dataset)
+        for part, subset in by_set_and_light(dataset)
         for noise in dataset["noise"].values
     ]
 

@@ -9,9 +9,8 @@ import xarray as xr
 
 from demosaic.metrics.catalogue import METRICS, Metric
 from demosaic.report.layout import Table
-from demosaic.report.scores import about
+from demosaic.report.scores import describe_metric
 from demosaic.report.statistics import LEVEL, Ranking, half_width, paired_tests, per_image
-
 
 ABSENT = "–"
 
@@ -67,7 +66,7 @@ def ranking_table(ranking: Ranking, most: int = sys.maxsize) -> Table:
         headings.append("Holm p")
         columns.append(["" if math.isnan(p) else f"{p:.2g}" for p in holm])
     for name in ranking.others:
-        means, (other, _) = ranking.alongside(name).to_numpy(), about(ranking.dataset, name)
+        means, (other, _) = ranking.alongside(name).to_numpy(), describe_metric(ranking.dataset, name)
         best |= {(row, len(columns)) for row in _best_of(means, other) if row < len(shown)}
         headings.append(heading(other))
         columns.append([number(mean, other) for mean in means[:most]])
@@ -75,7 +74,10 @@ def ranking_table(ranking: Ranking, most: int = sys.maxsize) -> Table:
 
 
 def image_table(ranking: Ranking, name: str, variants: list[str], most: int) -> Table:
-    everything, (metric, _) = per_image(ranking.dataset, name, ranking.noise), about(ranking.dataset, name)
+    everything, (metric, _) = (
+        per_image(ranking.dataset, name, ranking.noise),
+        describe_metric(ranking.dataset, name),
+    )
     scores = everything[variants].iloc[:most]
     rows, best = [], set()
     for row, (image, values) in enumerate(zip(scores.index, scores.to_numpy(), strict=True)):

@@ -9,7 +9,7 @@ import xarray as xr
 from demosaic.batch.sweep.opening import read_sweep
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.report import exports
-from demosaic.report.scores import find_variant, metrics_of, prepared
+from demosaic.report.scores import find_variant, metrics_of, with_all_dimensions
 from demosaic.report.statistics import rankings_of
 from demosaic.storage.location import Location
 
@@ -44,7 +44,7 @@ def write_report(
     if not isinstance(scores, xr.Dataset | xr.DataArray):
         source = Location.of(scores, storage_options)
         name, scores = source.name, read_sweep(source)
-    dataset = prepared(scores)
+    dataset = with_all_dimensions(scores)
     known = metrics_of(dataset)
     metric = known[0] if metric is None else metric if metric in known else metric.lower()
     if metric not in known:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from types import FrameType
 
 from demosaic.core.errors import DemosaicError, JobStopped
-from demosaic.storage.location import redact
+from demosaic.storage.credentials import redact
 from demosaic.storage.retries import is_transient
 
 RESUME = "Finished work is kept, and the same command resumes it."

@@ -10,10 +10,11 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 from demosaic.core.errors import DemosaicError, import_extra
-from demosaic.storage.location import Location, redact
+from demosaic.storage.credentials import redact
+from demosaic.storage.csv_dataset import read_csv, remove_csv, write_csv
+from demosaic.storage.location import Location
 from demosaic.storage.plain_dataset import ROWS_IN_A_CHUNK, ZARR_METADATA, PlainDataset, as_xarray, storable
 from demosaic.storage.retries import is_transient
-from demosaic.storage.tables import read_csv, remove_csv, write_csv
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from demosaic.core.errors import DemosaicError
-from demosaic.storage.location import Location, redact
+from demosaic.storage.credentials import redact
+from demosaic.storage.location import Location
 from demosaic.storage.retries import is_transient, retrying
 
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")

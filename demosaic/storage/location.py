@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import functools
-import hashlib
 import io
 import json
 import os
@@ -14,12 +13,12 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
-from urllib.parse import parse_qsl
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from demosaic.core.errors import DemosaicError, import_extra
+from demosaic.storage.credentials import identity_of, names_a_user, redact
 from demosaic.storage.downloads import SMALL_BYTES, Download
 from demosaic.storage.local_file import LocalFile
 from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes, Guard, publish_locally, sync_folder, upload
@@ -29,21 +28,6 @@ _PHOTOGRAPHS = "skimage://"  # names a file that ships inside scikit-image
 _NO_OPTIONS: Mapping[str, Any] = {}  # shared, since a job may hold a million locations
 _PARALLEL_REMOVALS = 16
 _S3_BUCKET = re.compile(r"arn:|[\w.-]+(/|$)", re.ASCII)
-# A password may hold a slash, but digits before one are a port.
-_URL_USER = re.compile(r"(?<=://)(?:[^/\s]*|[^/\s:]+:(?!\d*/)[^\s@]*)@")
-_URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*")
-QUERY_MARK = "#query-"
-# The fields of signed URLs on S3, CloudFront, Google's storage and Azure, which change at each signing.
-_SIGNING_FIELD = re.compile(
-    r"x-amz-.*|x-goog-.*|awsaccesskeyid|googleaccessid|signature|expires|key-pair-id|policy"
-    r"|sig|s[vetpr]|s(pr|rt|ip|dd)|ss|sk(oid|tid|[tesv])",
-    re.IGNORECASE,
-)
-
-
-def redact(text: str) -> str:
-    """`text` without the passwords and signed queries of any URL in it."""
-    return _URL_QUERY.sub(r"\1", _URL_USER.sub("", text))
 
 
 @dataclass(frozen=True, repr=False, slots=True)
@@ -89,14 +73,7 @@ class Location:
     @property
     def identity(self) -> str:
         """Text that is safe to store, and that tells apart URLs which differ only in their queries."""
-        shown, query = str(self), self.url.partition("?")[2]
-        if "?" in shown:  # nothing was cut
-            return shown
-        fields = parse_qsl(query, keep_blank_values=True, errors="surrogateescape")
-        is_signed = any(name.lower().endswith(("sig", "signature")) for name, _ in fields)
-        naming = [field for field in fields if not (is_signed and _SIGNING_FIELD.fullmatch(field[0]))]
-        digest = hashlib.blake2b(ascii(naming).encode(), digest_size=8).hexdigest()
-        return shown + QUERY_MARK + digest if naming else shown
+        return self.url if self.is_local else identity_of(self.url)
 
     @property
     def is_local(self) -> bool:
@@ -139,13 +116,15 @@ class Location:
         if self.url.startswith(("s3://", "s3a://")):
             options["max_concurrency"] = 1  # or s3fs asks for each object's size before it reads it
             import_extra("s3fs", "s3", f"Opening {self}")
-            if _URL_USER.search(self.url):  # s3fs would quote them back as an invalid bucket name
+            if names_a_user(self.url):  # s3fs would quote them back as an invalid bucket name
                 raise DemosaicError(
                     f"{self} has credentials in its URL, which S3 does not take. "
                     "Put them in the AWS environment variables, or in storage_options."
                 )
             if not _S3_BUCKET.match(self.url.partition("://")[2]):
                 raise DemosaicError(f"{self} names no valid bucket. Write s3://BUCKET/PATH.")
+        elif self.is_on_web:
+            import_extra("aiohttp", "http", f"Opening {self}")
         try:
             return fsspec.core.url_to_fs(self.url, **{**options, **self.storage_options})
         except (ImportError, ValueError, TypeError) as error:

@@ -25,7 +25,7 @@ from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes, Guard
 from demosaic.write import zarr_metadata
 from demosaic.write.grid import Grid, Tile
-from demosaic.write.ome import OmeAxes
+from demosaic.write.ome_axes import OmeAxes
 from demosaic.write.record import FileReceipt, Record, TileReceipt, upgraded
 from demosaic.write.sink import Damage, Destination, Sink, contents, in_the_way
 from demosaic.write.zarr_metadata import (

@@ -44,7 +44,7 @@ from demosaic.write.grid import Tile
 from demosaic.write.icc import profile_of
 from demosaic.write.interleaving import interleave
 from demosaic.write.joined import JoinedSink, TileStream
-from demosaic.write.ome import lacking_in_tiff, ome_xml, tiff_axes
+from demosaic.write.ome_xml import lacking_in_tiff, ome_xml, tiff_axes
 from demosaic.write.record import TileReceipt
 
 # By codec: TIFF's number for it, its encoder and its decoder.

@@ -10,7 +10,7 @@ from demosaic.core import axes
 from demosaic.core.axes import CHANNEL, DEPTH, TIME
 from demosaic.core.info import ImageInfo
 from demosaic.core.units import conversion, unit_of
-from demosaic.write.ome import OmeAxes, lacking
+from demosaic.write.ome_axes import OmeAxes, lacking
 
 METADATA = "zarr.json"
 CURRENT, OLDER = "0.5", "0.4"

@@ -10,7 +10,8 @@ import pytest
 from demosaic import DemosaicError, JobStopped
 from demosaic.run.stopping import stops_job
 from demosaic.storage import publishing
-from demosaic.storage.location import Location, redact
+from demosaic.storage.credentials import redact
+from demosaic.storage.location import Location
 from tests.support.services import LOOPBACK, free_port
 
 pytestmark = pytest.mark.usefixtures("short_delays")

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from demosaic.batch.convert.history import Fate
-from demosaic.inputs.discovery import IMAGE, Entry
+from demosaic.inputs.discovery import Entry
 from demosaic.inputs.names import folded, numbered
+from demosaic.inputs.search import IMAGE
 
 
 def keep_names(entries: list[Entry], fates: Iterable[Fate]) -> None:

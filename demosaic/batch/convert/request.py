@@ -15,8 +15,9 @@ from demosaic.inputs.sidecars import sidecars_read
 from demosaic.methods import Method, method_for
 from demosaic.pipeline.options import MASTERS, PixelOptions, names_files
 from demosaic.read.options import ReadingOptions
+from demosaic.storage.credentials import QUERY_MARK
 from demosaic.storage.fingerprint import agrees
-from demosaic.storage.location import QUERY_MARK, Location
+from demosaic.storage.location import Location
 from demosaic.storage.publishing import Guard
 from demosaic.write.options import WritingOptions
 from demosaic.write.outputs import Outputs

@@ -23,7 +23,7 @@ from demosaic.run.runner import Runner
 from demosaic.run.stopping import stops_job
 from demosaic.run.tasks import run_tasks
 from demosaic.run.writing import Round, Writing, Written, tidy, tidying_rounds
-from demosaic.storage.location import redact
+from demosaic.storage.credentials import redact
 
 
 def convert_all(job: Job, estimate: Estimate, runner: Runner, tracker: Tracker) -> None:

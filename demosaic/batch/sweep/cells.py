@@ -20,7 +20,7 @@ from demosaic.methods import Method
 from demosaic.metrics.catalogue import reductions_for, scored_area
 from demosaic.metrics.own import OwnMetric
 from demosaic.metrics.reduction import Reduction, ScoredTile
-from demosaic.storage.location import redact
+from demosaic.storage.credentials import redact
 from demosaic.storage.retries import is_transient
 
 

@@ -18,10 +18,10 @@ from demosaic.run.claim import holder
 from demosaic.run.journal import Journal
 from demosaic.run.provenance import software_versions
 from demosaic.storage.additions import is_whole, withdraw_dataset
+from demosaic.storage.csv_dataset import schema_of
 from demosaic.storage.datasets import dataset_attributes, dataset_format, read_variables
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Guard
-from demosaic.storage.tables import schema_of
 
 VERSION, READABLE_VERSIONS = 2, (1, 2)
 FOLDER = ".sweep"

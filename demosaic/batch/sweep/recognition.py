@@ -10,8 +10,8 @@ from demosaic.batch.sweep.references import Digest, Reader, Reference
 from demosaic.core.errors import DemosaicError
 from demosaic.inputs.discovery import Entry
 from demosaic.inputs.names import numbered
+from demosaic.storage.credentials import QUERY_MARK
 from demosaic.storage.fingerprint import agrees, is_conclusive
-from demosaic.storage.location import QUERY_MARK
 
 Origin = tuple[str, str]  # a file's identity and fingerprint
 

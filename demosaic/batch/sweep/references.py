@@ -24,8 +24,9 @@ from demosaic.inputs.names import numbered
 from demosaic.pipeline.orient import Orient
 from demosaic.read.readers import open_reference
 from demosaic.read.source import Source
+from demosaic.storage.credentials import QUERY_MARK
 from demosaic.storage.fingerprint import glance
-from demosaic.storage.location import QUERY_MARK, Location
+from demosaic.storage.location import Location
 
 _PORTRAITS = {"upright": UPRIGHT, "anticlockwise": ANTICLOCKWISE, "clockwise": CLOCKWISE}
 

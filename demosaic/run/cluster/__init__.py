@@ -18,7 +18,7 @@ from demosaic.run.cluster.resources import local_worker_count
 from demosaic.run.cluster.ssh import start_ssh
 from demosaic.run.options import ClusterOptions
 from demosaic.run.runner import InProcessRunner, Runner
-from demosaic.storage.location import redact
+from demosaic.storage.credentials import redact
 
 if TYPE_CHECKING:
     from distributed import Client

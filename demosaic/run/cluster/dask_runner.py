@@ -20,12 +20,13 @@ from typing import TYPE_CHECKING, Any, cast
 
 from demosaic.core.errors import DemosaicError, JobStopped
 from demosaic.run.claim import claims
-from demosaic.run.cluster.checks import COMPILING_TOPIC, Needs, WorkerCheck, seal
+from demosaic.run.cluster.checks import Needs, WorkerCheck
 from demosaic.run.cluster.connection import Connection
+from demosaic.run.cluster.sealing import COMPILING_TOPIC, seal
 from demosaic.run.runner import Task, TaskT
 from demosaic.run.stopping import RESUME
 from demosaic.stencil.runtime.listeners import announce_compiling
-from demosaic.storage.location import redact
+from demosaic.storage.credentials import redact
 
 if TYPE_CHECKING:
     from distributed import Future

@@ -10,7 +10,7 @@ from demosaic.core.errors import DemosaicError
 from demosaic.run.cluster.connection import CONNECT_TIMEOUT, Connection, open_client, quieten, security
 from demosaic.run.cluster.profile import Profile, is_scheduler_file
 from demosaic.run.options import ClusterOptions
-from demosaic.storage.location import redact
+from demosaic.storage.credentials import redact
 
 if TYPE_CHECKING:
     from distributed import Client

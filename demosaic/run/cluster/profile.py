@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.core.options import Options
-from demosaic.inputs.manifest import load_yaml
+from demosaic.inputs.yaml_document import load_yaml
 from demosaic.storage.location import Location
 
 JOB_QUEUES = {

@@ -103,13 +103,14 @@ def _rows(dataset: "xr.Dataset", dimension: str) -> Iterator[bytes]:
 
 def _text(table: "pd.DataFrame", header: bool) -> bytes:
     for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(_escape)
+        table[name] = table[name].map(escaped)
     # With this line ending, text that holds either of its characters is quoted.
     style: dict[str, Any] = {"index": False, "lineterminator": "\r\n", "float_format": _exact}
-    return table.rename(columns=_escape).to_csv(header=header, **style).encode()
+    return table.rename(columns=escaped).to_csv(header=header, **style).encode()
 
 
-def _escape(cell: Any) -> Any:
+def escaped(cell: Any) -> Any:
+    """So that a spreadsheet does not evaluate it."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
