@@ -14,11 +14,19 @@ from demosaic.cli import main
 from demosaic.run.cluster import Needs
 from demosaic.storage import retries
 from demosaic.storage.location import Location
-from tests.support import services
+from tests.support import services, split
 from tests.support.conversions import SETTINGS, SHAPE, Conversion, take_for_large
 from tests.support.web import serving
 
 PROFILES = Path(__file__).parents[1] / "cluster"
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    long = split.long_tests()
+    for item in items:
+        if split.function_of(item.nodeid) in long:
+            item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session")
