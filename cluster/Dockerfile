@@ -1,5 +1,5 @@
 # One image for the job, the scheduler and the workers. From the repository's root:
-#   docker build -f cluster/Dockerfile -t dask-demosaic:0.1.0 .
+#   docker build -f cluster/Dockerfile -t dask-demosaic:0.2.0 .
 FROM python:3.12-slim AS build
 COPY pyproject.toml README.md LICENSE /source/
 COPY demosaic /source/demosaic

@@ -12,7 +12,7 @@ spec:
       restartPolicy: Never
       containers:
         - name: job
-          image: &image dask-demosaic:0.1.0
+          image: &image dask-demosaic:0.2.0
           command:   # the same command resumes, so it gets three tries, unless it is refused (status 2)
             - sh
             - -c

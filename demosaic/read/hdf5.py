@@ -216,7 +216,10 @@ def _check_readable(location: Location, dataset: Any) -> None:
                 import hdf5plugin  # noqa: F401 (importing it registers its filters)
         if not h5py.h5z.filter_avail(code):
             compression = f"{_PLUGINS[code]} compression" if code in _PLUGINS else f"the filter {code}"
-            remedy = "Install hdf5plugin, or store it again with `h5repack -f GZIP=1`."
+            remedy = (
+                'Install hdf5plugin, with: pip install "dask-demosaic[hdf5-filters]". Or store the file '
+                "again with `h5repack -f GZIP=1`."
+            )
             raise unsupported(location, "HDF5", compression, remedy)
 
 
