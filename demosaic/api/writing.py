@@ -19,10 +19,10 @@ from demosaic.core.missing import stated_nodata
 from demosaic.core.options import DEFAULT_TILE
 from demosaic.core.terminal import printable
 from demosaic.inputs.names import unique_names
-from demosaic.run.blocks import map_tiles
 from demosaic.run.claim import claim
 from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work, stop_cleanly
+from demosaic.run.tile_graph import map_tiles
 from demosaic.run.writing import TileWriter, Writing, Written, start_afresh, tidy
 from demosaic.storage.location import Location
 from demosaic.storage.suffixes import check_suffix

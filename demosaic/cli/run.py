@@ -6,8 +6,6 @@ import typer
 
 from demosaic.cli import convert, flags, sweep
 
-_PLACES = ("workers", "scheduler", "cluster")
-
 
 def run(
     manifest: Annotated[str, typer.Argument(help="A YAML file. Its paths are relative to it.")],
@@ -29,9 +27,10 @@ def run(
     """
     given = {name: value for name, value in locals().items() if value is not None and value is not False}
     from demosaic.inputs.manifest import load_manifest
+    from demosaic.run.options import PLACES
 
     job, settings = load_manifest(given.pop("manifest"))
     given.pop("quiet", None)
-    if given.keys() & _PLACES:
-        settings = {key: value for key, value in settings.items() if key not in _PLACES}
+    if given.keys() & PLACES:
+        settings = {key: value for key, value in settings.items() if key not in PLACES}
     (convert if job == "convert" else sweep).run_job(settings | given, quiet)

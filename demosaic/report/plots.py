@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import matplotlib
 import matplotlib.style
@@ -15,11 +14,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-from matplotlib.transforms import Bbox
 
 from demosaic.metrics.catalogue import METRICS, Metric
+from demosaic.report.point_labels import label_points
 from demosaic.report.statistics import Ranking, comparable, half_width, pareto_front, per_image
 from demosaic.report.tables import heading, number
 
@@ -124,33 +122,6 @@ def speed_plots(ranking: Ranking) -> list[Plot]:
         return _finish(axes, f"The Pareto front ({ranking.where}), from the fastest: {', '.join(front)}.")
 
     return [replace(draw(9), narrow=draw(PHONE).uri)]
-
-
-def label_points(axes: Axes, drawn: Line2D, points: dict[str, tuple[float, float]]) -> None:
-    """Put each label at the nearest place where it covers no point, line or label, or leave it out."""
-    figure: Any = axes.figure
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the points would move under the labels
-    centres, radius = axes.transData.transform(drawn.get_xydata()), 3.5 * figure.dpi / 72
-    taken = [Bbox([centre - radius, centre + radius]) for centre in centres]
-    for line in set(axes.lines) - {drawn}:  # the front, whose steps are level or upright
-        corners = axes.transData.transform(line.get_path().vertices)
-        taken += [Bbox(np.sort(ends, axis=0)).padded(1) for ends in itertools.pairwise(corners)]
-    sides = [(1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
-    for text, point in points.items():
-        for distance, (right, up) in itertools.product((4, 14, 26), sides):
-            align = {"ha": ("center", "left", "right")[right], "va": ("center", "bottom", "top")[up]}
-            offset = (distance * right, distance * up)
-            label = axes.annotate(text, point, offset, textcoords="offset points", size=8)
-            label.set(**align)
-            extent = label.get_window_extent()
-            if not extent.count_overlaps(taken) and all(axes.bbox.contains(*one) for one in extent.corners()):
-                taken.append(extent)
-                if distance > 4:
-                    pointer = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "shrinkA": 0}
-                    axes.annotate("", point, offset, textcoords="offset points", arrowprops=pointer)
-                break
-            label.remove()
 
 
 def parameter_plots(ranking: Ranking) -> Iterator[Plot]:

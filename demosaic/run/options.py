@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from demosaic.core.errors import DemosaicError
 from demosaic.core.options import Options, PathText
 
+PLACES = ("workers", "scheduler", "cluster")  # the options that each say where to run
+
 
 class ClusterOptions(Options):
     workers: int | None = Field(None, ge=1)
@@ -16,7 +18,7 @@ class ClusterOptions(Options):
 
     @model_validator(mode="after")
     def _one_place_to_run(self) -> Self:
-        given = [name for name in ("workers", "scheduler", "cluster") if getattr(self, name) is not None]
+        given = [name for name in PLACES if getattr(self, name) is not None]
         if len(given) > 1:
             raise DemosaicError(f"{' and '.join(given)} each say where to run. Give only one.")
         return self

@@ -16,10 +16,11 @@ from demosaic.pipeline.summaries import halved
 from demosaic.run.ledger import Ledger
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
+from demosaic.write.damage import tiles_lost
 from demosaic.write.grid import Grid, Tile
 from demosaic.write.preview import is_preview, preview_tiles, write_preview
 from demosaic.write.record import FileReceipt, TileReceipt
-from demosaic.write.sink import Sink, tiles_lost
+from demosaic.write.sink import Sink
 
 _PIXELS_HALVED_IN_A_TASK, _MOST_TILES_IN_A_TASK, _TILES_CHECKED_IN_A_TASK = 1 << 24, 256, 4096
 

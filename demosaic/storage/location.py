@@ -10,7 +10,6 @@ import posixpath
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
@@ -18,6 +17,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from demosaic.core.errors import DemosaicError, import_extra
+from demosaic.core.sequences import fetched
 from demosaic.storage.credentials import identity_of, names_a_user, redact
 from demosaic.storage.downloads import SMALL_BYTES, Download
 from demosaic.storage.local_file import LocalFile
@@ -26,7 +26,6 @@ from demosaic.storage.retries import retrying
 
 _PHOTOGRAPHS = "skimage://"  # names a file that ships inside scikit-image
 _NO_OPTIONS: Mapping[str, Any] = {}  # shared, since a job may hold a million locations
-_PARALLEL_REMOVALS = 16
 _S3_BUCKET = re.compile(r"arn:|[\w.-]+(/|$)", re.ASCII)
 
 
@@ -259,5 +258,4 @@ class Location:
                 return
             # fsspec's own recursive `rm` would read brackets in a name as a glob.
             removals = [functools.partial(fs.rm_file, name) for name in retrying(lambda: fs.find(path))]
-            with ThreadPoolExecutor(_PARALLEL_REMOVALS if fs.async_impl else 1) as pool:
-                list(pool.map(retrying, removals))
+            list(fetched(retrying, removals, fs.async_impl))

@@ -18,9 +18,10 @@ from demosaic.core.sequences import batched, fetched
 from demosaic.read.reading import decoding
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes
+from demosaic.write.damage import Damage, fault_of
 from demosaic.write.grid import Tile
 from demosaic.write.record import FileReceipt, Record, TileReceipt, as_text, upgraded
-from demosaic.write.sink import Damage, Destination, Sink, contents, fault_of, in_the_way
+from demosaic.write.sink import Destination, Sink, contents, in_the_way
 
 JOINED_AT_ONCE = 1 << 24  # bytes
 _RECORD = "record.json"

@@ -3,45 +3,40 @@
 Version 0.4 has neither shards nor checksums, so there a tile is one chunk.
 
 Zarr reads a missing chunk as black. So the arrays' metadata is written last: until then no reader can open
-them. That is also why chunks are encoded here, and not through zarr-python's arrays.
+them. That is also why `zarr_shard` encodes the chunks, in place of zarr-python's arrays.
 """
 
 import functools
 import itertools
 import math
-import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import imagecodecs
 import numpy as np
 
 from demosaic.core.axes import CHANNEL, DEPTH, TIME
-from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError
-from demosaic.core.window import Window
 from demosaic.storage.location import Location
-from demosaic.storage.publishing import Bytes, Guard
+from demosaic.storage.publishing import Bytes
 from demosaic.write import zarr_metadata
+from demosaic.write.damage import Damage
 from demosaic.write.grid import Grid, Tile
 from demosaic.write.ome_axes import OmeAxes
 from demosaic.write.record import FileReceipt, Record, TileReceipt, upgraded
-from demosaic.write.sink import Damage, Destination, Sink, contents, in_the_way
+from demosaic.write.sink import Destination, Sink, contents, in_the_way
+from demosaic.write.zarr_group import stored_group, write_files, write_group
 from demosaic.write.zarr_metadata import (
     ARRAY_FILES,
     BLOSC_LEVELS,
     CURRENT,
     GROUP_FILES,
-    METADATA,
     OLDER,
-    OME_KEYS,
 )
+from demosaic.write.zarr_shard import ShardCodec
 
 _USUAL_CHUNK = 512  # viewers fetch whole chunks, and want them small
 _LARGEST_CHUNK_BYTES = 2**31 - 2**10  # Blosc's limit
-_BLOSC_HEADER, _CHECKSUM_BYTES = 16, 4
-_ABSENT = 2**64 - 1  # in a shard's index
 _LEDGER = ".ledger"
 _HOLDERS = [names[-1] for names in GROUP_FILES.values()]  # of the record
 
@@ -164,42 +159,11 @@ class ZarrSink(Sink):
         return self._axes.notes
 
     def encode(self, tile: Tile, planes: np.ndarray) -> list[Bytes]:
-        shard, chunk = self._shapes(tile.level)
-        samples = np.empty((len(planes), *chunk), self.info.dtype.newbyteorder("<"))
-        index = np.full((shard[0] // chunk[0], shard[1] // chunk[1], 2), _ABSENT, "<u8")
-        parts = list(_chunks(planes.shape[1:], chunk))
-        room = np.empty(
-            len(parts) * (samples.nbytes + _BLOSC_HEADER + _CHECKSUM_BYTES) + index.nbytes + 4, "u1"
-        )
-        end = 0
-        for place, part in parts:
-            if part.shape != chunk:
-                samples.fill(0)
-            samples[:, : part.shape[0], : part.shape[1]] = planes[:, *part.slices]
-            size = self._compress(samples, room[end:])
-            index[place] = end, (size := _sealed(room[end:], size) if self.checksums else size)
-            end += size
-        if shard != chunk:
-            room[end : end + index.nbytes] = index.reshape(-1).view(np.uint8)
-            end += _sealed(room[end:], index.nbytes)
-        return [room[:end].data]
+        return [self._shard_codec(tile.level).encode(planes)]
 
     def decode(self, receipt: TileReceipt, data: bytes) -> np.ndarray:
-        shard, chunk = self._shapes(receipt.tile.level)
-        index = np.array([[[0, len(data)]]])
-        if shard != chunk:
-            counts = (shard[0] // chunk[0], shard[1] // chunk[1], 2)
-            index = np.frombuffer(_unsealed(data[-8 * math.prod(counts) - _CHECKSUM_BYTES :]), "<u8").reshape(
-                counts
-            )
-        planes = np.empty((len(self.info.channels), *self.grid.window(receipt.tile).shape), self.info.dtype)
-        for place, part in _chunks(planes.shape[1:], chunk):
-            start, size = map(int, index[place])
-            stored = _unsealed(data[start : start + size]) if self.checksums else data[start : start + size]
-            raw = stored if self.codec == "none" else imagecodecs.blosc_decode(stored, numthreads=1)
-            samples = np.frombuffer(raw, self.info.dtype.newbyteorder("<")).reshape(len(planes), *chunk)
-            planes[:, *part.slices] = samples[:, : part.shape[0], : part.shape[1]]
-        return planes
+        shape = (len(self.info.channels), *self.grid.window(receipt.tile).shape)
+        return self._shard_codec(receipt.tile.level).decode(data, shape)
 
     def finishing(self, tiles: Mapping[Tile, TileReceipt]) -> Iterator[Callable[[], list[FileReceipt]]]:
         yield self._write_metadata
@@ -209,10 +173,10 @@ class ZarrSink(Sink):
         for level in range(self.grid.levels):
             shapes = (self.grid.level_shape(level), *self._shapes(level))
             files = zarr_metadata.array(self.info, *shapes, self.codec, self.checksums, self.version)
-            _write_files(root / str(level), files, self.guard)
+            write_files(root / str(level), files, self.guard)
         for name, key, data, files in zarr_metadata.coordinate_arrays(self.info, self.version):
             (root / name / key).write(data, guard=self.guard)
-            _write_files(root / name, files, self.guard)
+            write_files(root / name, files, self.guard)
         ome = zarr_metadata.image(self.info, self.title, self.grid.levels)
         write_group(root, {"demosaic": self.record}, ome, self.version, self.guard)
         return []
@@ -236,15 +200,8 @@ class ZarrSink(Sink):
         rows, columns = min(chunk, height), min(chunk, width)
         return (height + -height % rows, width + -width % columns), (rows, columns)
 
-    def _compress(self, samples: Any, room: np.ndarray) -> int:
-        if self.codec == "none":
-            room[: samples.nbytes] = samples.reshape(-1).view(np.uint8)
-            return samples.nbytes
-        blosc = functools.partial(
-            imagecodecs.blosc_encode, compressor=self.codec, shuffle="bitshuffle", numthreads=1
-        )
-        out: Any = room[: samples.nbytes + _BLOSC_HEADER]
-        return len(blosc(samples, BLOSC_LEVELS[self.codec], typesize=samples.itemsize, out=out))
+    def _shard_codec(self, level: int) -> ShardCodec:
+        return ShardCodec(*self._shapes(level), self.info.dtype, self.codec, self.checksums)
 
     def _damage_without_receipts(self, level: int, metadata: Any, thorough: bool) -> Iterator[Damage]:
         """For version 1's coarser levels, whose tiles are smaller, and for an image away from its job."""
@@ -265,50 +222,6 @@ class ZarrSink(Sink):
                     yield Damage(place, "fails its checksum", tile)
 
 
-def write_group(
-    folder: Location, ours: Mapping[str, Any], ome: Mapping[str, Any], version: str, guard: Guard | None
-) -> None:
-    """Attributes that others have added stay. A group of the other version is replaced."""
-    stored_as, attributes = _stored_group(folder)
-    theirs = {key: value for key, value in attributes.items() if key not in OME_KEYS}
-    _write_files(folder, zarr_metadata.group({**theirs, **ours}, ome, version), guard)
-    for name in GROUP_FILES[stored_as] if stored_as and stored_as != version else ():
-        (folder / name).remove()
-
-
-def _write_files(folder: Location, files: zarr_metadata.Files, guard: Guard | None) -> None:
-    for name, content in files.items():
-        (folder / name).write_json(content, guard=guard)
-
-
-def _stored_group(root: Location) -> tuple[str | None, dict[str, Any]]:
-    """Its version and its attributes."""
-    if isinstance(metadata := (root / METADATA).read_json(), dict):
-        return CURRENT, metadata.get("attributes", {})
-    attributes = (root / GROUP_FILES[OLDER][-1]).read_json()
-    return (OLDER, attributes) if isinstance(attributes, dict) else (None, {})
-
-
 def _record_at(root: Location) -> Record | None:
-    record = _stored_group(root)[1].get("demosaic")
+    record = stored_group(root)[1].get("demosaic")
     return upgraded(record, root) if isinstance(record, dict) and "settings" in record else None
-
-
-def _chunks(shape: Sequence[int], chunk: tuple[int, int]) -> Iterator[tuple[tuple[int, int], Window]]:
-    """The place of each chunk of a tile, and the part of the tile that it holds."""
-    rows, columns = Window(0, 0, shape[0], shape[1]).edges(*chunk)
-    for row, column in itertools.product(range(len(rows) - 1), range(len(columns) - 1)):
-        yield (row, column), Window(rows[row], columns[column], rows[row + 1], columns[column + 1])
-
-
-def _sealed(room: np.ndarray, size: int) -> int:
-    """Put the checksum of the first `size` bytes after them, as zarr's crc32c codec does."""
-    struct.pack_into("<I", room.data, size, checksum(room[:size]))
-    return size + _CHECKSUM_BYTES
-
-
-def _unsealed(data: bytes) -> bytes:
-    body = data[:-_CHECKSUM_BYTES]
-    if checksum(body).to_bytes(_CHECKSUM_BYTES, "little") != data[-_CHECKSUM_BYTES:]:
-        raise ValueError("a chunk fails its checksum")
-    return body

@@ -8,10 +8,11 @@ from typing import Any
 from demosaic.core.cfa import CHANNELS
 from demosaic.core.errors import DemosaicError
 from demosaic.storage.location import Location
+from demosaic.write.damage import Damage
 from demosaic.write.geo import sidecar_beside, sidecars_hold, sidecars_of
 from demosaic.write.joined import JoinedSink
 from demosaic.write.record import FileReceipt, TileReceipt
-from demosaic.write.sink import Damage, in_the_way
+from demosaic.write.sink import in_the_way
 
 
 @dataclass(frozen=True, kw_only=True)

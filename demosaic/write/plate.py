@@ -7,7 +7,7 @@ from demosaic.core.sequences import fetched
 from demosaic.read.ome_zarr import ome_attributes
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Guard
-from demosaic.write.ome_zarr import write_group
+from demosaic.write.zarr_group import write_group
 
 
 def write_plate(

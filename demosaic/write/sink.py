@@ -20,6 +20,7 @@ from demosaic.storage.listing import items_in
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes, Guard
 from demosaic.write import keeping
+from demosaic.write.damage import Damage, fault_of, tiles_lost
 from demosaic.write.grid import Grid, Tile, pyramid_levels
 from demosaic.write.record import FORMAT_VERSION, FileReceipt, Record, TileReceipt
 
@@ -31,15 +32,6 @@ class Destination(NamedTuple):
     frames: Location | None  # a folder for the frames of a stack, in a format that holds only one
     staging: Location  # a folder for tiles that wait to be joined
     preview: Location
-
-
-class Damage(NamedTuple):
-    location: Location
-    fault: str  # worded to follow the location
-    tile: Tile | None = None  # if nothing else is spoilt
-
-    def __str__(self) -> str:
-        return f"{self.location} {self.fault}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -289,26 +281,6 @@ class Sink(ABC):
 
 def _recorded(axes: Sequence[Axis]) -> list[dict[str, Any]]:
     return [{key: value for key, value in axis._asdict().items() if value} for axis in axes]
-
-
-def fault_of(
-    receipt: TileReceipt | FileReceipt, size: int | None, read: Callable[[], int] | None
-) -> str | None:
-    """How an object of `size` differs from its receipt. `read` gives its checksum, if that is to be tried."""
-    recorded = receipt.size if isinstance(receipt, FileReceipt) else sum(receipt.sizes)
-    if size != recorded:
-        return "is missing" if size is None else f"has {size:,} bytes in place of {recorded:,}"
-    return (
-        "fails its checksum" if read and receipt.checksum is not None and read() != receipt.checksum else None
-    )
-
-
-def tiles_lost(damage: Sequence[Damage]) -> JobStopped:
-    others = f", and so are {len(damage) - 1} more" if len(damage) > 1 else ""
-    return JobStopped(
-        f"A finished tile is lost ({damage[0]}){others}. Check that every worker sees the same storage; "
-        "the same command then writes them again."
-    )
 
 
 def contents(folder: Location) -> list[str]:

@@ -11,7 +11,7 @@ from scipy import stats
 import demosaic
 from demosaic import DemosaicError
 from demosaic.report.crops import compare_crops
-from demosaic.report.plots import label_points
+from demosaic.report.point_labels import label_points
 from demosaic.report.statistics import rankings_of
 from demosaic.report.tables import ranking_table
 from demosaic.report.text import as_text

@@ -13,9 +13,10 @@ from demosaic.core.sequences import batched
 from demosaic.run.ledger import Ledger
 from demosaic.storage.fingerprint import is_conclusive
 from demosaic.storage.location import Location
+from demosaic.write.damage import Damage
 from demosaic.write.preview import check_preview
 from demosaic.write.record import Record, TileReceipt
-from demosaic.write.sink import Damage, Destination, Sink
+from demosaic.write.sink import Destination, Sink
 
 _TILES_LOOKED_UP_AT_ONCE = 1024
 

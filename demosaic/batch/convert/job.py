@@ -1,13 +1,12 @@
 """Runs a convert job: plan, claim the output, convert what is pending, then store the metrics."""
 
 import contextlib
-import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
-from demosaic.api.keywords import ConvertKeywords, documenting
+from demosaic.api.keywords import ConvertKeywords, Path, documenting
 from demosaic.batch.convert import state
 from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, Roll, build_dataset
 from demosaic.batch.convert.estimate import Estimate
@@ -32,8 +31,6 @@ from demosaic.storage.plain_dataset import PlainDataset, as_xarray
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
-
-Path = str | os.PathLike[str]
 
 
 @documenting(ConvertKeywords)

@@ -19,8 +19,8 @@ from demosaic.pipeline.stage import DEFECTIVE, MISSING, Block
 from demosaic.pipeline.summaries import sums_and_clipped
 from demosaic.pipeline.witness import FlawWitness, Witness
 from demosaic.read.lazy import as_dask
-from demosaic.run.blocks import map_tiles
 from demosaic.run.ledger import Ledger
+from demosaic.run.tile_graph import map_tiles
 from demosaic.run.writing import TileWriter, Written
 from demosaic.write.grid import Tile
 

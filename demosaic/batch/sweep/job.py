@@ -1,6 +1,5 @@
 """A sweep from start to end: plan, claim the output, score what is missing, write the dataset."""
 
-import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from demosaic.api.keywords import SweepKeywords, documenting
+from demosaic.api.keywords import Path, SweepKeywords, documenting
 from demosaic.batch.sweep.cautions import warn_of_settings
 from demosaic.batch.sweep.cells import Piece, Score, Tally, reason
 from demosaic.batch.sweep.ledger import Place, SweepLedger
@@ -43,8 +42,6 @@ FOLDERS_CHECKED = 8  # by each worker, to see that it shares our storage
 MEMORY_REMEDY = "Lower --tile, or store large references as tiled TIFF or zarr, which are read in parts."
 WHOLE_IMAGE_REMEDY = "A metric of your own is given whole images. Use smaller ones, or only built-in metrics."
 
-PathLike = str | os.PathLike[str]
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -60,7 +57,7 @@ class Outcome:
 @documenting(SweepKeywords)
 def sweep(
     references: Any,
-    output: PathLike,
+    output: Path,
     *,
     client: "Client | None" = None,
     progress: bool = False,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from demosaic.core.errors import DemosaicError
 from demosaic.run.cluster.connection import CONNECT_TIMEOUT, Connection, open_client, quieten, security
 from demosaic.run.cluster.profile import Profile, is_scheduler_file
-from demosaic.run.options import ClusterOptions
+from demosaic.run.options import PLACES, ClusterOptions
 from demosaic.storage.credentials import redact
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def borrow_client(client: "Client", options: ClusterOptions) -> Connection:
 
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":
         raise DemosaicError("client must be a dask.distributed Client that is running and not asynchronous.")
-    for name in ("workers", "scheduler", "cluster"):
+    for name in PLACES:
         if getattr(options, name) is not None:
             raise DemosaicError(f"client and {name} each say where to run. Give only one.")
     # By default an adaptive cluster grows only while several seconds of work wait for each thread.
