@@ -83,6 +83,17 @@ def test_the_typed_keywords_are_those_that_a_call_takes_and_help_lists_them(name
     assert set(re.findall(r"(?m)^ {8}(\w+): \S", listing)) == taken
 
 
+@pytest.mark.parametrize("name", ["convert", "sweep"])
+def test_the_defaults_that_help_states_are_the_true_ones(name):
+    typed, model, _ = FUNCTIONS[name]
+    stated = {key: re.search(r"Default: (\d+|yes)\.", text) for key, text in keywords.meanings(typed).items()}
+    left_to_the_format = ("quality", "chunk")
+    stated = {key: found[1] for key, found in stated.items() if found and key not in left_to_the_format}
+    given = {"inputs" if name == "convert" else "references": "a", "output": "b"}
+    explicit = model.parse(given | {key: text == "yes" or int(text) for key, text in stated.items()})
+    assert "tile" in stated and dict(explicit) == dict(model.parse(given))
+
+
 def test_every_public_name_can_be_imported():
     assert all(hasattr(demosaic, name) for name in demosaic.__all__)
     assert isinstance(demosaic.get_method("fde"), demosaic.Method)

@@ -40,7 +40,9 @@ class SensorKeywords(TypedDict, total=False):
 
 
 class ReadingKeywords(SensorKeywords, total=False):
-    variable: Annotated[str | None, "The array to read in HDF5, netCDF or zarr. Default: the evident one."]
+    variable: Annotated[
+        str | None, "The array to read in HDF5, netCDF or zarr. Needed if several could be it."
+    ]
     simulate: Annotated[bool, "The inputs are colour images, to be sampled by `pattern` as a sensor would."]
     width: Annotated[int | None, "The pixels in a row of a file that has no header."]
     height: Annotated[int | None, "The rows in a frame of such a file."]
@@ -143,7 +145,7 @@ class ConvertKeywords(PixelKeywords, ReadingKeywords, WritingKeywords, JobKeywor
     disk_check: Annotated[bool, "Refuse a job that the disk cannot hold. Default: yes."]
     part: Annotated[
         str | Sequence[int] | None,
-        "K/N takes the Kth of N shares of the inputs, for a job array. K starts at 1.",
+        "Take only the Kth of N shares of the inputs, as K/N, for a job array. K starts at 1.",
     ]
 
 

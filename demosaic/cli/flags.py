@@ -49,7 +49,7 @@ def _spelled(name: str) -> str:
 
 
 OUTPUT = FlagGroup("Output", ConvertKeywords)
-SENSOR = FlagGroup("Input (each beats what the file states)", ReadingKeywords)
+SENSOR = FlagGroup("Input (these override what the file states)", ReadingKeywords)
 _HEADERLESS = FlagGroup("Input without a header", ReadingKeywords)
 RUNNING = FlagGroup("Running", JobKeywords)
 

@@ -4,6 +4,7 @@ typer's own boxes leave too little of 80 columns for the text, and show Python's
 """
 
 import inspect
+import textwrap
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from demosaic.cli.examples import EXAMPLES, FIRST_STEPS
 
-_WIDEST_FLAG = 22  # a longer one has its text on the next line
+_WIDEST_FLAG = 21  # a longer one has its text on the next line
 _OTHERS = "Other flags"
 
 
@@ -55,7 +56,17 @@ def _write_help(
         groups[getattr(flag, "rich_help_panel", None) or _OTHERS].append((_flag_text(flag), flag.help))
     for title in sorted(groups, key=lambda title: title == _OTHERS):
         with formatter.section(title):
-            formatter.write_dl(groups[title], col_max=_WIDEST_FLAG)
+            widest = max(len(name) for name, _ in groups[title]) if title in entries else _WIDEST_FLAG
+            for name, text in groups[title]:
+                formatter.write(_entry(name, text, widest, formatter.width))
+
+
+def _entry(name: str, text: str, widest: int, width: int) -> str:
+    """click's own list would break a value such as grey-world-job, or a flag, at its hyphens."""
+    margin = " " * (widest + 4)
+    above, first = ("", f"  {name:{widest}}  ") if len(name) <= widest else (f"  {name}\n", margin)
+    lines = textwrap.fill(text, width, initial_indent=first, subsequent_indent=margin, break_on_hyphens=False)
+    return f"{above}{lines}\n"
 
 
 def _is_flag(parameter: Any) -> bool:

@@ -42,9 +42,9 @@ def inspect(
     bits: flags.Bits = None,
     stride: flags.Stride = None,
     offset: flags.Offset = None,
+    frames: flags.Frames = None,
     byte_order: flags.ByteOrder = None,
     variable: flags.Variable = None,
-    frames: flags.Frames = None,
 ) -> None:
     """Show each mosaic's shape, pattern and levels, and where each came from."""
     given = {name: value for name, value in locals().items() if name not in ("files", "as_json", "preview")}

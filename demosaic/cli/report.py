@@ -43,10 +43,15 @@ def report(
     """
     from demosaic.batch.sweep.opening import open_sweep
     from demosaic.report.writing import write_report
+    from demosaic.run.progress import COMPILING
+    from demosaic.stencil.runtime.listeners import on_compiling
     from demosaic.storage.location import Location
 
     merged = open_sweep(*scores) if scores[1:] else scores[0]
-    notes = write_report(merged, output, metric=metric, baseline=baseline, crops=crops, overwrite=overwrite)
+    with on_compiling(lambda: None if quiet else typer.echo(COMPILING, err=True)):  # the crops run methods
+        notes = write_report(
+            merged, output, metric=metric, baseline=baseline, crops=crops, overwrite=overwrite
+        )
     for note in notes:
         typer.echo(printable(note), err=True)
     if not quiet:

@@ -23,7 +23,7 @@ def run(
 ) -> None:
     """Run the convert or sweep job that a manifest describes.
 
-    A manifest has that command's flags as its keys. Any flag that is given here beats its key.
+    A manifest has that command's flags as its keys. Any flag that is given here overrides its key.
     """
     given = {name: value for name, value in locals().items() if value is not None and value is not False}
     from demosaic.inputs.manifest import load_manifest

@@ -67,6 +67,12 @@ def test_compiling_is_announced_once_and_only_when_it_happens(run, tmp_path, mon
     assert run(*job, "-o", "second.tif").stderr.count("Compiling") == 0
 
 
+def test_a_report_says_that_its_crops_are_compiling(command, run, tmp_path, monkeypatch):
+    command("sweep", "chart://zone-plate/64", "-o", tmp_path / "scores.zarr", "--method", "bilinear")
+    monkeypatch.setenv("DEMOSAIC_CACHE", str(tmp_path / "cache"))
+    assert run("report", "scores.zarr", "-o", "report.html").stderr.count("Compiling") == 1
+
+
 def test_a_dry_run_prints_the_plan_and_writes_nothing(run, tmp_path):
     result = run("convert", "a.png", "-o", "a.zarr", "--pattern", "RGGB", "--tile", "16", "--dry-run")
     facts = dict(map(str.strip, line.split("  ", 1)) for line in result.stdout.splitlines())

@@ -34,6 +34,7 @@ def test_help_has_an_example_and_every_flag_and_no_python(command, name):
     status, text, _ = command(*name.split(), "--help")
     assert status == 0 and fits(text)
     assert re.search(rf"(?m)^Examples?:\n  # .*\n  demosaic {name}", text)
+    assert not re.search(r"\w-\n", text), "a flag or a value is broken at a hyphen"
     assert not re.search(r"<(bool|list|str|int|float)|\bNone\b|\bTEXT\b", text)
     for flag in (one for one in COMMANDS[name].params if one.param_type_name == "option") if name else ():
         assert flag.help.endswith(".") and re.search(rf"(?m)^  (-\w, )?{flag.opts[0]}\b", text)
