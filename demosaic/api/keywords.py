@@ -167,7 +167,11 @@ class SweepKeywords(JobKeywords, total=False):
         "The noise to add, on a scale of 0 to 255: none (the default), gaussian:5, poisson:100 or "
         "poisson:100+gaussian:5. A strength may be a list or a range.",
     ]
-    denoise: Annotated[bool, "Tell the true noise to the methods that take sigma."]
+    denoise: Annotated[
+        bool | str | float | Sequence[float] | None,
+        "Tell the noise to the methods that can remove it. true gives each cell's own, and auto measures it. "
+        "Or give SIGMA or SIGMA,SHOT. A preset then names such a method.",
+    ]
     light: Annotated[
         str | Iterable[str] | None, "encoded (the default); or linear, which undoes sRGB's curve first."
     ]

@@ -24,6 +24,7 @@ from demosaic.core.cfa import CHANNELS, parse_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import Axis, ImageInfo, PixelSize
 from demosaic.core.missing import NODATA_ATTRIBUTES, stated_nodata
+from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.sensor import Sensor
 from demosaic.core.times import SECOND, date_of, dated_axis
 from demosaic.pipeline.orient import Orient
@@ -247,6 +248,7 @@ _SHAPES: dict[str, Any] = {
     "bad_value": lambda numbers: numbers.item(),
     "baseline_exposure": lambda numbers: numbers.item(),
     "saturation": lambda numbers: numbers.item(),
+    "noise_profile": lambda numbers: NoiseProfile(*numbers.tolist()) if numbers.min() >= 0 else None,
     "plateau": lambda numbers: tuple(numbers.reshape(3).tolist()),
     "orientation": lambda numbers: int(numbers.item()) if numbers.item() in range(1, 9) else None,
 }

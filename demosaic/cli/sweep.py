@@ -44,7 +44,7 @@ def sweep(
     ] = None,
     pattern: Annotated[list[str] | None, _GRID.value("pattern", "A,B", completion.colour_patterns)] = None,
     noise: Annotated[list[str] | None, _GRID.value("noise", "A,B")] = None,
-    denoise: Annotated[bool, _GRID.switch("denoise")] = False,
+    denoise: Annotated[str | None, _GRID.value("denoise", "HOW", ("true", "auto"))] = None,
     light: Annotated[list[str] | None, _GRID.value("light", "A,B", ("encoded", "linear"))] = None,
     seed: Annotated[list[str] | None, _GRID.value("seed", "N,M")] = None,
     metric: Annotated[list[str] | None, _PROTOCOL.value("metric", "A,B", completion.metrics)] = None,

@@ -13,7 +13,8 @@ _LEVELS = re.compile(
     r"CBLACK|CWHITE|MIPS-(HI|LO)|BACKGND|BACKGRND|SKYLEVEL|SKYADU|(DATA)?(MEAN|MEDIAN)|DATAMED|DATAAVG"
 )
 _SPREADS = re.compile(r"SKYSIG|SKYSIGMA|SKYNOISE|STDDEV|STDEV|DATARMS")
-_PER_COUNT = re.compile(r"EGAIN|E-GAIN|CCDGAIN|GAINADU|EPERDN|EPERADU|PHOTFLAM|PHOTFNU")
+_GAINS = re.compile(r"EGAIN|E-GAIN|CCDGAIN|GAINADU|EPERDN|EPERADU")
+_FLUXES_PER_COUNT = re.compile(r"PHOTFLAM|PHOTFNU")
 _ZERO_POINTS = re.compile(r"MAGZERO|MAGZPT?|ZEROPT|ZEROPNT|ZPMAG|ZMAG|PHOTZP")
 _READ_NOISES = re.compile(r"RDNOISE|READNOIS|RON")
 _COUNTS = re.compile(r"\b(ADU|DN|counts?)\b", re.IGNORECASE)
@@ -54,12 +55,25 @@ def _revalued(card: str, value: float, change: Revaluing) -> float | None:
         return 0.0 if black is not None or not value else scale and value * scale
     if _LEVELS.fullmatch(key):
         return scale and (value - (black or 0)) * scale
-    if _SPREADS.fullmatch(key) or (_READ_NOISES.fullmatch(key) and _COUNTS.search(comment_in(card))):
+    if _SPREADS.fullmatch(key) or (is_read_noise(card) and is_in_counts(card)):
         return scale and value * scale
-    # Capture programs put the camera's setting under GAIN, and observatories the electrons in a count.
-    is_physical = key == "GAIN" and (_COUNTS.search(comment_in(card)) or not value.is_integer())
-    if _PER_COUNT.fullmatch(key) or is_physical:
+    if is_gain(card) or _FLUXES_PER_COUNT.fullmatch(key):
         return scale and value / scale
     if _ZERO_POINTS.fullmatch(key):
         return scale and value + 2.5 * math.log10(scale)
     return value
+
+
+def is_gain(card: str) -> bool:
+    """Whether it gives the electrons in a count."""
+    if key_of(card) == "GAIN":  # where capture programs put the camera's setting, and observatories that
+        return is_in_counts(card) or not (number_in(card) or 0.0).is_integer()
+    return bool(_GAINS.fullmatch(key_of(card)))
+
+
+def is_read_noise(card: str) -> bool:
+    return bool(_READ_NOISES.fullmatch(key_of(card)))
+
+
+def is_in_counts(card: str) -> bool:
+    return bool(_COUNTS.search(comment_in(card)))

@@ -11,6 +11,7 @@ import numpy as np
 
 from demosaic.core.cfa import CFA
 from demosaic.core.corrections import BlackOffsets, FlatLevels, GainMap, Vignette
+from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.window import Window
 
 Triple = tuple[float, float, float]
@@ -41,6 +42,7 @@ class Sensor:
     saturation: float | None = None  # where the samples stop, if that is below the white level
     plateau: Triple | None = None  # R, G and B where the samples show green to pile up below white
     flat_levels: FlatLevels | None = None
+    noise_profile: NoiseProfile | None = None
     origins: Mapping[str, str] = field(default_factory=dict)  # where each fact came from, in words
 
     @property
@@ -48,6 +50,12 @@ class Sensor:
         """The level from which on a sample says nothing of the light."""
         assert self.white_level
         return self.saturation or self.white_level
+
+    @property
+    def span(self) -> float:
+        """From black to white."""
+        assert self.white_level
+        return self.white_level - max(self.black_level or [0])
 
     @property
     def is_shaded(self) -> bool:
@@ -61,6 +69,11 @@ class Sensor:
         known = {name: value for name, value in facts.items() if value is not None}
         return replace(self, **known, origins={**self.origins, **dict.fromkeys(known, origin)})
 
+    def without_sites(self) -> "Sensor":
+        """What stays true of the image that is made of the mosaic."""
+        black = self.black_level[:1] if self.black_level and len(set(self.black_level)) == 1 else None
+        return replace(self, pattern=None, black_level=black, noise_profile=None)
+
     def record(self) -> dict[str, Any]:
         """For an image's record, where a digest stands for each table."""
         facts = {
@@ -68,7 +81,7 @@ class Sensor:
         }
         for name in facts.keys() & TABLES:
             facts[name] = "sha256:" + hashlib.sha256(json.dumps(facts[name]).encode()).hexdigest()[:16]
-        return facts
+        return facts | ({"noise_profile": self.noise_profile._asdict()} if self.noise_profile else {})
 
 
 def levels_by_site(block: Any, period: tuple[int, int]) -> tuple[float, ...]:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from demosaic.core.cfa import CFA, shift_pattern
+from demosaic.core.noise_profile import NOISE_PARAMETERS
 from demosaic.methods.parameters import Parameter
 from demosaic.stencil import Plane
 from demosaic.stencil.language.values import scalar
@@ -60,6 +61,11 @@ class Definition:
     keeps_samples: bool = True  # measured samples replace whatever the equations give for them
     keeps_flux: bool = False  # each channel's sum over a star is what that colour's samples give
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
+
+    @property
+    def denoises(self) -> bool:
+        """Whether it can be told the noise. A `sigma` alone may be anything, such as the width of a blur."""
+        return all(name in self.parameters for name in NOISE_PARAMETERS)
 
     def fits(self, pattern: CFA) -> bool:
         return pattern.is_bayer

@@ -30,9 +30,8 @@ _RED_AGAINST_BLUE, _GREEN_AGAINST_BOTH = 0.028, 0.0087
 # These were chosen. Like the last two, each is a variance as a share of that which all channels have.
 _POLARISED, _UNEXPLAINED, _UNKNOWN_BAND = 0.01, 0.001, 0.02
 _LEAST_RADIUS, _MOST_RADIUS = 4, 8
-_QUANTUM = (
-    2.0**-16
-)  # of a weight. Rounding to it hides the solver's last bits, and makes sums of weights exact
+# Rounding a weight to this hides the solver's last bits, and makes sums of weights exact.
+_QUANTUM = 2.0**-16
 _RUNGS = 4  # filters between black and white, among which shot noise chooses
 _ROWS_AT_ONCE = 128
 
@@ -53,12 +52,9 @@ class _Kriging:
 
     def weights(self, rows: Span, columns: Span) -> np.ndarray:
         own = self.pattern.channel_map(*(span.phase + np.arange(span.length) for span in (rows, columns)))
-        y, x = np.indices(own.shape).reshape(2, -1)
+        squared_distances = _squared_distances(own.shape)
         own, centre = own.ravel(), rows.offset * columns.length + columns.offset
-        squared_distances = (y[:, np.newaxis] - y) ** 2 + (x[:, np.newaxis] - x) ** 2
-        shared, differing = (
-            -_VARIANCE * np.log1p(squared_distances / length**2) for length in (_SHARED_LENGTH, _OWN_LENGTH)
-        )
+        shared, differing = _spatial_covariances(squared_distances)
         colour = _colour_covariance(self.pattern.channels)[own]
         between = shared / 3 + differing * colour[:, own] + self.variance * np.eye(len(own))
         to_centre = shared[:, [centre]] / 3 + differing[:, [centre]] * colour
@@ -76,6 +72,23 @@ class _Kriging:
         weights[nearest] += sums - members.T @ weights
         slots = np.delete(weights, own[centre], axis=1) if self.keeps_samples else weights
         return slots.T.reshape(-1, rows.length, columns.length)
+
+
+def sample_covariance(pattern: CFA, side: int) -> np.ndarray:
+    """A C Aᵀ, of the square of samples at the mosaic's corner."""
+    own = pattern.channel_map(range(side), range(side)).ravel()
+    shared, differing = _spatial_covariances(_squared_distances((side, side)))
+    return shared / 3 + differing * _colour_covariance(pattern.channels)[np.ix_(own, own)]
+
+
+def _squared_distances(shape: tuple[int, ...]) -> np.ndarray:
+    y, x = np.indices(shape).reshape(2, -1)
+    return (y[:, np.newaxis] - y) ** 2 + (x[:, np.newaxis] - x) ** 2
+
+
+def _spatial_covariances(squared_distances: np.ndarray) -> list[np.ndarray]:
+    """Of the detail that channels share, and of that in which they differ."""
+    return [-_VARIANCE * np.log1p(squared_distances / length**2) for length in (_SHARED_LENGTH, _OWN_LENGTH)]
 
 
 @functools.lru_cache(maxsize=64)

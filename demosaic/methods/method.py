@@ -1,7 +1,7 @@
 """A method with its parameters chosen."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from demosaic.core.cfa import CFA, parse_pattern
 from demosaic.core.errors import DemosaicError, unknown
+from demosaic.core.noise_profile import NOISE_PARAMETERS, NoiseProfile
 from demosaic.methods.definition import Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
 from demosaic.methods.own_code import OwnCode
@@ -30,6 +31,7 @@ class Method:
     asked: tuple[str, Mapping[str, Any]] | None = field(default=None, compare=False, repr=False)
     code: str = ""  # the digest of a user's own method
     own: OwnCode | None = field(default=None, compare=False, repr=False)
+    denoise: str | tuple[float, ...] | None = None  # in a sweep, how it comes to know each cell's noise
 
     @property
     def definition(self) -> Definition:
@@ -42,6 +44,16 @@ class Method:
             definition = replace(self.definition, keeps_samples=False)
             return replace(self, own=replace(self.own, value=definition, fetch=None))
         return self
+
+    def told(self, noise: NoiseProfile) -> "Method":
+        """With its parameters at this noise, which is in levels of 255, or as near as their ranges allow."""
+        kinds = self.definition.parameters
+        values = {
+            name: min(max(getattr(noise, name), kinds[name].low), kinds[name].high)
+            for name in NOISE_PARAMETERS
+        }
+        method = replace(self, params={**self.params, **values}, asked=None)
+        return method.on_noise if any(noise) else method
 
     @functools.cached_property
     def halo(self) -> int:
@@ -73,10 +85,9 @@ class Method:
     def record(self) -> dict[str, Any]:
         """What outputs record of this method, as JSON."""
         kinds = self.definition.parameters
-        return {
-            "name": self.name,
-            "params": {key: kinds[key].recorded(value) for key, value in self.params.items()},
-        } | ({"code": self.code} if self.code else {})
+        params = {key: kinds[key].recorded(value) for key, value in self.params.items()}
+        rare = {"code": self.code, "denoise": self.denoise}
+        return {"name": self.name, "params": params} | {key: value for key, value in rare.items() if value}
 
     def apply(
         self,
@@ -135,23 +146,41 @@ class Method:
                 out[channel, rows, columns] = to_dtype(samples[rows, columns], out.dtype)
 
 
-def method_for(pattern: str, name: Any, params: Mapping[str, Any] = {}) -> Method:
+def method_for(pattern: str, name: Any, params: Mapping[str, Any] = {}, denoising: bool = False) -> Method:
     """As `get_method`, but a preset chooses by the pattern, and a method that does not fit is refused."""
     chosen: Mapping[str, Any] = {}
     if isinstance(name, Method):
         name, chosen = name.asked or (name.own or name.name, name.params)
     pattern = parse_pattern(pattern)
-    found = resolve(preset_for(name, pattern))
+    found = resolve(preset_for(name, pattern, denoising=denoising))
+    if denoising:
+        check_denoises(find_definition(found), {**chosen, **params}, pattern)
     _check_fits(find_definition(found), pattern)
     return replace(with_params(found, {**chosen, **params}), asked=None)
 
 
-def method_for_any(name: str | OwnCode, params: Mapping[str, Any]) -> Method:
+def method_for_any(name: str | OwnCode, params: Mapping[str, Any], denoising: bool = False) -> Method:
     """Before the pattern is known. A preset may be given parameters that only its other methods have."""
+    if denoising:
+        name = preset_for(name, _BAYER, denoising=True)
+        check_denoises(find_definition(resolve(name)), params)
     for other in OTHER_PRESETS.get(str(name).strip().lower(), ()):
         if params and params.keys() <= find_definition(other).parameters.keys():
             return with_params(other, params)
     return with_params(name, params)
+
+
+def check_denoises(definition: Definition, given: Iterable[str], *patterns: CFA) -> None:
+    """Refuse a method that cannot be told the noise, or among whose `given` parameters it is already."""
+    if not definition.denoises:
+        raise DemosaicError(
+            f"The method {definition.name} cannot denoise, since it lacks the parameters sigma and shot. Use "
+            f"{' or '.join(methods_for(*patterns, denoising=True))}; or a preset (fast, balanced, best), "
+            "which then chooses among those."
+        )
+    for name in given:
+        if any(same_name(name, own) for own in NOISE_PARAMETERS):
+            raise DemosaicError(f"--denoise sets the parameter {name} of {definition.name}. Give only one.")
 
 
 def _check_fits(definition: Definition, pattern: CFA) -> None:

@@ -11,7 +11,7 @@ from demosaic.methods.definition import DEFINITIONS, Definition
 from demosaic.methods.own_code import OwnCode, names_a_file
 
 PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "learned"}
-# For a pattern that its own method does not take, a preset is the first of these that does.
+# Where its own method does not take the pattern, or cannot denoise, a preset is the first of these that can.
 OTHER_PRESETS = {"fast": ("linear",), "balanced": ("mixture", "linear"), "best": ("mixture", "linear")}
 ALIASES = {
     "ddfapd": "menon",
@@ -93,16 +93,21 @@ def resolve(given: Any) -> str | OwnCode:
     return external.load(key) if key in _installed() else str(given)
 
 
-def methods_for(pattern: CFA) -> list[str]:
-    """The built-in methods that take this pattern."""
-    return [name for name, definition in definitions().items() if definition.fits(pattern)]
+def methods_for(*patterns: CFA, denoising: bool = False) -> list[str]:
+    """The built-in methods that take all of these patterns, and with `denoising` can be told the noise."""
+    return [name for name in definitions() if _serves(name, patterns, denoising)]
 
 
-def preset_for(name: Any, *patterns: CFA) -> Any:
-    """The method that a preset stands for on all of these patterns. Any other name stays as it is."""
+def preset_for(name: Any, *patterns: CFA, denoising: bool = False) -> Any:
+    """The first of a preset's methods that is among `methods_for`. Any other name stays as it is."""
     key = str(name).strip().lower()
     choices = (PRESETS[key], *OTHER_PRESETS[key]) if key in PRESETS else ()
-    return next((choice for choice in choices if all(map(definitions()[choice].fits, patterns))), name)
+    return next((choice for choice in choices if _serves(choice, patterns, denoising)), name)
+
+
+def _serves(name: str, patterns: tuple[CFA, ...], denoising: bool) -> bool:
+    definition = definitions()[name]
+    return all(map(definition.fits, patterns)) and (not denoising or definition.denoises)
 
 
 def find_definition(name: str | OwnCode) -> Definition:

@@ -51,6 +51,9 @@ class Balance(Stage):
             one and self._lowest(sensor, one) for one in (sensor.white_level, sensor.saturation)
         )
         black = (0.0,) * len(self._sites(sensor))
+        if sensor.noise_profile:
+            gains = (gain for _, gain in self._sites(sensor))
+            sensor = replace(sensor, noise_profile=sensor.noise_profile.amplified(*gains))
         sensor = replace(sensor, black_level=black, white_level=white, saturation=saturation, plateau=None)
         sensor = replace(sensor, white_balance=None) if self.gains else sensor
         is_uneven = self.gains and len(set(info.sensor.white_balance or [1])) > 1

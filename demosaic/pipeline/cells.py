@@ -29,16 +29,13 @@ class Cells(Stage):
         return cls(options.split, working_dtype(options, before.input.dtype))
 
     def describe(self, info: ImageInfo) -> ImageInfo:
-        pattern, black = info.sensor.pattern, info.sensor.black_level
+        pattern = info.sensor.pattern
         assert pattern
         if any(length % period for length, period in zip(info.shape, pattern.period, strict=True)):
             info = info.noted("The last rows or columns fill no whole cell, and are left out.")
         info = regridded(info, info.bounds, pattern.period)
-        sensor = replace(
-            info.sensor, pattern=None, black_level=black[:1] if black and len(set(black)) == 1 else None
-        )
         channels = _names_of_sites(pattern) if self.split else pattern.channels
-        return replace(info, dtype=self.dtype, channels=channels, sensor=sensor)
+        return replace(info, dtype=self.dtype, channels=channels, sensor=info.sensor.without_sites())
 
     def source_of(self, window: Window, info: ImageInfo) -> Window:
         assert info.sensor.pattern

@@ -8,7 +8,7 @@ import numpy as np
 from demosaic.core.cfa import CFA
 from demosaic.core.info import ImageInfo
 from demosaic.core.window import Window
-from demosaic.methods import Method, method_for
+from demosaic.methods import Method
 from demosaic.methods.dtypes import KERNEL_DTYPES
 from demosaic.pipeline.colour import working_dtype
 from demosaic.pipeline.options import PixelOptions
@@ -26,12 +26,14 @@ class Demosaic(Stage):
 
     @classmethod
     def asked(cls, options: PixelOptions, before: Pipeline) -> "Demosaic | None":
-        if not options.interpolates:
-            return None
+        return cls.of(options, before) if options.interpolates and not options.denoise else None
+
+    @classmethod
+    def of(cls, options: PixelOptions, before: Pipeline) -> "Demosaic":
         dtype = working_dtype(options, before.input.dtype)
         pattern = before.output.sensor.pattern
         assert pattern
-        return cls(method_for(pattern, options.method, options.params), pattern, dtype, options.halo)
+        return cls(options.method_on(pattern), pattern, dtype, options.halo)
 
     @functools.cached_property
     def halo(self) -> int:
@@ -46,9 +48,9 @@ class Demosaic(Stage):
     def describe(self, info: ImageInfo) -> ImageInfo:
         sensor = info.sensor
         assert sensor.pattern
-        black = sensor.black_level[:1] if sensor.black_level and len(set(sensor.black_level)) == 1 else None
-        developed = replace(sensor, pattern=None, black_level=black)
-        return replace(info, dtype=self.dtype, channels=sensor.pattern.channels, sensor=developed)
+        return replace(
+            info, dtype=self.dtype, channels=sensor.pattern.channels, sensor=sensor.without_sites()
+        )
 
     def working_bytes(self, info: ImageInfo) -> int:
         precision = np.result_type(info.dtype, np.float32).itemsize

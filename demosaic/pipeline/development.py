@@ -12,6 +12,7 @@ from demosaic.pipeline.colour import Colour
 from demosaic.pipeline.crop import Crop
 from demosaic.pipeline.defects import ListedDefects, MaskedDefects, OutlyingDefects
 from demosaic.pipeline.demosaic import Demosaic
+from demosaic.pipeline.denoise import Denoise
 from demosaic.pipeline.destripe import Destripe
 from demosaic.pipeline.fill import Fill
 from demosaic.pipeline.highlights import Highlights
@@ -37,6 +38,7 @@ STAGES: list[Callable[[PixelOptions, Pipeline], Stage | None]] = [
     Balance.asked,
     Shading.asked,
     Demosaic.asked,
+    Denoise.asked,
     Cells.asked,
     Highlights.asked,
     Primaries.asked,

@@ -8,11 +8,11 @@ import numpy as np
 
 from demosaic.core.errors import DemosaicError
 from demosaic.core.info import ImageInfo
+from demosaic.core.noise_profile import LEVELS, NoiseProfile
 from demosaic.core.window import Window
 from demosaic.pipeline.stage import Block, Stage
 
 PATCH = 128  # each patch of the image draws from generators of its own
-LEVELS = 255  # strengths refer to this scale, so that they mean the same at any bit depth
 _LIMITS = {"poisson": (1e-6, 1e9), "gaussian": (0, 1e6)}
 
 
@@ -51,6 +51,11 @@ class Noise:
 
     def __str__(self) -> str:
         return "+".join(f"{kind}:{value:.12g}" for kind, value in vars(self).items() if value) or "none"
+
+    @property
+    def profile(self) -> NoiseProfile:
+        """In levels."""
+        return NoiseProfile(self.gaussian, 1 / self.poisson if self.poisson else 0.0)
 
     def add(self, mosaic: np.ndarray, place: Window, peak: float, seed: str) -> np.ndarray:
         """A noisy float64 copy of `mosaic`, which covers `place`: whole patches, up to the image's edge."""

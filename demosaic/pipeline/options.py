@@ -10,8 +10,10 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from demosaic.core.colour_spaces import LINEAR_SRGB, SPACES, SRGB
 from demosaic.core.errors import DemosaicError, unknown
+from demosaic.core.noise_profile import LEVELS
 from demosaic.core.options import HaloSide, Options, PathText, split_numbers
 from demosaic.core.sensor import Gains, Matrix
+from demosaic.methods.method import Method, method_for
 from demosaic.methods.own_code import OwnCode, names_a_file
 from demosaic.methods.registry import resolve
 
@@ -77,18 +79,19 @@ def _exposure(given: Any) -> str | float:
     return stops
 
 
-def _denoise(given: Any) -> str | tuple[float, ...]:
+def parse_denoise(given: Any) -> str | tuple[float, ...] | None:
     """A way to find the noise, or its sigma and shot."""
-    if (word := str(given).strip().lower()) in (AUTO, CAMERA):
-        return word
+    word = str(given).strip().lower()
+    if word in (AUTO, CAMERA, NONE):
+        return None if word == NONE else word
     try:
-        numbers = tuple(np.array(split_numbers(given), np.float64, ndmin=1).tolist())
+        numbers = np.array(split_numbers(given), np.float64).ravel().tolist()
     except (TypeError, ValueError):
-        numbers = ()
-    if len(numbers) not in (1, 2) or not all(type(one) is float and 0 <= one <= 255 for one in numbers):
+        numbers = []
+    if len(numbers) not in (1, 2) or not all(0 <= number <= LEVELS for number in numbers):
         raise DemosaicError(
-            "Give auto, camera, SIGMA or SIGMA,SHOT, with numbers on a scale from 0 at black to 255 at "
-            f"white, but it is {given!r}."
+            "Give auto, camera, SIGMA or SIGMA,SHOT, with numbers on a scale from 0 at black to "
+            f"{LEVELS} at white, but it is {given!r}."
         )
     return (*numbers, 0.0)[:2]
 
@@ -158,7 +161,7 @@ class PixelOptions(Options):
     method: Annotated[str | OwnCode, PlainValidator(_as_method)] = "balanced"
     params: dict[str, Any] = Field(default_factory=dict)
     halo: HaloSide | None = None
-    denoise: Annotated[Any, BeforeValidator(_denoise)] = None
+    denoise: Annotated[Any, BeforeValidator(parse_denoise)] = None
     superpixel: bool = False
     split: bool = False
     dark: Annotated[PathText, _word_or_path(*MASTERS[DARK])] | None = None
@@ -193,6 +196,8 @@ class PixelOptions(Options):
             )
         if not self.interpolates and (self.method != "balanced" or self.params or self.halo is not None):
             raise DemosaicError("superpixel and split use no method. Leave out method, params and halo.")
+        if self.denoise and not self.interpolates:
+            raise DemosaicError("superpixel and split use no method, so they cannot denoise. Leave one out.")
         if self.split and self.space:
             raise DemosaicError(f"{self.space} has three colours, and split has more. Use superpixel.")
         if FLAT_DARK in self.masters and FLAT not in self.masters:
@@ -200,6 +205,9 @@ class PixelOptions(Options):
                 "--flat-dark is subtracted from flat frames, so it needs --flat to name some."
             )
         return self
+
+    def method_on(self, pattern: str) -> Method:
+        return method_for(pattern, self.method, self.params, denoising=bool(self.denoise))
 
     @property
     def interpolates(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from demosaic.core.corrections import GainMap, Vignette
 from demosaic.core.info import ImageInfo
+from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
@@ -27,11 +28,16 @@ class Shading(Stage):
 
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         sensor, mosaic = block.info.sensor, block.pixels.astype(np.result_type(block.info.dtype, np.float32))
-        for gain_map in sensor.gain_maps or ():
-            _apply_map(gain_map, mosaic, wanted)
-        for vignette in sensor.vignettes or ():
-            _apply_vignette(vignette, mosaic, wanted)
+        undo_shading(sensor, mosaic, wanted)
         return np.minimum(mosaic, sensor.ceiling, out=mosaic)
+
+
+def undo_shading(sensor: Sensor, mosaic: np.ndarray, window: Window) -> None:
+    """Multiplies floats that cover `window` by the sensor's gains, in place."""
+    for gain_map in sensor.gain_maps or ():
+        _apply_map(gain_map, mosaic, window)
+    for vignette in sensor.vignettes or ():
+        _apply_vignette(vignette, mosaic, window)
 
 
 def _apply_map(gain_map: GainMap, mosaic: np.ndarray, window: Window) -> None:

@@ -13,9 +13,11 @@ from demosaic.core import limits
 from demosaic.core.capture import Capture
 from demosaic.core.cfa import CFA, parse_pattern
 from demosaic.core.errors import DemosaicError
-from demosaic.core.fits_cards import CARD, Values, card_of, number_in, values_of
+from demosaic.core.fits_cards import CARD, Values, card_of, cards_of, key_of, number_in, values_of
 from demosaic.core.fits_extension import BLOCK
+from demosaic.core.fits_values import is_gain, is_in_counts, is_read_noise
 from demosaic.core.info import ImageInfo
+from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.orientation import UPRIGHT
 from demosaic.core.sensor import Sensor
 from demosaic.read.fits_times import start_of
@@ -63,7 +65,22 @@ def with_header(location: Location, info: ImageInfo, header: str) -> ImageInfo:
     """With the cards, and what they say of the sensor and the capture."""
     values = values_of(header)
     sensor, notes = sensor_of(location, values, info.shape[0])
+    sensor = _with_noise(sensor, header)
     return replace(info, sensor=sensor, capture=capture_of(values), fits_cards=header).noted(*notes)
+
+
+def _with_noise(sensor: Sensor, header: str) -> Sensor:
+    """Read noise is in electrons, unless its comment says that it is in counts."""
+    cards = [card for card in cards_of(header) if is_gain(card) or is_read_noise(card)]
+    stated = {card: value for card in cards if (value := number_in(card) or 0) > 0}
+    gain = min(filter(is_gain, stated), key=lambda card: key_of(card) == "GAIN", default=None)
+    if gain is None:
+        return sensor
+    sigma, origin = 0.0, f"the FITS keyword {key_of(gain)}"
+    if read := next(filter(is_read_noise, stated), None):
+        sigma = stated[read] / (1 if is_in_counts(read) else stated[gain])
+        origin = f"the FITS keywords {key_of(gain)} and {key_of(read)}"
+    return sensor.told(origin, noise_profile=NoiseProfile(sigma, 1 / stated[gain]))
 
 
 def capture_of(values: Values) -> Capture:

@@ -26,7 +26,11 @@ class _FitsStack(Source):
 def stack_of(images: Sequence[Source]) -> Source | None:
     """None if one description cannot be true of all. The cards that differ become a table, HEADERS."""
     first, headers = images[0].info, [lasting(image.info.fits_cards or "") for image in images]
-    kinds = [(one.frames, one.dtype, str(one.info.nodata), replace(one.sensor, origins={})) for one in images]
+    kinds = [
+        (one.frames, one.dtype, str(one.info.nodata), replace(one.sensor, origins={}, noise_profile=None))
+        for one in images
+    ]
+    noises = {one.sensor.noise_profile for one in images}
     each = list(map(values_of, headers))
     differing = [
         key
@@ -46,6 +50,7 @@ def stack_of(images: Sequence[Source]) -> Source | None:
     tables = [table_of("HEADERS", {key: column(key) for key in differing})] if differing else []
     info = replace(
         first,
+        sensor=replace(first.sensor, noise_profile=noises.pop() if len(noises) == 1 else None),
         axes=(dated_axis(TIME, [date_of(one.time) for one in captures]) or Axis(TIME, len(images)),),
         capture=Capture(*shared)._replace(time=first.capture.time),
         fits_cards=without(first.fits_cards or "", differing),

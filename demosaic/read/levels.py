@@ -50,7 +50,7 @@ def plateau_of(windows: Iterable[np.ndarray], sensor: Sensor) -> Triple | None:
     if sensor.pattern is None or sensor.pattern.channels != tuple(CHANNELS):
         return None
     tops = [_top_of(window, sensor) for window in windows]
-    near = max(top for top, _ in tops) - _BAND * _range_of(sensor)
+    near = max(top for top, _ in tops) - _BAND * sensor.span
     return max((pile for top, pile in tops if pile and top >= near), key=sum, default=None)
 
 
@@ -60,7 +60,7 @@ def saturation_of(sensor: Sensor) -> float | None:
         return None
     black, level = max(sensor.black_level or [0]), sensor.plateau[_GREEN]
     red, green, blue = balanced = np.subtract(sensor.plateau, black) * sensor.white_balance
-    all_stop = np.ptp(sensor.plateau) < _BAND * _range_of(sensor)
+    all_stop = np.ptp(sensor.plateau) < _BAND * sensor.span
     return (
         level
         if min(red, blue) > _TINT * green or (all_stop and max(balanced) > _TINT * min(balanced))
@@ -77,9 +77,9 @@ def _top_of(window: np.ndarray, sensor: Sensor) -> tuple[float, Triple | None]:
     for rows, columns, channel in sensor.pattern.sites():
         sites[channel].append(window[:height, :width][rows, columns])
     # The lesser of two greens, so that a hot pixel does not hide the plateau.
-    cells, band = np.minimum(sites[_GREEN][0], sites[_GREEN][-1]), _BAND * _range_of(sensor)
+    cells, band = np.minimum(sites[_GREEN][0], sites[_GREEN][-1]), _BAND * sensor.span
     top = peak_of(cells)
-    if top < sensor.white_level - _range_of(sensor) / 2:
+    if top < sensor.white_level - sensor.span / 2:
         return top, None
     piled = cells > top - band
     count = np.count_nonzero(piled)
@@ -91,8 +91,3 @@ def _top_of(window: np.ndarray, sensor: Sensor) -> tuple[float, Triple | None]:
         return top, None
     red, blue = (np.quantile(np.nan_to_num(own[0][piled]), 1 - _OUTLYING_SHARE) for own in sites[::2])
     return top, (float(red), level, float(blue))
-
-
-def _range_of(sensor: Sensor) -> float:
-    assert sensor.white_level
-    return sensor.white_level - max(sensor.black_level or [0])

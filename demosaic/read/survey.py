@@ -34,6 +34,7 @@ from demosaic.read import levels, sampling
 from demosaic.read.fits_header import STATED_BLACKS, binning_of
 from demosaic.read.hints import ReadHints
 from demosaic.read.layout_check import layout_seen, shows_no_mosaic
+from demosaic.read.noise_survey import check_noise_is_stated, with_noise
 from demosaic.read.options import parse_black_level
 from demosaic.read.readers import FirstChannels, open_source
 from demosaic.read.simulated import open_simulated
@@ -84,6 +85,7 @@ def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any
         )
     if given.get("subtract_black") and sensor.black_level is None and not names_files(DARK, given.get(DARK)):
         raise DemosaicError(f"{source.location} states no black level to subtract. Give --black-level.")
+    check_noise_is_stated(source, given.get("denoise"))
     _check_levels(source, sensor)
     _check_channels(source, sensor)
     return source.with_sensor(sensor)
@@ -123,8 +125,9 @@ def verified(source: Source) -> Source:
 
 
 def with_measurements(source: Source, given: Mapping[str, Any]) -> Source:
-    """`source` with a white level, and with grey-world gains if those are asked for."""
-    return _with_nodata(_with_gains(with_white_level(source), given), given)
+    """`source` with a white level, and with grey-world gains and its noise if those are asked for."""
+    source = _with_nodata(_with_gains(with_white_level(source), given), given)
+    return with_noise(source, given.get("denoise"))
 
 
 def needs_a_guess(source: Source) -> bool:

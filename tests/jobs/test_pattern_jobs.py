@@ -26,3 +26,10 @@ def test_the_fit_learns_from_its_references_and_its_seed_decides_it(tmp_path):
     assert np.array_equal(first, again) and not np.allclose(first, other)
     # In photographs, a pixel's red goes with its green.
     assert np.diagonal(first, PATCH**2, axis1=1, axis2=2).mean() > 0.5
+
+
+def test_the_table_of_stars_shows_faint_ones_flattened_and_bright_ones_kept():
+    rows = re.findall(r"\| (Flux|Peak) \|(.*)", run("faint_stars.py", "mixture", "--across", 6))
+    plain_flux, _, _, peak = ([int(one) for one in re.findall(r"(\d+)%", row)] for _, row in rows)
+    assert set(plain_flux) == {100}
+    assert peak[0] < 50 and peak[-1] > 95

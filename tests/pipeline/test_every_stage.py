@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from demosaic.core.cfa import CFA, PATTERNS
 from demosaic.core.corrections import BlackOffsets, FlatLevels, GainMap, Vignette
 from demosaic.core.info import ImageInfo
+from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
 from demosaic.pipeline.development import STAGES, development
@@ -20,6 +21,8 @@ CHOICES = {
     "rendering": [
         {"method": "fast"},
         {"method": "balanced"},
+        {"method": "fast", "denoise": "camera"},
+        {"method": "balanced", "denoise": "camera"},
         {"superpixel": True},
         {"split": True, "colour_space": None},
     ],
@@ -52,6 +55,7 @@ def sensor_of(whole, pattern, orientation, has_flat):
         orientation=orientation,
         bad_pixels=(Window(0, 7, 999, 8), Window(11, 3, 16, 9)),
         bad_value=4000,
+        noise_profile=NoiseProfile(12.0, 0.3),
         default_crop=Window(3, 1, whole.bottom - 2, whole.right - 1),
         black_offsets=BlackOffsets((1.0, -2.0, 3.0), (0.0, 5.0, -1.0, 2.0, 4.0)),
         gain_maps=(GainMap(whole, whole._replace(top=1), (2, 2), (0, 0), (1, 0.5), gains),),
@@ -72,7 +76,7 @@ def frames_of(shape, count, random):
 
 def test_the_choices_reach_every_stage():
     whole, reached = Window(0, 0, 40, 40), set()
-    for turn in range(4):
+    for turn in range(6):
         options = ALWAYS | {
             key: value for each in CHOICES.values() for key, value in each[turn % len(each)].items()
         }

@@ -37,6 +37,7 @@ NUMBERS = {
     "ProfileToneCurve": (50940, "f"),
     "ForwardMatrix1": (50964, "2i"),
     "ForwardMatrix2": (50965, "2i"),
+    "NoiseProfile": (51041, "d"),
 }
 OPCODE_LISTS = {"OpcodeList1": 51008, "OpcodeList2": 51009, "OpcodeList3": 51022}
 
@@ -77,8 +78,8 @@ def shoot(path, mosaic, compression=None, byteorder="<", **changes):
             written.append((OPCODE_LISTS[name], 7, len(data), data))
         elif value is not None:
             (code, kind), values = NUMBERS[name], np.ravel(value).tolist()
-            pairs = [part for one in values for part in (round(one * 1e5), 10**5)]
-            written.append((code, kind, len(values), pairs if kind[0] == "2" else values))
+            pairs = (part for one in values for part in (round(one * 1e5), 10**5))
+            written.append((code, kind, len(values), list(pairs) if kind[0] == "2" else values))
     storage = {"compression": compression, "predictor": bool(compression), "byteorder": byteorder}
     tifffile.imwrite(path, mosaic, photometric=32803, extratags=written, metadata=None, **storage)
     return path

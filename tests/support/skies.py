@@ -35,9 +35,8 @@ def scattered(share, seed=0, shape=SHAPE):
 
 def write_fits(path, data, *extensions, **cards):
     path.parent.mkdir(exist_ok=True)
-    header = fits.Header(
-        {key: value for key, value in {"BAYERPAT": "RGGB", **cards}.items() if value is not None}
-    )
+    header = fits.Header()
+    header.update({key: value for key, value in {"BAYERPAT": "RGGB", **cards}.items() if value is not None})
     fits.HDUList([fits.PrimaryHDU(data, header), *extensions]).writeto(path, overwrite=True)
     return path
 

@@ -205,7 +205,7 @@ class Conversion:
         job, pattern = self.job, self.source.sensor.pattern
         if not (pattern and job.options.interpolates):
             return []
-        return flux_notes(job.method, self.source.format, pattern.is_bayer)
+        return flux_notes(job.method, self.source.format, pattern.is_bayer, bool(job.options.denoise))
 
     def _check_reference(self) -> None:
         reference, image = self.reference, self.pipeline.output

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demosaic.batch.convert import frame_places, metadata_column
+from demosaic.batch.convert import frame_places, metadata_column, noise_columns
 from demosaic.batch.convert.columns import Columns
 from demosaic.batch.convert.history import History, ImageReceipt
 from demosaic.batch.convert.request import Job
@@ -43,10 +43,12 @@ _FACTS: dict[str, Any] = {
     "black_level": [math.nan] * 4,
     "white_level": math.nan,
 }
-_OPTIONAL = frame_places.BLANKS | {metadata_column.NAME: ""}  # a job has only those that it can fill
+# A job has only those that it can fill.
+_OPTIONAL = frame_places.BLANKS | noise_columns.BLANKS | {metadata_column.NAME: ""}
 _SECOND_AXIS = {"channel_mean": "channel", "black_level": "site"}
 _ATTRIBUTES = {
     **frame_places.ATTRIBUTES,
+    **noise_columns.ATTRIBUTES,
     "seconds": {
         "units": "s",
         "long_name": "time spent reading, demosaicking and storing, summed over workers",
@@ -182,6 +184,7 @@ def _frames(
         "notes": sys.intern(" ".join([*record["notes"], *receipt.late_notes])),
         "height": height,
         "width": width,
+        **noise_columns.noise_of(record),
     }
     for name in ("pattern", "black_level", "white_level"):
         facts[name] = sys.intern(mosaic[name]) if name == "pattern" else mosaic[name] or _FACTS[name]

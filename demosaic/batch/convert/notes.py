@@ -9,9 +9,13 @@ _MEASURED_FORMATS = ("FITS", "SER")  # which astronomers use
 FLUX_REMEDY = "For photometry, use --superpixel"
 
 
-def flux_notes(method: Method, format: str, is_bayer: bool) -> list[str]:
+def flux_notes(method: Method, format: str, is_bayer: bool, denoises: bool) -> list[str]:
     """On a larger block, a filter's weights add up differently at each site, so no method keeps flux."""
-    if (method.definition.keeps_flux and is_bayer) or format not in _MEASURED_FORMATS:
+    if format not in _MEASURED_FORMATS:
+        return []
+    if denoises:
+        return [f"Denoising spreads faint stars, and may change any star's flux. {FLUX_REMEDY} instead."]
+    if method.definition.keeps_flux and is_bayer:
         return []
     others = ", --split or --method fast" if is_bayer else " or --split"
     return [f"The method {method.name} may change the flux of a bright star. {FLUX_REMEDY}{others}."]

@@ -60,7 +60,7 @@ class Plan:
 
 @before_work()
 def make_plan(options: ConvertOptions) -> Plan:
-    method = method_for_any(options.method, options.params)
+    method = method_for_any(options.method, options.params, bool(options.denoise))
     root = Location.of(options.output, options.storage_options)
     check_suffix(options.output, written_suffixes(), options.storage_options)
     if options.metrics_output:

@@ -9,10 +9,11 @@ from typing import Any
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.shared import SharedFacts
 from demosaic.core.cfa import CFA
+from demosaic.core.noise_profile import NOISE_PARAMETERS
 from demosaic.inputs.discovery import Entry
 from demosaic.inputs.masters import Masters
 from demosaic.inputs.sidecars import sidecars_read
-from demosaic.methods import Method, method_for
+from demosaic.methods import Method
 from demosaic.pipeline.options import MASTERS, PixelOptions, names_files
 from demosaic.read.options import ReadingOptions
 from demosaic.storage.credentials import QUERY_MARK
@@ -52,7 +53,7 @@ class Job:
         if pattern is None or not self.options.interpolates:
             return self
         if pattern not in self._by_pattern:
-            method = method_for(pattern, self.options.method, self.options.params)
+            method = self.options.method_on(pattern)
             is_same = method == self.method and method.halo_on(CFA(pattern)) == method.halo_on(self.pattern)
             self._by_pattern[pattern] = (
                 None if is_same else replace(self, method=method, pattern=CFA(pattern))
@@ -82,7 +83,9 @@ class Job:
     @functools.cached_property
     def settings(self) -> dict[str, Any]:
         method = self.method.record()
-        settled = {"method": method["name"], "params": method["params"], "halo": self.halo}
+        told = NOISE_PARAMETERS if self.options.denoise else ()  # which are facts of each mosaic
+        params = {name: value for name, value in method["params"].items() if name not in told}
+        settled = {"method": method["name"], "params": params, "halo": self.halo}
         settled |= {
             "approximate": self.halo < self.method.halo_on(self.pattern),
             "format": self.outputs.format,

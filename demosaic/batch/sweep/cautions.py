@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from demosaic.batch.sweep.references import Reader, Reference
 from demosaic.batch.sweep.scoreboard import Scoreboard
 from demosaic.core.errors import DemosaicError, caution
-from demosaic.pipeline.noise import LEVELS
+from demosaic.core.noise_profile import LEVELS
 
 IMAGES_SAMPLED, SIDE_SAMPLED = 8, 1024
 LEAST_SHARE_OF_PEAK = 1 / 15  # just above that of 12 bits in 16

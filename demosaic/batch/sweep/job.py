@@ -84,7 +84,9 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
         return Location.of(path, options.storage_options)
 
     tools = [Tool(name, place(folder).url) for name, folder in (options.results or {}).items()]
-    variants = expand_variants(options.method, options.params, options.pattern, options.seed[0], tools)
+    variants = expand_variants(
+        options.method, options.params, options.pattern, options.seed[0], tools, options.denoise
+    )
     ledger = SweepLedger(place(options.output))
     with stop_cleanly():
         with before_work():

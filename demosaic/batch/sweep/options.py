@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from demosaic.batch.options import JobOptions
 from demosaic.batch.sweep.arrays import ArrayEntry, with_array_entries
 from demosaic.batch.sweep.conditions import noise_models
+from demosaic.batch.sweep.denoising import parse_sweep_denoise
 from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, unknown
 from demosaic.core.filters import nominal_matrix
@@ -147,7 +148,7 @@ class SweepOptions(JobOptions, Protocol):
         default=["RGGB"], min_length=1
     )
     noise: Annotated[list[Noise], PlainValidator(_as_noises)] = Field(default=[Noise()])
-    denoise: bool = False  # methods that take sigma are told each cell's noise
+    denoise: Annotated[str | tuple[float, ...] | None, PlainValidator(parse_sweep_denoise)] = None
     # The first is the protocol's, so that further seeds extend a sweep.
     seed: Annotated[list[_Seed], _ONE_OR_MORE] = Field(default=[0], min_length=1)  # type: ignore[assignment]
     light: Annotated[list[Annotated[Literal["encoded", "linear"], _ANY_CASE]], _ONE_OR_MORE] = Field(
@@ -164,6 +165,9 @@ class SweepOptions(JobOptions, Protocol):
                 if given.get(alias) is not None and given.get(name) is not None:
                     raise DemosaicError(f"{alias!r} and {name!r} are the same setting. Keep one.")
             given = {_ALIASES.get(key, key): value for key, value in given.items() if value is not None}
+            for key, value in given.items():
+                if str(key).strip().lower() == "denoise" and isinstance(value, bool):
+                    given[key] = str(value)  # YAML reads the word true as a yes
         return super()._normalise_keys(given)  # type: ignore[operator]
 
     @property

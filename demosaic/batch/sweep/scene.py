@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from demosaic.batch.sweep.conditions import Condition, to_encoded, to_linear
+from demosaic.batch.sweep.denoising import measured_in
 from demosaic.batch.sweep.options import Protocol
 from demosaic.batch.sweep.references import Reader
 from demosaic.batch.sweep.supplied import SuppliedImage, Tool
@@ -16,15 +17,18 @@ from demosaic.core.cfa import CFA, CHANNELS
 from demosaic.core.errors import DemosaicError
 from demosaic.core.filters import nominal_matrix
 from demosaic.core.info import ImageInfo
+from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.window import Window
 from demosaic.methods import Method
 from demosaic.pipeline.demosaic import Demosaic
 from demosaic.pipeline.noise import AddNoise, Noise
+from demosaic.pipeline.options import AUTO
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.primaries import mixed
 from demosaic.pipeline.sample import Sample
 from demosaic.pipeline.stage import Block, Stage
+from demosaic.read import measured_noise
 
 _WARM_UP = Window(0, 0, 24, 24)
 _ANY_PATTERN, _ANY_NOISE = "RGGB", Condition(Noise(gaussian=1))
@@ -34,7 +38,9 @@ _this_thread = threading.local()
 def revisions_of(method: Method | Tool, noise: Noise) -> dict[str, int]:
     """Of the arithmetic behind a cell."""
     stages: list[type[Stage]] = [Orient, Sample, Demosaic, *([AddNoise] if noise else [])]
-    return {stage.__name__: stage.revision for stage in stages} | {method.name: method.revision}
+    revisions = {stage.__name__: stage.revision for stage in stages} | {method.name: method.revision}
+    measures = isinstance(method, Method) and method.denoise == AUTO
+    return revisions | ({"measured noise": measured_noise.REVISION} if measures else {})
 
 
 class Scene:
@@ -44,7 +50,7 @@ class Scene:
     """
 
     def __init__(self, reader: Reader, region: Window, halo: int) -> None:
-        self._reader = reader
+        self._reader, self._halo = reader, halo
         self.reference, self.protocol = reader.reference, reader.protocol
         self._info = self.reference.info
         self._region = region.within(self._info.bounds)
@@ -63,6 +69,9 @@ class Scene:
         if isinstance(method, Tool):
             planes, seconds = self._supplied(method, condition).planes(self._region), 0.0
         else:
+            method = method.told(self._noise_for(method, pattern, condition)) if method.denoise else method
+            if (halo := method.halo_on(CFA(pattern))) > self._halo:  # a user's may grow with the noise
+                return Scene(self._reader, self._region, halo).result(method, pattern, condition, window)
             mosaic, protocol = self.mosaic(pattern, condition), self.protocol
             exact = mosaic.info.dtype.kind != "f" and not (protocol.rounding and protocol.clip)
             dtype = np.dtype("f4") if exact or not CFA(pattern).is_rgb else mosaic.info.dtype
@@ -73,6 +82,18 @@ class Scene:
                 sum(trial.seconds),
             )
         return self._as_scored(planes, condition).transpose(1, 2, 0)[window.slices_in(self._region)], seconds
+
+    def _noise_for(self, method: Method, pattern: str, condition: Condition) -> NoiseProfile:
+        if isinstance(method.denoise, tuple):
+            return NoiseProfile(*method.denoise)
+        if method.denoise != AUTO:
+            return condition.noise.profile
+        if (key := (pattern, condition)) not in self._reader.beside:
+            self._reader.beside[key] = measured_in(
+                self._sensing(pattern, condition).output,
+                lambda window: Scene(self._reader, window, 0).mosaic(pattern, condition).pixels,
+            )
+        return self._reader.beside[key]
 
     def _supplied(self, tool: Tool, condition: Condition) -> SuppliedImage:
         """Kept with the reader, so that the next tile does not decode the file again."""
@@ -141,7 +162,11 @@ class _Trial(Demosaic):
         warm = vars(_this_thread).setdefault("warm", set())
         # Only a float parameter is sure not to change the compiled code.
         shaping = (value for value in self.method.params.values() if not isinstance(value, float))
-        code = (self.method.name, self.method.code, self.method.definition.keeps_samples)
+        code = (
+            self.method.name,
+            self.method.code,
+            self.method.definition.keeps_samples_with(self.method.params),
+        )
         kernel = (*code, self.pattern, info.dtype, self.dtype, *map(str, shaping))
         if kernel not in warm:
             # Another package's method may fail on a blank image and still work on the real one.

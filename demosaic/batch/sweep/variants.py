@@ -16,7 +16,7 @@ from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError, caution, unknown
 from demosaic.methods import Method, get_method, list_methods, method_for
 from demosaic.methods.external import qualified, recall
-from demosaic.methods.method import with_params
+from demosaic.methods.method import check_denoises, with_params
 from demosaic.methods.parameters import same_name
 from demosaic.methods.registry import preset_for
 
@@ -39,8 +39,10 @@ class Variant:
         kinds = method.definition.parameters if isinstance(method, Method) else {}
         changed = (name for name, kind in kinds.items() if method.params[name] != kind.default)
         shown = dict.fromkeys([*self.swept, *changed])
-        values = ",".join(f"{name}={_brief(method.params[name])}" for name in shown)
-        return f"{method.name}({values})" if values else method.name
+        values = [f"{name}={_brief(method.params[name])}" for name in shown]
+        if isinstance(method, Method) and (how := method.denoise):
+            values.append(f"denoise={how if isinstance(how, str) else ':'.join(map(_brief, how))}")
+        return f"{method.name}({','.join(values)})" if values else method.name
 
     @property
     def origin(self) -> str:
@@ -61,7 +63,9 @@ def method_from(settings: str, origin: str = "") -> Method | Tool:
         return Tool(record["name"], origin)
     is_installed = record["name"] in list_methods()
     found = recall(record["code"], origin) if "code" in record and not is_installed else record["name"]
-    method = replace(with_params(found, record["params"]), name=record["name"])
+    if isinstance(record.get("denoise"), list):
+        record["denoise"] = tuple(record["denoise"])
+    method = replace(with_params(found, record["params"]), name=record["name"], denoise=record.get("denoise"))
     if {key: method.record().get(key) for key in record} != record:
         raise DemosaicError(f"{method.name} or its parameters have changed since the sweep.")
     return method
@@ -73,20 +77,26 @@ def expand_variants(
     patterns: Sequence[str] = ("RGGB",),
     seed: int = 0,
     results: Sequence[Tool] = (),
+    denoise: str | tuple[float, ...] | None = None,
 ) -> list[Variant]:
     """Every combination of each method's values, and then other tools' results.
 
     A key of `params` applies to all the methods that have that parameter, or as METHOD.NAME to one.
     Every method must take every pattern, so a preset and `all` stand for those that do.
+    With `denoise`, those that can are told the noise, and the rest are scored as they are, for comparison.
     """
     blocks = [CFA(pattern) for pattern in patterns]
-    chosen = _named_apart([method for given in methods for method in _methods(given, blocks)])
+
+    def stands_for(name: Any) -> Any:
+        return preset_for(name, *blocks, denoising=bool(denoise))
+
+    chosen = _named_apart([method for given in methods for method in _methods(stands_for(given), blocks)])
     names = list(dict.fromkeys(method.name for method in chosen))
     given: dict[str, dict[str, Any]] = {name: {} for name in names}
     # The keys that name a method come last, so that they prevail.
     for key, spec in sorted(_flattened(params), key=lambda pair: "." in pair[0]):
         owner, _, spelling = key.rpartition(".")
-        owners = _owners(owner, chosen, blocks) if owner else names
+        owners = _owners(owner, chosen, stands_for(owner)) if owner else names
         if not owners:
             raise DemosaicError(
                 f"The parameter {key!r} is for a method that is not swept. Add {owner or 'one'}, or drop it."
@@ -99,6 +109,10 @@ def expand_variants(
             raise unknown(f"parameter of {' or '.join(owners)}", spelling, {pair[1] for pair in known})
         for name, parameter in matches:
             given[name][parameter] = spec
+    if denoise:
+        for method in [one for one in chosen if one.definition.denoises] or chosen[:1]:
+            check_denoises(method.definition, given[method.name], *blocks)
+        chosen = [replace(one, denoise=denoise) if one.definition.denoises else one for one in chosen]
     variants = [variant for method in chosen for variant in _grid(method, given[method.name], seed)]
     for tool in results:
         if tool.name in names:
@@ -111,7 +125,7 @@ def _methods(given: Any, blocks: Sequence[CFA]) -> list[Method]:
     if isinstance(given, str) and given.lower() == "all":
         every = map(get_method, list_methods())
         return [method for method in every if all(map(method.definition.fits, blocks))]
-    first = method_for(blocks[0], preset_for(given, *blocks))
+    first = method_for(blocks[0], given)
     return [[method_for(block, first) for block in blocks][0]]  # noqa: RUF015 (each refuses a misfit)
 
 
@@ -138,11 +152,12 @@ def _flattened(params: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield key, spec
 
 
-def _owners(owner: str, chosen: Sequence[Method], blocks: Sequence[CFA]) -> list[str]:
+def _owners(owner: str, chosen: Sequence[Method], meant: str) -> list[str]:
+    """`meant` is the method that `owner` stands for, if it is a preset."""
     names = list(dict.fromkeys(method.name for method in chosen))
     if named := [name for name in names if name.lower() == owner.lower()]:
         return named
-    name = get_method(preset_for(owner, *blocks)).name
+    name = get_method(meant).name
     return [name] if name in names else []
 
 
@@ -167,7 +182,7 @@ def _grid(base: Method, given: Mapping[str, Any], seed: int) -> Iterator[Variant
         raise DemosaicError(f"{base.name} has {count:,} variants. Keep its grid under {MOST_VALUES:,}.")
     for parts in itertools.product(*axes):
         method = with_params(base, {name: value for part in parts for name, value in part.items()})
-        method = replace(method, name=base.name)
+        method = replace(method, name=base.name, denoise=base.denoise)
         yield Variant(method, tuple(swept), settings_of(method))
 
 

@@ -10,15 +10,17 @@ import numpy as np
 
 from demosaic.core.corrections import BlackOffsets
 from demosaic.core.info import ImageInfo, PixelSize
+from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.sensor import levels_by_site
 from demosaic.core.window import Window
 from demosaic.read.dng.colour import with_colour
 from demosaic.read.dng.opcodes import read_opcodes
-from demosaic.read.tiff_tags import ACTIVE_AREA, BLACK_LEVEL, black_block, numbers
+from demosaic.read.tiff_tags import ACTIVE_AREA, BLACK_LEVEL, black_block, numbers, plane_colours
 
 _BLACK_DELTA_H, _BLACK_DELTA_V = 50715, 50716
 _DEFAULT_SCALE, _CROP_ORIGIN, _CROP_SIZE = 50718, 50719, 50720
 _BASELINE_EXPOSURE, _BASELINE_EXPOSURE_OFFSET = 50730, 51109
+_NOISE_PROFILE = 51041
 _MOST_STOPS = 32
 _NEVER_APPLIED = {
     50938: "ProfileHueSatMap",
@@ -46,6 +48,7 @@ def with_dng_facts(info: ImageInfo, first: Any, page: Any, corner: tuple[int, in
     info = _with_black(info, tags, active)
     info = _with_geometry(info, tags, active)
     info = with_colour(info, tags)
+    info = _with_noise(info, tags)
 
     stops = numbers(tags, _BASELINE_EXPOSURE)[:1] + numbers(tags, _BASELINE_EXPOSURE_OFFSET)[:1]
     if stops and abs(sum(stops)) <= _MOST_STOPS:
@@ -93,6 +96,22 @@ def _with_black(info: ImageInfo, tags: Any, active: Window) -> ImageInfo:
         tuple(map(tuple, rest.tolist())) if rest.any() else ((0.0,),),
     )
     return info.told("the DNG's black level tags", black_offsets=offsets)
+
+
+def _with_noise(info: ImageInfo, tags: Any) -> ImageInfo:
+    """The tag has a pair for all colours or one for each, for samples from 0 to 1. Their mean is kept."""
+    stated, sensor = np.array(numbers(tags, _NOISE_PROFILE)), info.sensor
+    if not (len(stated) and sensor.pattern and sensor.white_level):
+        return info
+    colours = [name for name in plane_colours(tags) if name in sensor.pattern.channels]
+    # A fitted variance at black may come out a little below 0.
+    is_sound = np.isfinite(stated).all() and stated[::2].min() >= 0 and stated.max() > 0 and sensor.span > 0
+    if not is_sound or len(stated) not in (2, 2 * len(colours)):
+        return info.noted("The DNG's NoiseProfile makes no sense, and is not used.")
+    sites = [sensor.pattern.filters.count(name) for name in colours] if len(stated) > 2 else None
+    shot, at_black = np.average(stated.reshape(-1, 2).clip(0), 0, sites).tolist()
+    profile = NoiseProfile(at_black**0.5, shot).amplified(sensor.span)
+    return info.told("the DNG tag NoiseProfile", noise_profile=profile)
 
 
 def _with_geometry(info: ImageInfo, tags: Any, active: Window) -> ImageInfo:
