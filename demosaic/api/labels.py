@@ -25,11 +25,10 @@ from demosaic.core.errors import DemosaicError
 from demosaic.core.info import Axis, ImageInfo, PixelSize
 from demosaic.core.missing import NODATA_ATTRIBUTES, stated_nodata
 from demosaic.core.noise_profile import NoiseProfile
-from demosaic.core.sensor import Sensor
+from demosaic.core.sensor import Sensor, cell_levels
 from demosaic.core.times import SECOND, date_of, dated_axis
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
-from demosaic.read.reading import cell_levels
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -34,8 +34,9 @@ from demosaic.pipeline.options import PixelOptions
 from demosaic.read.hints import NO_HINTS
 from demosaic.read.lazy import ArraySource, as_dask
 from demosaic.read.options import ReadingOptions, SensorOptions
+from demosaic.read.overrides import open_with_options, with_options
 from demosaic.read.source import Source
-from demosaic.read.survey import open_with_options, settle, with_measurements, with_options
+from demosaic.read.survey import settle, with_measurements
 from demosaic.run.stopping import before_work
 from demosaic.storage.fingerprint import is_conclusive
 from demosaic.storage.location import Location

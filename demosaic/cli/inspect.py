@@ -49,7 +49,8 @@ def inspect(
     """Show each mosaic's shape, pattern and levels, and where each came from."""
     given = {name: value for name, value in locals().items() if name not in ("files", "as_json", "preview")}
     from demosaic.inputs.search import IMAGE
-    from demosaic.read.survey import open_with_options, settle
+    from demosaic.read.overrides import open_with_options
+    from demosaic.read.survey import settle
     from demosaic.storage.location import Location
     from demosaic.write.pattern_sheet import write_pattern_sheet
     from demosaic.write.preview import check_preview

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -103,3 +103,23 @@ def with_green_at_one(gains: Any, channels: tuple[str, ...]) -> Gains | None:
         return None
     unit = values[channels.index("G")] if "G" in channels else min(values)
     return tuple(gain / unit for gain in values)
+
+
+def cell_levels(levels: Any) -> tuple[float, ...] | None:
+    """A level for each site, or None. One number is given as a 2×2 cell's, until the pattern is settled."""
+    try:
+        values = np.asarray(levels, np.float64).ravel()
+    except (TypeError, ValueError):
+        return None
+    if not values.size or not np.isfinite(values).all():
+        return None
+    return tuple(np.resize(values, 4 if values.size == 1 else values.size).tolist())
+
+
+def by_site(
+    values: Sequence[float] | None, period: tuple[int, int], window: Window, dtype: Any = np.float32
+) -> np.ndarray:
+    """A value for each site of the cell, or else 0, laid out over `window`."""
+    cell = np.roll(np.resize(np.array(values or 0, dtype), period), (-window.top, -window.left), (0, 1))
+    height, width = window.shape
+    return np.tile(cell, (-(-height // period[0]), -(-width // period[1])))[:height, :width]

@@ -28,9 +28,9 @@ from demosaic.pipeline.options import DARK, FLAT, FLAT_DARK
 from demosaic.pipeline.stage import Block
 from demosaic.read.lazy import as_dask
 from demosaic.read.median import held_bytes, median_of
+from demosaic.read.overrides import was_overruled
 from demosaic.read.site_sums import SiteSum, added, pieces_of, site_sums
 from demosaic.read.source import Source, in_memory
-from demosaic.read.survey import was_overruled
 from demosaic.storage.fingerprint import glance
 from demosaic.storage.location import Location
 

@@ -1,17 +1,13 @@
-"""A user's own functions: loading them from a file, telling when they change, and sending them to workers."""
+"""A user's own functions: loading them from a file, and sending them to workers."""
 
 import contextlib
-import dis
 import functools
-import hashlib
 import importlib.util
 import io
 import os
 import pickle
 import re
-import site
 import sys
-import sysconfig
 import threading
 import traceback
 import types
@@ -20,17 +16,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from demosaic.core.errors import TRACEBACK, DemosaicError, unknown
+from demosaic.methods.code_digest import (
+    PACKAGE,
+    Fingerprinter,
+    is_own_file,
+)
 
 FILE_AND_NAME = re.compile(r"(.+\.py):(\w+)")
-_PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + os.sep
-_LIBRARIES = (
-    _PACKAGE,
-    *(folder + os.sep for folder in (sysconfig.get_path("stdlib"), *site.getsitepackages())),
-    site.getusersitepackages() + os.sep,
-)
 _changing_imports = threading.RLock()
 
 
@@ -47,7 +41,7 @@ class OwnCode:
     @classmethod
     def of(cls, value: Any, origin: str, package: str = "") -> "OwnCode":
         """The installed `package` counts as the user's too."""
-        walk = _Fingerprinter(package)
+        walk = Fingerprinter(package)
         walk.add(value)
         return cls(value, walk.hash.hexdigest()[:16], origin, tuple(walk.modules))
 
@@ -75,7 +69,7 @@ class OwnCode:
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """A cached function would be pickled by its name, which means nothing on a worker."""
-        if isinstance(value, type(_received)) and _Fingerprinter("").is_own(value.__module__):
+        if isinstance(value, type(_received)) and Fingerprinter("").is_own(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
@@ -136,7 +130,7 @@ def _importing_beside(module: types.ModuleType) -> Iterator[None]:
             sys.dont_write_bytecode = caching
             for name in set(sys.modules) - before:
                 path = vars(sys.modules[name]).get("__file__") or ""
-                if path.startswith(folder + os.sep) and _is_own_file(path):
+                if path.startswith(folder + os.sep) and is_own_file(path):
                     del sys.modules[name]
 
 
@@ -153,108 +147,5 @@ def showing_own_traceback() -> Iterator[None]:
 
 def _own_frames(error: BaseException) -> list[traceback.FrameSummary]:
     frames = traceback.extract_tb(error.__traceback__)
-    hidden = (_PACKAGE, contextlib.__file__, "<frozen")
+    hidden = (PACKAGE, contextlib.__file__, "<frozen")
     return [frame for frame in frames if not frame.filename.startswith(hidden)][-12:]
-
-
-def _is_own_file(path: str) -> bool:
-    return path.endswith(".py") and not path.startswith(_LIBRARIES) and "-packages" + os.sep not in path
-
-
-class _Fingerprinter:
-    """Hashes a function with all that it can reach: helpers, classes, defaults, closures and globals.
-
-    Libraries count only by name. Comments, line numbers and paths do not count.
-    """
-
-    def __init__(self, package: str) -> None:
-        self.hash, self.modules = hashlib.sha256(), set[str]()
-        self._package = package
-        self._seen: dict[int, tuple[int, Any]] = {}  # holding each object, so that its id stays its own
-
-    def add(self, value: Any) -> None:
-        if value is None or type(value) in (bool, int, float, complex, str, bytes):
-            self.hash.update(ascii(value).encode() + b",")
-        elif type(value) in (tuple, set, frozenset):
-            self.add(len(value))
-            for item in value if isinstance(value, tuple) else sorted(value, key=repr):
-                self.add(item)
-        elif id(value) in self._seen:
-            self.add(("again", self._seen[id(value)][0]))
-        else:
-            self._seen[id(value)] = len(self._seen), value
-            self.add((type(value).__name__, *self._parts(value)))
-
-    def is_own(self, name: str | None) -> bool:
-        module = sys.modules.get(name or "")
-        is_own = (
-            module is None
-            or name == "__main__"
-            or module.__name__.partition(".")[0] == self._package
-            or _is_own_file(vars(module).get("__file__") or "")
-        )
-        if is_own and name and name != "__main__":
-            self.modules.add(name)
-        return is_own
-
-    def _parts(self, value: Any) -> tuple[Any, ...]:
-        if type(value) in (list, dict):
-            return tuple(value.items() if isinstance(value, dict) else value)
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
-        if isinstance(value, types.CodeType):
-            return value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_exceptiontable
-        if isinstance(value, types.FunctionType):
-            return self._function(value)
-        if isinstance(value, types.ModuleType):
-            named = ((key, one) for key, one in vars(value).items() if not key.startswith("__"))
-            return tuple(named) if self.is_own(value.__name__) else (value.__name__,)
-        if isinstance(value, type):
-            members = ((key, one) for key, one in vars(value).items() if key not in _CLASS_BOOKKEEPING)
-            return (value.__bases__, *members) if self.is_own(value.__module__) else (value.__qualname__,)
-        if isinstance(value, property | functools.cached_property):
-            return (value.fget if isinstance(value, property) else value.func,)
-        with contextlib.suppress(Exception):  # what cannot be pickled, such as a lock, counts by its type
-            if hasattr(value, "__wrapped__"):  # a cached or compiled function
-                return (value.__wrapped__,)
-            reduced = value.__reduce_ex__(4)
-            if isinstance(reduced, str):
-                return (reduced,)
-            return type(value), *(list(one) if isinstance(one, Iterator) else one for one in reduced)
-        return ()
-
-    def _function(self, function: types.FunctionType) -> tuple[Any, ...]:
-        closure = []
-        for cell in function.__closure__ or ():
-            with contextlib.suppress(ValueError):
-                closure.append(cell.cell_contents)
-        if not self.is_own(function.__globals__.get("__name__")):  # but it may wrap the user's
-            return function.__module__, function.__qualname__, *filter(callable, closure)
-        used = []
-        for step in _instructions(function.__code__):
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and not step.argval.startswith("__"):
-                used.append(function.__globals__.get(step.argval))
-            elif step.opname == "IMPORT_NAME":
-                used.append(_own_source(step.argval))
-        return function.__code__, function.__defaults__, function.__kwdefaults__, *closure, *used
-
-
-_CLASS_BOOKKEEPING = ("__module__", "__doc__", "__firstlineno__", "__slotnames__", "__dataclass_fields__")
-
-
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
-
-
-def _own_source(module: str) -> bytes | None:
-    """Of a module that a function imports only when it runs."""
-    with contextlib.suppress(ImportError, ValueError, OSError):
-        top = importlib.util.find_spec(module.partition(".")[0])
-        spec = top and _is_own_file(top.origin or "") and importlib.util.find_spec(module)
-        if spec and spec.origin:
-            with open(spec.origin, "rb") as file:
-                return file.read()
-    return None

@@ -6,7 +6,7 @@ from typing import Any
 
 from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError, caution, unknown
-from demosaic.methods import external
+from demosaic.methods import loading
 from demosaic.methods.definition import DEFINITIONS, Definition
 from demosaic.methods.own_code import OwnCode, names_a_file
 
@@ -73,7 +73,7 @@ def _is_ours(name: str) -> bool:
 def _installed() -> list[str]:
     """Other packages' methods. One that is named like ours is known as PACKAGE:NAME."""
     return [
-        f"{external.package_of(name)}:{name}" if _is_ours(name) else name for name in external.entry_points()
+        f"{loading.package_of(name)}:{name}" if _is_ours(name) else name for name in loading.entry_points()
     ]
 
 
@@ -82,15 +82,15 @@ def resolve(given: Any) -> str | OwnCode:
     if isinstance(given, OwnCode):
         return given
     if callable(given) or names_a_file(given):
-        return external.adopt(given, lambda name: _is_ours(name) or name.lower() in ALIASES)
+        return loading.adopt(given, lambda name: _is_ours(name) or name.lower() in ALIASES)
     key = str(given).strip().lower()
-    if key in external.entry_points() and _is_ours(key):
-        package = external.package_of(key)
+    if key in loading.entry_points() and _is_ours(key):
+        package = loading.package_of(key)
         caution(
             f"The package {package} also has a method named {key}, but that name means the built-in one. "
             f"Write {package}:{key} for the package's."
         )
-    return external.load(key) if key in _installed() else str(given)
+    return loading.load(key) if key in _installed() else str(given)
 
 
 def methods_for(*patterns: CFA, denoising: bool = False) -> list[str]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from demosaic.core.fits_values import Revaluing
 from demosaic.core.info import ImageInfo
-from demosaic.core.sensor import Sensor
+from demosaic.core.sensor import Sensor, by_site
 from demosaic.core.window import Window
 from demosaic.methods.dtypes import for_kernel
-from demosaic.pipeline.calibrate import Calibrate, by_site
+from demosaic.pipeline.calibrate import Calibrate
 from demosaic.pipeline.options import FLAT, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.regridding import revalued

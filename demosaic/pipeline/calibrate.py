@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from demosaic.core.corrections import FlatLevels
 from demosaic.core.fits_values import Revaluing
 from demosaic.core.info import ImageInfo
+from demosaic.core.sensor import by_site
 from demosaic.core.window import Window
 from demosaic.methods.dtypes import for_kernel
 from demosaic.pipeline.options import DARK, FLAT, PixelOptions
@@ -100,12 +100,3 @@ class _CalibrateRows(Routine):
         result[x, y] = value
         result.vectorize(x, lanes(self.result), hl.TailStrategy.GuardWithIf)
         return result
-
-
-def by_site(
-    values: Sequence[float] | None, period: tuple[int, int], window: Window, dtype: Any = np.float32
-) -> np.ndarray:
-    """A value for each site of the cell, or else 0, laid out over `window`."""
-    cell = np.roll(np.resize(np.array(values or 0, dtype), period), (-window.top, -window.left), (0, 1))
-    height, width = window.shape
-    return np.tile(cell, (-(-height // period[0]), -(-width // period[1])))[:height, :width]

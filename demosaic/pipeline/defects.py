@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from demosaic.core.info import ImageInfo
+from demosaic.core.sensor import by_site
 from demosaic.core.window import Window
-from demosaic.pipeline.calibrate import by_site
 from demosaic.pipeline.options import AUTO, BAD_PIXELS, DARK, FLAT, PixelOptions
 from demosaic.pipeline.outliers import isolated_outliers, outlier_reach
 from demosaic.pipeline.pipeline import Pipeline

@@ -11,10 +11,9 @@ import numpy as np
 
 from demosaic.core.corrections import FlatLevels
 from demosaic.core.info import ImageInfo
-from demosaic.core.sensor import Sensor
+from demosaic.core.sensor import Sensor, by_site
 from demosaic.core.window import Window
 from demosaic.methods.dtypes import to_dtype
-from demosaic.pipeline.calibrate import by_site
 from demosaic.pipeline.demosaic import Demosaic
 from demosaic.pipeline.options import FLAT, PixelOptions
 from demosaic.pipeline.pipeline import Pipeline

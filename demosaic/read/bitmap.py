@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.core.errors import UnusableFile
-from demosaic.read.reading import check_decodable, damaged, decoding, open_file, truncated, unsupported
+from demosaic.read.byte_ranges import open_file
+from demosaic.read.faults import check_decodable, damaged, decoding, truncated, unsupported
 from demosaic.read.source import Probe, Source, plain_info
 
 _OLD_BMP_HEADER_BYTES = 12

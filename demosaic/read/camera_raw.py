@@ -16,19 +16,12 @@ import numpy as np
 
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.info import ImageInfo
-from demosaic.core.sensor import Sensor, levels_by_site, with_green_at_one
+from demosaic.core.sensor import Sensor, cell_levels, levels_by_site, with_green_at_one
 from demosaic.read import tiff
 from demosaic.read.dng import active_area, with_dng_facts
 from demosaic.read.dng.colour import daylight_matrix, keeping_grey
-from demosaic.read.reading import (
-    Recent,
-    cell_levels,
-    check_decodable,
-    damaged,
-    decoding,
-    new_token,
-    not_bayer,
-)
+from demosaic.read.faults import check_decodable, damaged, decoding, not_bayer
+from demosaic.read.recent import Recent, new_token
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.read.tiff_compression import check_tiff_compression, dng_refusal
 from demosaic.read.tiff_tags import (

@@ -12,8 +12,8 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile
-from demosaic.read.reading import channel_axis, check_decodable
-from demosaic.read.source import Source
+from demosaic.read.faults import check_decodable
+from demosaic.read.source import Source, channel_axis
 
 S = TypeVar("S", bound=Source)
 

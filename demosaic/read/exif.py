@@ -14,7 +14,7 @@ from demosaic.core.exif import GPS_POINTER, ORIENTATION, PHOTO_POINTER, Exif
 from demosaic.core.info import ImageInfo
 from demosaic.core.tiff_directory import ASCII, DirectoryReader, Tags
 from demosaic.core.times import date_of, dated_axis
-from demosaic.read.reading import Read
+from demosaic.read.byte_ranges import Read
 
 XMP_TAG = 700
 JPEG_EXIF, JPEG_XMP, PNG_XMP = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"XML:com.adobe.xmp\0"

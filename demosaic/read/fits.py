@@ -16,6 +16,8 @@ from demosaic.core.fits_extension import LOOKUP_NAMES, Extension
 from demosaic.core.fits_geometry import renumbered, unplaced
 from demosaic.core.info import Axis, ImageInfo
 from demosaic.core.missing import nodata_for
+from demosaic.read.byte_ranges import open_file
+from demosaic.read.faults import check_decodable, decoding, truncated, unsupported
 from demosaic.read.fits_header import PATTERN_KEYS, number, with_header
 from demosaic.read.fits_stack import stack_of
 from demosaic.read.fits_times import START_KEYS, axis_in, axis_of, time_scale
@@ -30,15 +32,7 @@ from demosaic.read.fits_units import (
     stored_type,
 )
 from demosaic.read.masked import is_mask_of, masked
-from demosaic.read.reading import (
-    Recent,
-    check_decodable,
-    decoding,
-    new_token,
-    open_file,
-    truncated,
-    unsupported,
-)
+from demosaic.read.recent import Recent, new_token
 from demosaic.read.rows import dense_rows
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Part, Probe, Source, fields_of, plain_info

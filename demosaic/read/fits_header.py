@@ -19,9 +19,9 @@ from demosaic.core.fits_values import is_gain, is_in_counts, is_read_noise
 from demosaic.core.info import ImageInfo
 from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.orientation import UPRIGHT
-from demosaic.core.sensor import Sensor
+from demosaic.core.sensor import Sensor, cell_levels
+from demosaic.read.faults import damaged
 from demosaic.read.fits_times import start_of
-from demosaic.read.reading import cell_levels, damaged
 from demosaic.storage.location import Location
 
 PATTERN_KEYS = ("BAYERPAT", "COLORTYP")

@@ -15,8 +15,10 @@ from demosaic.core import limits
 from demosaic.core.errors import UnusableFile
 from demosaic.core.fits_cards import Values, values_of
 from demosaic.core.fits_extension import BLOCK, LOOKUP_NAMES
+from demosaic.read.byte_ranges import open_file
+from demosaic.read.faults import damaged
 from demosaic.read.fits_header import number, read_header
-from demosaic.read.reading import Recent, damaged, open_file
+from demosaic.read.recent import Recent
 from demosaic.storage.fingerprint import glance, is_conclusive
 from demosaic.storage.location import Location
 

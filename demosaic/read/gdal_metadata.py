@@ -5,9 +5,10 @@ from collections.abc import Callable
 from demosaic.core import limits
 from demosaic.core.info import ImageInfo
 from demosaic.core.tiff_directory import DirectoryReader
-from demosaic.read.reading import Read
+from demosaic.read.byte_ranges import Read
 from demosaic.read.sidecars import AUXILIARY, text_beside
-from demosaic.read.xml_tree import finite, parse_xml
+from demosaic.read.stated_numbers import finite
+from demosaic.read.xml_tree import parse_xml
 from demosaic.storage.location import Location
 
 _TAG = 42112

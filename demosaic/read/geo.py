@@ -11,7 +11,7 @@ from demosaic.core import geo, limits
 from demosaic.core.geo import Affine, GeoReference
 from demosaic.core.info import ImageInfo
 from demosaic.core.tiff_directory import DirectoryReader, Tags
-from demosaic.read.reading import Read
+from demosaic.read.byte_ranges import Read
 from demosaic.read.sidecars import AUXILIARY, system_name, text_beside, world_names
 from demosaic.storage.location import Location
 

@@ -16,10 +16,11 @@ import numpy as np
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.missing import NODATA_ATTRIBUTES
+from demosaic.read.byte_ranges import open_file
 from demosaic.read.chunked import by_chunk, frames_from
+from demosaic.read.faults import check_decodable, decoding, unsupported
 from demosaic.read.hdf5_stream import HeapCheckingFile
 from demosaic.read.plane_coordinates import MAP_ATTRIBUTES
-from demosaic.read.reading import check_decodable, decoding, open_file, unsupported
 from demosaic.read.rows import row_chunks
 from demosaic.read.source import Probe, Source
 from demosaic.read.variables import (

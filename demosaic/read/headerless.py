@@ -3,10 +3,9 @@
 import re
 
 from demosaic.core.errors import DemosaicError, UnusableFile
-from demosaic.core.sensor import Sensor
+from demosaic.core.sensor import Sensor, cell_levels
 from demosaic.read.hints import ReadHints
 from demosaic.read.packing import PACKINGS, looks_byte_swapped
-from demosaic.read.reading import cell_levels
 from demosaic.read.rows import RowSource, row_chunks
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location

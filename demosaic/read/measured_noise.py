@@ -22,7 +22,7 @@ from demosaic.read.source import Source
 REVISION = 1  # raise it when the measurement changes, so that a sweep scores its cells again
 _MOST_FRAMES, _MOST_SAMPLES = 3, 1 << 21  # the second of each window
 _LEAST_SIDE, _LEAST_STEP = 8, 4
-_NEAR_WHITE, _MOST_CLIPPED = 0.98, 0.05
+_MOST_CLIPPED = 0.05  # of a patch's samples
 # These three were chosen on the training photographs.
 _MOST_BINS, _QUIET_SHARE, _DISTRUST = 24, 0.03, 4
 _FEWEST_QUIET, _FEWEST_IN_A_BIN, _FEWEST_BINS_FOR_SHOT = 8, 100, 6
@@ -98,7 +98,7 @@ def _measures(window: np.ndarray, sensor: Sensor) -> np.ndarray:
     patches = sliding_window_view(window, (side, side))[::down, ::across].reshape(-1, side**2)
 
     # Clipping hides noise. So does a blank margin, in which each site has one value.
-    clipped = (patches == 0) | (patches >= _NEAR_WHITE * sensor.ceiling)
+    clipped = (patches == 0) | (patches >= sampling.NEAR_WHITE * sensor.ceiling)
     patches = patches[np.isfinite(patches).all(axis=1) & (clipped.mean(axis=1) <= _MOST_CLIPPED)]
     black = np.resize(sensor.black_level or 0.0, pattern.period)
     patches = patches - np.tile(black, (side, side))[:side, :side].ravel()

@@ -12,8 +12,9 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile
+from demosaic.read.byte_ranges import Ranges, open_file
 from demosaic.read.chunked import along
-from demosaic.read.reading import Ranges, damaged, open_file, truncated
+from demosaic.read.faults import damaged, truncated
 from demosaic.read.rows import dense_rows
 from demosaic.read.source import Probe, Source
 from demosaic.read.variables import (

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from demosaic.core.errors import DemosaicError, UnusableFile
+from demosaic.read.byte_ranges import open_file
+from demosaic.read.faults import damaged, truncated
 from demosaic.read.headerless import open_headerless
 from demosaic.read.packing import PACKINGS
-from demosaic.read.reading import channel_axis, damaged, open_file, truncated
 from demosaic.read.rows import RowSource, dense_rows
-from demosaic.read.source import Probe, Source, frame_axes, plain_info
+from demosaic.read.source import Probe, Source, channel_axis, frame_axes, plain_info
 from demosaic.storage.location import Location
 
 _STRIP_BYTES = 1 << 24

@@ -18,8 +18,9 @@ from demosaic.core.info import Axis, PixelSize
 from demosaic.core.units import conversion, unit_name
 from demosaic.read.parts import index_of, parts_named
 from demosaic.read.source import Part
+from demosaic.read.stated_numbers import finite, positive
 from demosaic.read.tiff_stack import Stack
-from demosaic.read.xml_tree import finite, parse_xml, positive
+from demosaic.read.xml_tree import parse_xml
 from demosaic.storage.location import Location
 
 Place = tuple[int, ...]  # of a plane, along T, Z and C

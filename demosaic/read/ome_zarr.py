@@ -14,9 +14,9 @@ from demosaic.core.errors import UnusableFile
 from demosaic.core.info import ImageInfo, PixelSize
 from demosaic.core.sequences import fetched
 from demosaic.core.units import conversion
-from demosaic.read.reading import decoding
+from demosaic.read.faults import decoding
+from demosaic.read.stated_numbers import finite, positive
 from demosaic.read.variables import NamedArray
-from demosaic.read.xml_tree import finite, positive
 from demosaic.storage.location import Location
 from demosaic.storage.retries import is_transient
 

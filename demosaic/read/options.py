@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from demosaic.core.errors import DemosaicError
 from demosaic.core.options import Options, Pattern, split_numbers
+from demosaic.core.sensor import cell_levels
 from demosaic.read.hints import ReadHints
-from demosaic.read.reading import cell_levels
 
 
 def parse_black_level(value: Any) -> tuple[float, ...] | None:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.core.errors import UnusableFile
+from demosaic.read.byte_ranges import open_file
+from demosaic.read.faults import check_decodable, damaged, decoding, unsupported
 from demosaic.read.raspberry_pi import find_trailer, open_appended_raw
-from demosaic.read.reading import check_decodable, damaged, decoding, open_file, unsupported
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 

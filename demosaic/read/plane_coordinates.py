@@ -8,7 +8,7 @@ from demosaic.core.axes import STAGE_X, STAGE_Y, counted
 from demosaic.core.geo import Affine, GeoReference
 from demosaic.core.info import Axis, PixelSize
 from demosaic.core.units import unit_of
-from demosaic.read.xml_tree import positive
+from demosaic.read.stated_numbers import positive
 
 MAP_ATTRIBUTES = ("crs_wkt", "spatial_ref", "GeoTransform")  # of the variable that `grid_mapping` names
 _FIJI_SIZES = "element_size_um"  # along z, y and x

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from demosaic.core.errors import UnusableFile
+from demosaic.read.faults import damaged
 from demosaic.read.packing import Packing
-from demosaic.read.reading import damaged
 from demosaic.read.rows import RowSource, dense_rows
 from demosaic.read.source import Probe, Source, frame_axes, plain_info
 

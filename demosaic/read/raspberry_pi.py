@@ -9,10 +9,9 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.cfa import CFA
-from demosaic.core.sensor import Sensor
+from demosaic.core.sensor import Sensor, cell_levels
 from demosaic.read.dng.colour import gains_of, keeping_grey
 from demosaic.read.packing import PACKINGS
-from demosaic.read.reading import cell_levels
 from demosaic.read.rows import RowSource, row_chunks
 from demosaic.read.source import Probe, Source, plain_info
 

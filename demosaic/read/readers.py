@@ -9,9 +9,9 @@ import numpy as np
 from demosaic.core import limits
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.read import formats
+from demosaic.read.faults import damaged, decoding
 from demosaic.read.hints import NO_HINTS, ReadHints
 from demosaic.read.metadata import with_metadata
-from demosaic.read.reading import damaged, decoding
 from demosaic.read.source import Part, Probe, Source, fields_of
 from demosaic.storage.downloads import SMALL_BYTES
 from demosaic.storage.listing import input_at

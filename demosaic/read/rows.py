@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from demosaic.core.info import ImageInfo
+from demosaic.read.byte_ranges import Ranges
+from demosaic.read.faults import decoding, truncated
 from demosaic.read.packing import Packing
-from demosaic.read.reading import Ranges, decoding, truncated
 from demosaic.read.source import Source
 from demosaic.storage.downloads import KEPT_BYTES
 from demosaic.storage.location import Location

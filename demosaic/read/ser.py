@@ -16,8 +16,8 @@ from demosaic.core.cfa import CFA
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.core.times import text_of
+from demosaic.read.faults import damaged, not_bayer, truncated
 from demosaic.read.packing import Packing, looks_byte_swapped, pads_low_byte
-from demosaic.read.reading import damaged, not_bayer, truncated
 from demosaic.read.rows import dense_rows
 from demosaic.read.source import Probe, Source, plain_info
 

@@ -1,6 +1,7 @@
 """What every reader is given, and what it provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
@@ -151,3 +152,12 @@ def in_memory(source: Source) -> Source:
     Copies made by `dataclasses.replace` share the frames; a pickled copy leaves them behind.
     """
     return source if isinstance(source, _InMemory) else _InMemory(**fields_of(source), inner=source)
+
+
+def channel_axis(shape: Sequence[int], colour: bool) -> int | None:
+    """Which axis of an unlabelled array holds channels. `colour` says that one is expected."""
+    if len(shape) < 3:
+        return None
+    if shape[-1] in (1, 3) or (shape[-1] == 4 and min(shape[-3:-1]) > 4):
+        return len(shape) - 1
+    return len(shape) - 3 if colour and shape[-3] == 3 else None

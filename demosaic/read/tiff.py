@@ -17,19 +17,12 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.info import ImageInfo
 from demosaic.core.missing import nodata_for
 from demosaic.read import tiff_tags
+from demosaic.read.byte_ranges import Ranges, open_file
 from demosaic.read.dng import with_dng_facts
+from demosaic.read.faults import check_decodable, damaged, decoding, truncated
 from demosaic.read.masked import is_mask_of, masked
 from demosaic.read.ome_tiff import OmeImages
-from demosaic.read.reading import (
-    Ranges,
-    Recent,
-    check_decodable,
-    damaged,
-    decoding,
-    new_token,
-    open_file,
-    truncated,
-)
+from demosaic.read.recent import Recent, new_token
 from demosaic.read.rows import RowSource, dense_rows
 from demosaic.read.source import Part, Probe, Source, plain_info
 from demosaic.read.tiff_compression import check_tiff_compression

@@ -3,7 +3,7 @@
 from typing import Any
 
 from demosaic.core.errors import UnusableFile
-from demosaic.read.reading import unsupported
+from demosaic.read.faults import unsupported
 from demosaic.storage.location import Location
 
 _TO_DNG = "Convert it to a DNG with lossless JPEG or no compression, as Adobe's DNG Converter can."

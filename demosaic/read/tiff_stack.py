@@ -10,8 +10,8 @@ from typing import Any
 from demosaic.core.axes import CHANNEL, DEPTH, TIME, evenly_spaced, without_single_axes
 from demosaic.core.info import Axis, ImageInfo, PixelSize
 from demosaic.core.units import unit_name
+from demosaic.read.stated_numbers import positive
 from demosaic.read.tiff_tags import STATED_DEPTHS, numbers
-from demosaic.read.xml_tree import positive
 
 _X_RESOLUTION, _Y_RESOLUTION = 282, 283
 _IMAGEJ_COUNTS = {TIME: "frames", DEPTH: "slices", CHANNEL: "channels"}

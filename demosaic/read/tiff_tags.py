@@ -9,7 +9,7 @@ from demosaic.core.cfa import CFA, LETTERS
 from demosaic.core.errors import UnusableFile
 from demosaic.core.layouts import LONGEST_SIDE
 from demosaic.core.sensor import Sensor, levels_by_site
-from demosaic.read.reading import damaged, not_bayer
+from demosaic.read.faults import damaged, not_bayer
 from demosaic.storage.location import Location
 
 COLOUR_FILTERS, LINEAR_RAW = 32803, 34892  # photometric interpretations

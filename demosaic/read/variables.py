@@ -24,10 +24,9 @@ from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.info import Axis, ImageInfo
 from demosaic.core.missing import NODATA_ATTRIBUTES, nodata_for
-from demosaic.core.sensor import Sensor
+from demosaic.core.sensor import Sensor, cell_levels
 from demosaic.read.chunked import axis_letters
 from demosaic.read.plane_coordinates import MAP_ATTRIBUTES, placed_plane
-from demosaic.read.reading import cell_levels
 from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location

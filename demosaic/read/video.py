@@ -16,7 +16,8 @@ from demosaic.core.axes import TIME, counted, parse_date, seconds_since, without
 from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.info import Axis, ImageInfo
-from demosaic.read.reading import check_decodable, damaged, decoding, open_file, truncated, unsupported
+from demosaic.read.byte_ranges import open_file
+from demosaic.read.faults import check_decodable, damaged, decoding, truncated, unsupported
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.errors import UnusableFile
+from demosaic.read.byte_ranges import Ranges
+from demosaic.read.faults import check_decodable, damaged, decoding, truncated, unsupported
 from demosaic.read.parts import index_of, parts_named
-from demosaic.read.reading import Ranges, check_decodable, damaged, decoding, truncated, unsupported
 from demosaic.read.rows import dense_rows
 from demosaic.read.source import Part, Probe, Source, plain_info
 from demosaic.read.xisf_facts import with_xisf_facts

@@ -10,10 +10,11 @@ from demosaic.core.cfa import parse_pattern
 from demosaic.core.errors import DemosaicError
 from demosaic.core.fits_cards import CARD, ascii_only, card_of, keys_of, without
 from demosaic.core.info import ImageInfo, PixelSize
+from demosaic.core.sensor import cell_levels
 from demosaic.core.times import date_of, text_of
+from demosaic.read.faults import damaged
 from demosaic.read.fits_header import with_header
-from demosaic.read.reading import cell_levels, damaged
-from demosaic.read.xml_tree import finite, positive
+from demosaic.read.stated_numbers import finite, positive
 from demosaic.storage.location import Location
 
 _COMMENTARY = ("COMMENT", "HISTORY", "")

@@ -1,6 +1,5 @@
 """XML from a file, parsed with no entities and within limits. Elements are named without their namespaces."""
 
-import math
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -31,17 +30,3 @@ def parse_xml(text: bytes | str) -> Element:
     except (expat.ExpatError, LookupError) as error:  # the second is for an unknown encoding
         raise ValueError(f"its XML is malformed ({error})") from None
     return builder.close()
-
-
-def finite(value: object) -> float | None:
-    """A number, or text that spells one."""
-    try:
-        number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) else None
-
-
-def positive(value: object) -> float | None:
-    number = finite(value)
-    return number if number and number > 0 else None

@@ -21,10 +21,11 @@ from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.info import Axis
 from demosaic.core.window import Window
 from demosaic.read.chunked import by_chunk, frames_from
+from demosaic.read.faults import decoding
 from demosaic.read.hints import NO_HINTS
 from demosaic.read.ome_zarr import Multiscale, images_below, label_notes, ome_attributes
 from demosaic.read.parts import index_of, part_along, parts_named
-from demosaic.read.reading import Recent, decoding, new_token
+from demosaic.read.recent import Recent, new_token
 from demosaic.read.source import Part, Probe, Source
 from demosaic.read.variables import (
     Dimension,

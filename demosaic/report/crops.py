@@ -16,7 +16,8 @@ from demosaic.batch.sweep import arrays
 from demosaic.batch.sweep.cells import reason
 from demosaic.batch.sweep.conditions import LINEAR, Condition
 from demosaic.batch.sweep.options import Protocol
-from demosaic.batch.sweep.references import Reader, Reference, find_references
+from demosaic.batch.sweep.reference_reader import ReferenceReader
+from demosaic.batch.sweep.references import Reference, find_references
 from demosaic.batch.sweep.scene import Scene
 from demosaic.batch.sweep.supplied import SuppliedFiles, Tool
 from demosaic.batch.sweep.variants import method_from
@@ -120,7 +121,9 @@ def _compare(
     y, x = (scored.top + scored.bottom) // 2, (scored.left + scored.right) // 2
     window = Window(y, x, y, x).grown(SEARCHED_SIDE // 2).within(scored)
     pattern = CFA(str(cells["pattern"].values[0]))
-    scene = Scene(Reader(reference, protocol), window, max(one.halo_on(pattern) for one in methods.values()))
+    scene = Scene(
+        ReferenceReader(reference, protocol), window, max(one.halo_on(pattern) for one in methods.values())
+    )
     truth = scene.truth(window).astype(np.float32)
     seed = protocol.seed if condition.noise and protocol.seed != cells.attrs.get("seed") else None
     kind = condition._replace(seed=seed).folder(pattern)

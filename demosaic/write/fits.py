@@ -10,9 +10,9 @@ import numpy as np
 from demosaic.core.cfa import CHANNELS
 from demosaic.core.fits_cards import CARD, RECORD_KEY, ascii_only, card_of, values_of
 from demosaic.core.fits_extension import BLOCK, header_bytes
+from demosaic.read.byte_ranges import open_file
 from demosaic.read.fits_header import FLIPPED_VERTICALLY, read_header
 from demosaic.read.fits_units import STORED_TYPES, data_bytes
-from demosaic.read.reading import open_file
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
 from demosaic.write.fits_header import described, has_room_for_size

@@ -15,7 +15,7 @@ import numpy as np
 from demosaic.core.checksum import checksum
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import batched, fetched
-from demosaic.read.reading import decoding
+from demosaic.read.faults import decoding
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import PARTIAL_SUFFIX, Bytes
 from demosaic.write.damage import Damage, fault_of

@@ -19,8 +19,8 @@ import numpy as np
 from demosaic.core.errors import DemosaicError
 from demosaic.core.exif import PHOTO_POINTER
 from demosaic.core.tiff_directory import SHORT, UNDEFINED, Tag, tiff_bytes
+from demosaic.read.byte_ranges import byte_reader
 from demosaic.read.exif import JPEG_EXIF, JPEG_XMP, jpeg_segments
-from demosaic.read.reading import byte_reader
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes
 from demosaic.write.exif import SOFTWARE, exif_of, resolution_of

@@ -32,8 +32,8 @@ from demosaic.core.tiff_directory import (
     tiff_bytes,
 )
 from demosaic.core.window import Window
+from demosaic.read.byte_ranges import byte_reader
 from demosaic.read.exif import XMP_TAG
-from demosaic.read.reading import byte_reader
 from demosaic.read.tiff import GDAL_NODATA, opened
 from demosaic.storage.location import Location
 from demosaic.storage.publishing import Bytes

@@ -10,7 +10,8 @@ from demosaic.core.window import Window
 from demosaic.pipeline.development import development
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.stage import Block
-from demosaic.read.survey import open_with_options, settle
+from demosaic.read.overrides import open_with_options
+from demosaic.read.survey import settle
 from demosaic.storage.location import Location
 from tests.support.cameras import (
     BLACK,

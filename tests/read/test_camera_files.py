@@ -10,7 +10,8 @@ from skimage.color import deltaE_ciede2000, rgb2lab
 
 import demosaic
 from demosaic.core.errors import UnusableFile
-from demosaic.read.survey import open_with_options, settle
+from demosaic.read.overrides import open_with_options
+from demosaic.read.survey import settle
 from demosaic.storage.location import Location
 
 HD = {"width": 1920, "height": 1080}

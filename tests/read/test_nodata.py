@@ -10,7 +10,8 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
 from demosaic.core.missing import missing_in
-from demosaic.read.survey import open_with_options, settle
+from demosaic.read.overrides import open_with_options
+from demosaic.read.survey import settle
 from demosaic.storage.location import Location
 from tests.support.skies import COLUMNS, ROWS, landscape, scattered, write_fits
 

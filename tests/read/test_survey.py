@@ -5,7 +5,8 @@ from demosaic.core.cfa import PATTERNS
 from demosaic.core.errors import DemosaicError
 from demosaic.inputs.discovery import discover
 from demosaic.read import sampling
-from demosaic.read.survey import open_with_options, settle
+from demosaic.read.overrides import open_with_options
+from demosaic.read.survey import settle
 from tests.support.forms import X_TRANS, noise, save, scene, ser, write_fits
 
 

@@ -18,10 +18,11 @@ from demosaic.pipeline.options import GREY_WORLD_JOB
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.read.hints import ReadHints
+from demosaic.read.overrides import open_with_options
 from demosaic.read.readers import open_reference
 from demosaic.read.simulated import SimulatedSource
 from demosaic.read.source import Source, in_memory
-from demosaic.read.survey import SMALL_PIXELS, open_with_options, settle, verified
+from demosaic.read.survey import SMALL_PIXELS, settle, verified
 from demosaic.run.writing import Writing, start_afresh
 from demosaic.storage.downloads import KEPT_BYTES
 from demosaic.storage.fingerprint import glance, is_unchanged

@@ -23,7 +23,7 @@ from demosaic.inputs.discovery import Entry, discover, split_into_images
 from demosaic.inputs.masters import Masters
 from demosaic.methods.method import method_for_any
 from demosaic.read.formats import CAMERA_RAW, by_suffix
-from demosaic.read.survey import open_with_options
+from demosaic.read.overrides import open_with_options
 from demosaic.run.provenance import software_versions
 from demosaic.run.stopping import before_work
 from demosaic.storage.datasets import DATASET_SUFFIXES

@@ -18,9 +18,10 @@ from demosaic.core.sequences import fetched, spread
 from demosaic.inputs.discovery import Entry
 from demosaic.pipeline.options import GREY_WORLD_JOB
 from demosaic.read import formats
-from demosaic.read.sampling import grey_world_gains
+from demosaic.read.grey_world import grey_world_gains, grey_world_sums
+from demosaic.read.overrides import open_with_options
 from demosaic.read.source import Source
-from demosaic.read.survey import grey_world_sums, needs_a_guess, open_with_options
+from demosaic.read.survey import needs_a_guess
 
 _MOST_OPENED, _MOST_RAWS_OPENED = 64, 12  # of each group of files. Opening a camera raw decodes it
 _MOST_EXACT_SIZES = 16

@@ -4,7 +4,8 @@ import contextlib
 import math
 from collections.abc import Iterable, Iterator
 
-from demosaic.batch.sweep.references import Reader, Reference
+from demosaic.batch.sweep.reference_reader import ReferenceReader
+from demosaic.batch.sweep.references import Reference
 from demosaic.batch.sweep.scoreboard import Scoreboard
 from demosaic.core.errors import DemosaicError, caution
 from demosaic.core.noise_profile import LEVELS
@@ -27,7 +28,7 @@ def _dim_references(board: Scoreboard) -> Iterator[str]:
     for entry in board.entries[:: math.ceil(len(board.entries) / IMAGES_SAMPLED)]:
         with contextlib.suppress(DemosaicError, OSError):  # its cells will say why
             reference = Reference.open(entry, board.protocol)
-            top = float(Reader(reference, board.protocol).read(reference.middle(SIDE_SAMPLED)).max())
+            top = float(ReferenceReader(reference, board.protocol).read(reference.middle(SIDE_SAMPLED)).max())
             if 0 < top < LEAST_SHARE_OF_PEAK * reference.peak:
                 excess = 20 * math.log10(reference.peak / top)
                 yield (

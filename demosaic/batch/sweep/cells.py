@@ -10,7 +10,8 @@ import numpy as np
 
 from demosaic.batch.sweep.conditions import Condition
 from demosaic.batch.sweep.options import Protocol
-from demosaic.batch.sweep.references import Reader, Reference
+from demosaic.batch.sweep.reference_reader import ReferenceReader
+from demosaic.batch.sweep.references import Reference
 from demosaic.batch.sweep.scene import Scene
 from demosaic.batch.sweep.supplied import Tool
 from demosaic.core.cfa import CFA
@@ -113,7 +114,7 @@ class ScoreTask:
         reach = max((reduction.reach for reduction in reductions), default=0)
         halo = max(cell.method.halo_on(CFA(cell.pattern)) for cell in piece.cells)
         scored = scored_area(reference.bounds.shape, protocol.border, reductions)
-        reader = Reader(reference, protocol)
+        reader = ReferenceReader(reference, protocol)
         tallies = [Tally() for _ in piece.cells]
         read = 0
         for region in piece.tiles(self.tile):

@@ -7,7 +7,8 @@ import json
 
 import numpy as np
 
-from demosaic.batch.sweep.references import Reader, Reference
+from demosaic.batch.sweep.reference_reader import ReferenceReader
+from demosaic.batch.sweep.references import Reference
 from demosaic.batch.sweep.scene import Scene
 from demosaic.batch.sweep.scoreboard import Scoreboard
 from demosaic.core.errors import DemosaicError, UnusableFile
@@ -30,7 +31,7 @@ def _write(board: Scoreboard, entry: Entry, folder: Location, tile: int) -> None
     import tifffile
 
     kinds = list(itertools.product(board.patterns, board.conditions))
-    reader = Reader(Reference.open(entry, board.protocol), board.protocol)
+    reader = ReferenceReader(Reference.open(entry, board.protocol), board.protocol)
     bounds = reader.reference.bounds
     for pattern, condition in kinds:
         place = (folder / condition.folder(pattern) if len(kinds) > 1 else folder) / f"{entry.name}.tif"

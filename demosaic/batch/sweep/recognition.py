@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.batch.sweep.options import Protocol
-from demosaic.batch.sweep.references import Digest, Reader, Reference
+from demosaic.batch.sweep.reference_reader import ReferenceReader
+from demosaic.batch.sweep.references import Digest, Reference
 from demosaic.core.errors import DemosaicError
 from demosaic.inputs.discovery import Entry
 from demosaic.inputs.names import numbered
@@ -118,7 +119,7 @@ class Recognition:
     def _digest(self, index: int, side: int) -> Digest | None:
         if (index, side) not in self._digests:
             try:
-                reader = Reader(Reference.open(self._entries[index], self._protocol), self._protocol)
+                reader = ReferenceReader(Reference.open(self._entries[index], self._protocol), self._protocol)
                 found = Digest.of(side, map(reader.digest, reader.reference.bounds.tiles(side)))
             except DemosaicError:
                 found = None

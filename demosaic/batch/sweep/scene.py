@@ -11,7 +11,7 @@ import numpy as np
 from demosaic.batch.sweep.conditions import Condition, to_encoded, to_linear
 from demosaic.batch.sweep.denoising import measured_in
 from demosaic.batch.sweep.options import Protocol
-from demosaic.batch.sweep.references import Reader
+from demosaic.batch.sweep.reference_reader import ReferenceReader
 from demosaic.batch.sweep.supplied import SuppliedImage, Tool
 from demosaic.core.cfa import CFA, CHANNELS
 from demosaic.core.errors import DemosaicError
@@ -49,7 +49,7 @@ class Scene:
     `halo` is the largest among those cells.
     """
 
-    def __init__(self, reader: Reader, region: Window, halo: int) -> None:
+    def __init__(self, reader: ReferenceReader, region: Window, halo: int) -> None:
         self._reader, self._halo = reader, halo
         self.reference, self.protocol = reader.reference, reader.protocol
         self._info = self.reference.info

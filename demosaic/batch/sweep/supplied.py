@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from demosaic.batch.sweep.conditions import to_linear
-from demosaic.batch.sweep.references import Reader, Reference, sets_of
+from demosaic.batch.sweep.reference_reader import ReferenceReader
+from demosaic.batch.sweep.references import Reference, sets_of
 from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.orientation import UPRIGHT
@@ -105,7 +106,7 @@ _KIND = re.compile(r"/[^/]+_(none|gaussian_|poisson_)[^/]*/")
 class SuppliedImage:
     """One such file, on its reference's scale."""
 
-    def __init__(self, tool: Tool, truth: Reader, is_linear: bool) -> None:
+    def __init__(self, tool: Tool, truth: ReferenceReader, is_linear: bool) -> None:
         if len(tool.files) != 1:
             found = " and ".join(file.location.name for file in tool.files)
             raise UnusableFile(
@@ -122,10 +123,10 @@ class SuppliedImage:
                 f"{width}×{height}, like its mosaic. Have the tool neither crop nor turn it."
             )
         own = Reference(source, reference.peak, UPRIGHT, "").watching(entry)
-        self._reader = Reader(own, truth.protocol.model_copy(update={"clip": False}))
+        self._reader = ReferenceReader(own, truth.protocol.model_copy(update={"clip": False}))
         self._gain = self._gain_to(truth, is_linear)
 
-    def _gain_to(self, truth: Reader, is_linear: bool) -> float:
+    def _gain_to(self, truth: ReferenceReader, is_linear: bool) -> float:
         """A tool may keep the mosaic's scale or use its own type's. Its brightness tells which."""
         peak, dtype = truth.reference.peak, self._reader.reference.info.dtype
         gain = peak / (1 if dtype.kind == "f" else np.iinfo(dtype).max)

@@ -15,7 +15,7 @@ from demosaic.batch.sweep.supplied import Tool
 from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError, caution, unknown
 from demosaic.methods import Method, get_method, list_methods, method_for
-from demosaic.methods.external import qualified, recall
+from demosaic.methods.loading import qualified, recall
 from demosaic.methods.method import check_denoises, with_params
 from demosaic.methods.parameters import same_name
 from demosaic.methods.registry import preset_for

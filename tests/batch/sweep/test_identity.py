@@ -11,7 +11,7 @@ import zarr
 
 import demosaic
 from demosaic import DemosaicError
-from demosaic.batch.sweep import cells, ledger, packing, references
+from demosaic.batch.sweep import cells, ledger, packing, reference_reader
 from demosaic.methods import Method
 from demosaic.pipeline.noise import AddNoise
 from demosaic.run.claim import claim
@@ -45,7 +45,7 @@ def test_references_that_move_keep_their_cells_and_are_compared_once(images, tmp
     assert kept(first, second).all()
     assert second["source"].values.tolist() == [str(copy / f"{seed}.npy") for seed in range(2)]
     with monkeypatch.context() as patch:
-        patch.delattr(references.Reader, "digest")
+        patch.delattr(reference_reader.ReferenceReader, "digest")
         assert kept(second, demosaic.sweep(copy, method="malvar,bilinear", **options)).all()
     assert kept(second, demosaic.sweep(images, method="malvar,bilinear", **options)).all()
 
