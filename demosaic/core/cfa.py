@@ -187,7 +187,3 @@ def _rows_given(text: str) -> Rows | None:
     elif "/" not in text or " " not in text:
         return None
     return tuple(tuple(name.upper() if len(name) == 1 else name for name in row) for row in _rows(text))
-
-
-def shift_pattern(pattern: str, rows: int, columns: int) -> CFA:
-    return CFA(pattern).shifted(rows, columns)

@@ -3,10 +3,11 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 TRACEBACK = "Traceback of your code:"  # starts a note on an error
+_MOST_NAMED = 8
 
 
 class DemosaicError(ValueError):
@@ -40,6 +41,11 @@ def with_traceback(error: BaseException) -> str:
     """The error's message, and where in the user's own code it arose, if it did."""
     notes = [note for note in getattr(error, "__notes__", ()) if note.startswith(TRACEBACK)]
     return "\n".join([str(error), *notes[:1]])
+
+
+def first_few(names: Sequence[str]) -> str:
+    """For a message about a list that may be long."""
+    return ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
 
 
 def size_text(count: float) -> str:

@@ -52,10 +52,15 @@ class Sensor:
         return self.saturation or self.white_level
 
     @property
+    def highest_black(self) -> float:
+        """Among the sites. It is 0 if none is known."""
+        return max(self.black_level or [0.0])
+
+    @property
     def span(self) -> float:
         """From black to white."""
         assert self.white_level
-        return self.white_level - max(self.black_level or [0])
+        return self.white_level - self.highest_black
 
     @property
     def is_shaded(self) -> bool:

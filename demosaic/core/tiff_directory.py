@@ -154,3 +154,7 @@ def _append(data: bytearray, directory: Directory, big: bool) -> int:
         entry.pack_into(data, place, code, tag.kind, tag.length, field)
         place += entry.size
     return place
+
+
+def is_tiff(head: bytes) -> bool:
+    return head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -11,7 +11,7 @@ from demosaic.inputs.search import IMAGE, Search
 from demosaic.read.ome_zarr import images_below, ome_attributes
 from demosaic.read.readers import images_in
 from demosaic.read.source import Part
-from demosaic.storage.fingerprint import fingerprint
+from demosaic.storage.fingerprint import fingerprint, glance
 from demosaic.storage.listing import Listed
 from demosaic.storage.location import Location
 
@@ -32,6 +32,10 @@ class Entry:
     def source(self) -> str:
         """What names it, without credentials."""
         return self.location.identity + (f"[{self.overrides[IMAGE]}]" if IMAGE in self.overrides else "")
+
+    def first_glance(self) -> str | None:
+        """What a later `glance` must equal. A file's is its fingerprint, and so costs no request."""
+        return glance(self.location, True) if self.is_store else self.fingerprint
 
 
 def discover(

@@ -31,7 +31,6 @@ from demosaic.read.median import held_bytes, median_of
 from demosaic.read.overrides import was_overruled
 from demosaic.read.site_sums import SiteSum, added, pieces_of, site_sums
 from demosaic.read.source import Source, in_memory
-from demosaic.storage.fingerprint import glance
 from demosaic.storage.location import Location
 
 if TYPE_CHECKING:
@@ -182,7 +181,7 @@ class Masters:
 
     def watched(self) -> "Masters":
         """Its files are about to be read for as long as a job runs, and must not change meanwhile."""
-        looks = [(one, glance(one.location, True) if one.is_store else one.fingerprint) for one in self.files]
+        looks = [(one, one.first_glance()) for one in self.files]
         return replace(self, first_glances=looks)
 
     @property

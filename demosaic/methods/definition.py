@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from demosaic.core.cfa import CFA, shift_pattern
+from demosaic.core.cfa import CFA
 from demosaic.core.noise_profile import NOISE_PARAMETERS
 from demosaic.methods.parameters import Parameter
 from demosaic.stencil import Plane
@@ -131,7 +131,7 @@ def _trace(definition: Definition, fixed: tuple[tuple[str, Any], ...]) -> Progra
 
 def origin_of(pattern: str) -> tuple[int, int]:
     """Where a mosaic of this pattern starts on the RGGB grid."""
-    return next((y, x) for y in (0, 1) for x in (0, 1) if shift_pattern("RGGB", y, x) == pattern)
+    return next((y, x) for y in (0, 1) for x in (0, 1) if CFA("RGGB").shifted(y, x) == pattern)
 
 
 DEFINITIONS: dict[str, Definition] = {}

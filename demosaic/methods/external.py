@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from demosaic.core.cfa import CFA, shift_pattern
+from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError, with_traceback
 from demosaic.methods.definition import PAPER_WHITE, Definition, Fidelity, SampleRange
 from demosaic.methods.dtypes import to_dtype
@@ -93,7 +93,7 @@ class NumpyDefinition(OwnDefinition):
     ) -> None:
         halo, scale = self.radius(params, pattern), PAPER_WHITE / sample_range.white
         padded = np.pad(pixels, halo, mode="reflect").astype(canvas.precision) * scale
-        rgb = self.evaluate(padded, shift_pattern("RGGB", *(k - halo for k in canvas.origin)), params)
+        rgb = self.evaluate(padded, CFA("RGGB").shifted(*(k - halo for k in canvas.origin)), params)
         (top, left), (_, height, width) = canvas.corner, out.shape
         rgb = rgb[halo + top :, halo + left :][:height, :width]
         if out.dtype.kind != "f" and np.isnan(rgb).any():

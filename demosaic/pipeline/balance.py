@@ -46,7 +46,7 @@ class Balance(Stage):
         return cls(options.balances) if subtracts_black(options, before.output.sensor) else None
 
     def describe(self, info: ImageInfo) -> ImageInfo:
-        sensor, subtracted = info.sensor, max(info.sensor.black_level or [0.0])
+        sensor, subtracted = info.sensor, info.sensor.highest_black
         white, saturation = (
             one and self._lowest(sensor, one) for one in (sensor.white_level, sensor.saturation)
         )

@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from demosaic.core.axes import with_origin_moved
+from demosaic.core.errors import first_few
 from demosaic.core.fits_geometry import moved_header
 from demosaic.core.fits_values import Revaluing, revalued_header
 from demosaic.core.info import ImageInfo, PixelSize
 from demosaic.core.move import Move
 from demosaic.core.window import Window
 from demosaic.core.xmp import moved_packet, revalued_packet
-
-_MOST_KEYS_NAMED = 8
 
 
 def regridded(info: ImageInfo, window: Window, step: tuple[int, int] = (1, 1)) -> ImageInfo:
@@ -69,6 +68,5 @@ def revalued(info: ImageInfo, change: Revaluing) -> ImageInfo:
 def with_losses(info: ImageInfo, lost: dict[str, list[str]], reason: str) -> ImageInfo:
     """With a note for each place that has lost any names."""
     for place, names in lost.items():
-        named = ", ".join(names[:_MOST_KEYS_NAMED]) + " and others" * (len(names) > _MOST_KEYS_NAMED)
-        info = info.noted(f"Dropped from {place}, since {reason}: {named}.") if names else info
+        info = info.noted(f"Dropped from {place}, since {reason}: {first_few(names)}.") if names else info
     return info

@@ -17,6 +17,7 @@ import numpy as np
 from demosaic.core.errors import UnusableFile, import_extra
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor, cell_levels, levels_by_site, with_green_at_one
+from demosaic.core.tiff_directory import is_tiff
 from demosaic.read import tiff
 from demosaic.read.dng import active_area, with_dng_facts
 from demosaic.read.dng.colour import daylight_matrix, keeping_grey
@@ -38,7 +39,6 @@ from demosaic.storage.location import Location
 
 _MONOCHROME, _LINEAR = "from a monochrome sensor", "a linear raw, already demosaicked"
 _EXIF_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
-_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _AS_CYAN = str.maketrans("ET", "CC")  # emerald and teal. The camera's matrix says what they really pass
 _FLOATS = 3  # as a TIFF's sample format
 
@@ -85,7 +85,7 @@ def _dng_pages(data: bytes) -> Iterator[tuple[Any, Any]]:
     first = page = None
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(tifffile.TiffFileError, IndexError):
-            if data[:4] in _TIFF_SIGNATURES:
+            if is_tiff(data):
                 first = stack.enter_context(tifffile.TiffFile(io.BytesIO(data))).pages.first
         if first is not None and DNG_VERSION in first.tags:
             page = next((one for one in _full_size(first) if one.photometric == COLOUR_FILTERS), None)
@@ -139,7 +139,7 @@ def _full_size(first: Any) -> list[Any]:
 
 def _full_size_pages(location: Location) -> list[tuple[int, int, Sensor]]:
     """The photometric code, samples per pixel and tags of each image, if the raw is a TIFF as DNG is."""
-    if location.read(0, 4)[:4] not in _TIFF_SIGNATURES:
+    if not is_tiff(location.read(0, 4)):
         return []
     with tiff.opened(location) as container:
         pages = _full_size(container.pages.first)

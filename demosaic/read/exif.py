@@ -12,7 +12,7 @@ from demosaic.core import exif, limits, xmp
 from demosaic.core.capture import Capture
 from demosaic.core.exif import GPS_POINTER, ORIENTATION, PHOTO_POINTER, Exif
 from demosaic.core.info import ImageInfo
-from demosaic.core.tiff_directory import ASCII, DirectoryReader, Tags
+from demosaic.core.tiff_directory import ASCII, DirectoryReader, Tags, is_tiff
 from demosaic.core.times import date_of, dated_axis
 from demosaic.read.byte_ranges import Read
 
@@ -111,10 +111,6 @@ def _directories(reader: DirectoryReader, start: int) -> tuple[Exif, int | None]
     codes = first[ORIENTATION].numbers[:1] if ORIENTATION in first else []
     orientation = int(codes[0]) if codes and codes[0] in range(1, 9) else None
     return Exif(image, photo, pointed_at(GPS_POINTER, _GPS)), orientation
-
-
-def is_tiff(head: bytes) -> bool:
-    return head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def _finder(head: bytes) -> Callable[[Read], _Blocks] | None:

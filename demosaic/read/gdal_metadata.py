@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from demosaic.core import limits
+from demosaic.core.errors import first_few
 from demosaic.core.info import ImageInfo
 from demosaic.core.tiff_directory import DirectoryReader
 from demosaic.read.byte_ranges import Read
@@ -17,7 +18,7 @@ _OF_A_BAND = ("Scale", "Offset", "UnitType", "Description", "NoDataValue")  # el
 # These describe the stored pixels, or repeat what is read elsewhere.
 _IDLE_NAMES = ("STATISTICS_", "AREA_OR_POINT", "COLORINTERP", "OVR_RESAMPLING_ALG")
 _IDLE_DOMAIN = "IMAGE_STRUCTURE"
-_MOST_NAMED, _LONGEST_NAME = 8, 40
+_LONGEST_NAME = 40
 
 
 def with_gdal_tag_noted(info: ImageInfo, read: Read) -> ImageInfo:
@@ -47,8 +48,7 @@ def _noted(info: ImageInfo, place: str, xml: Callable[[], bytes | str]) -> Image
             "`gdal_translate -unscale -ot Float32` applies both."
         )
     if names := [name[:_LONGEST_NAME] for name in items]:
-        named = ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
-        info = info.noted(f"{place} has items that are neither used nor kept: {named}.")
+        info = info.noted(f"{place} has items that are neither used nor kept: {first_few(names)}.")
     return info
 
 

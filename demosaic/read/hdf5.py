@@ -24,6 +24,7 @@ from demosaic.read.plane_coordinates import MAP_ATTRIBUTES
 from demosaic.read.rows import row_chunks
 from demosaic.read.source import Probe, Source
 from demosaic.read.variables import (
+    SENSOR_ATTRIBUTES,
     Dimension,
     NamedArray,
     auxiliary_names,
@@ -35,7 +36,6 @@ from demosaic.read.variables import (
 )
 from demosaic.storage.location import Location
 
-_INHERITED = ("cfa_pattern", "black_level", "white_level")  # from a dataset's group, or the root
 _OWN: tuple[str, ...] = (
     "units",
     "calendar",
@@ -149,9 +149,11 @@ def _variable(location: Location, dataset: Any) -> NamedArray:
         _check_readable(location, dataset)
         return dataset[()] if dataset.dtype.itemsize <= limits.LABEL_BYTES else np.empty(0)
 
-    attributes = _attributes(dataset, (*_INHERITED, *_OWN, *NODATA_ATTRIBUTES, "signal"))
+    attributes = _attributes(dataset, (*SENSOR_ATTRIBUTES, *_OWN, *NODATA_ATTRIBUTES, "signal"))
     if dataset.ndim >= 2:
-        above = _attributes(dataset.file, _INHERITED) | _attributes(dataset.parent, (*_INHERITED, "signal"))
+        above = _attributes(dataset.file, SENSOR_ATTRIBUTES) | _attributes(
+            dataset.parent, (*SENSOR_ATTRIBUTES, "signal")
+        )
         attributes = above | attributes
     return NamedArray(dataset.name.lstrip("/"), dataset.shape, dataset.dtype, attributes, values)
 

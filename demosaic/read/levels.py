@@ -58,7 +58,7 @@ def saturation_of(sensor: Sensor) -> float | None:
     """The level of the sensor's plateau, if white balance would tint it as it does blown highlights."""
     if not (sensor.plateau and sensor.white_balance and sensor.plateau[_GREEN] < sensor.ceiling):
         return None
-    black, level = max(sensor.black_level or [0]), sensor.plateau[_GREEN]
+    black, level = sensor.highest_black, sensor.plateau[_GREEN]
     red, green, blue = balanced = np.subtract(sensor.plateau, black) * sensor.white_balance
     all_stop = np.ptp(sensor.plateau) < _BAND * sensor.span
     return (

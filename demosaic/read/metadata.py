@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from demosaic.core.tiff_directory import is_tiff
 from demosaic.read.byte_ranges import byte_reader
-from demosaic.read.exif import is_tiff, with_exif
+from demosaic.read.exif import with_exif
 from demosaic.read.gdal_metadata import with_auxiliary_noted, with_gdal_tag_noted
 from demosaic.read.geo import with_geo_tags, with_sidecars
 from demosaic.read.sidecars import present, xmp_names

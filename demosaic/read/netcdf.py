@@ -18,6 +18,7 @@ from demosaic.read.faults import damaged, truncated
 from demosaic.read.rows import dense_rows
 from demosaic.read.source import Probe, Source
 from demosaic.read.variables import (
+    SENSOR_ATTRIBUTES,
     Dimension,
     NamedArray,
     auxiliary_names,
@@ -29,7 +30,6 @@ from demosaic.read.variables import (
 )
 
 _TYPES = dict(enumerate(("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"), 1))
-_INHERITED = ("cfa_pattern", "black_level", "white_level")
 _MOST_DIMENSIONS = 32
 
 
@@ -116,7 +116,7 @@ def open_netcdf(probe: Probe) -> Source:
     location = probe.location
     with open_file(location) as file:
         header = _NetcdfHeader(probe, file)
-    inherited = {name: value for name, value in header.attributes.items() if name in _INHERITED}
+    inherited = {name: value for name, value in header.attributes.items() if name in SENSOR_ATTRIBUTES}
     variables = {
         name: NamedArray(
             name,

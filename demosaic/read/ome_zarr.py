@@ -10,7 +10,7 @@ import numpy as np
 
 from demosaic.core import limits
 from demosaic.core.axes import CHANNEL, STAGE_X, STAGE_Y, TIME, counted
-from demosaic.core.errors import UnusableFile
+from demosaic.core.errors import UnusableFile, first_few
 from demosaic.core.info import ImageInfo, PixelSize
 from demosaic.core.sequences import fetched
 from demosaic.core.units import conversion
@@ -123,7 +123,7 @@ def label_notes(image: Location) -> tuple[str, ...]:
     labels = ome_attributes(image / "labels").get("labels")
     if not (labels and isinstance(labels, list)):
         return ()
-    named = ", ".join(str(one)[:40] for one in labels[:8]) + " and others" * (len(labels) > 8)
+    named = first_few([str(one)[:40] for one in labels])
     return (f"Its label images are not copied to the output: {named}.",)
 
 

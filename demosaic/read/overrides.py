@@ -57,9 +57,7 @@ def with_options(source: Source, given: Mapping[str, Any], row: Mapping[str, Any
     if sensor.black_offsets and sensor.origins.get("black_level") != source.sensor.origins.get("black_level"):
         sensor = replace(sensor, black_offsets=None)
         source = source.noted("The black level that was given replaces the file's BlackLevelDelta too.")
-    if sensor.saturation and not max(sensor.black_level or [0]) < sensor.saturation < (
-        sensor.white_level or 0
-    ):
+    if sensor.saturation and not sensor.highest_black < sensor.saturation < (sensor.white_level or 0):
         sensor = replace(sensor, saturation=None)
     balance = parse_white_balance(given.get("white_balance"))
     if isinstance(balance, tuple):

@@ -85,7 +85,7 @@ def with_white_level(source: Source) -> Source:
     sensor = source.sensor
     if needs_a_guess(source):
         windows = sampling.sample(source, sampling.MOST_FRAMES_FOR_WHITE)
-        white, peak = levels.guess_white(windows, source.dtype, max(sensor.black_level or [0]))
+        white, peak = levels.guess_white(windows, source.dtype, sensor.highest_black)
         sensor = sensor.told(_SAMPLED, white_level=white)
         source = source.noted(excess_note(peak, white)) if peak > white else source
     elif sensor.white_level is None:

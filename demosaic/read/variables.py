@@ -31,6 +31,7 @@ from demosaic.read.scaled import scaled
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.storage.location import Location
 
+SENSOR_ATTRIBUTES = ("cfa_pattern", "black_level", "white_level")  # an array inherits these from its groups
 _DOMINANCE = 16  # an array with this many times the samples of every other is the image
 _MOST_LISTED, _MOST_AUXILIARIES = 8, 64
 _TEXT = "SOUT"  # kinds of dtype

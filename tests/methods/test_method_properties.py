@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import demosaic
-from demosaic.core.cfa import PATTERNS, shift_pattern
+from demosaic.core.cfa import CFA, PATTERNS
 from demosaic.pipeline.fill import Fill
 from tests.support.scoring import photographs, psnr, restored
 
@@ -106,7 +106,7 @@ def spread(name, poison, axis, seed, **params):
         cfa = cfa.cumsum(axis=0).cumsum(axis=1) ** 0.5 / 40
     changed = cfa.copy()
     changed[centre] = poison(cfa[centre])
-    pattern = shift_pattern("RGGB", 0, seed // 2 % 2)
+    pattern = CFA("RGGB").shifted(0, seed // 2 % 2)
     before, after = (
         demosaic.get_method(name, **params).apply(np.moveaxis(each, 0, axis), pattern, white_level=1)
         for each in (cfa, changed)

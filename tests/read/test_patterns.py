@@ -86,7 +86,7 @@ def test_a_raw_with_no_tags_gets_libraw_s_pattern_and_colours(tmp_path, monkeypa
     ]
     path = write_dng(tmp_path / "a.dng", noise(*SHAPE), colours, pattern_tags(pattern, planes))
     by_tags = demosaic.open_mosaic(path).attrs
-    monkeypatch.setattr(camera_raw, "_TIFF_SIGNATURES", ())
+    monkeypatch.setattr(camera_raw, "is_tiff", lambda head: False)
     by_libraw = demosaic.open_mosaic(path).attrs
     assert by_libraw["cfa_pattern"] == by_tags["cfa_pattern"] == CFA(pattern)
     for fact in ("white_balance", "camera_to_srgb"):

@@ -50,9 +50,7 @@ class Conversion:
     def open(cls, job: Job, input: Input) -> "Conversion":
         """From headers alone. Refuses what cannot be converted as asked."""
         entries = {entry.location.url: entry for entry in (input.entry, input.reference) if entry}
-        glances = [
-            (one, glance(one.location, True) if one.is_store else one.fingerprint) for one in entries.values()
-        ]
+        glances = [(one, one.first_glance()) for one in entries.values()]
         source = open_with_options(input.entry.location, vars(job.options), input.entry.overrides)
         if isinstance(source, SimulatedSource):
             reference = source.colour

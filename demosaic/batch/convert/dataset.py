@@ -157,7 +157,7 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
         "format_version": FORMAT_VERSION,
         **chosen,
         "tile": job.settings["tile"],
-        "approximate": int(approximate if methods else job.settings["approximate"]),
+        "approximate": int(approximate),
         "failed": failed,
         "pending": len(names) - settled,
         "output": str(job.outputs.root),

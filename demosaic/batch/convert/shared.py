@@ -38,7 +38,7 @@ class SharedFacts:
 
     def told_to(self, source: Source, with_gains: bool) -> Source:
         sensor, white = source.sensor, self.white_levels.get(kind_of(source), 0)
-        if needs_a_guess(source) and white > max(sensor.black_level or [0]):
+        if needs_a_guess(source) and white > sensor.highest_black:
             sensor = sensor.told(f"{SAMPLED} the job's inputs of its kind", white_level=white)
         elif needs_a_guess(source):
             source = source.noted(

@@ -4,6 +4,8 @@ import contextlib
 import math
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from demosaic.batch.sweep.reference_reader import ReferenceReader
 from demosaic.batch.sweep.references import Reference
 from demosaic.batch.sweep.scoreboard import Scoreboard
@@ -42,7 +44,7 @@ def _dim_references(board: Scoreboard) -> Iterator[str]:
 def _vanishing_noise(board: Scoreboard, opened: Iterable[Reference]) -> Iterator[str]:
     peak = min((one.peak for one in opened if one.source.dtype.kind != "f"), default=math.inf)
     for noise in dict.fromkeys(one.noise for one in board.conditions if one.noise and not one.is_linear):
-        at_white = math.sqrt(noise.gaussian**2 + (LEVELS / noise.poisson if noise.poisson else 0))
+        at_white = math.sqrt(noise.profile.variances(np.array(LEVELS)))
         if at_white * peak / LEVELS < LEAST_SIGMA:
             meant = f" For {noise.gaussian:g} of white, write gaussian:{noise.gaussian * LEVELS:g}."
             yield (

@@ -24,9 +24,11 @@ from demosaic.metrics.reduction import Reduction, ScoredTile
 from demosaic.storage.credentials import redact
 from demosaic.storage.retries import is_transient
 
+Place = tuple[int, int, int]  # along variant, pattern and condition
+
 
 class Cell(NamedTuple):
-    place: tuple[int, int, int]  # along variant, pattern and condition
+    place: Place
     method: Method | Tool
     pattern: str
     condition: Condition

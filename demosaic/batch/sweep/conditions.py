@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demosaic.batch.sweep.ranges import Range
+from demosaic.core.colour_spaces import SRGB_CURVE
 from demosaic.inputs.names import safe
 from demosaic.metrics.colour import linear_from_srgb
 from demosaic.pipeline.noise import Noise
@@ -35,8 +36,7 @@ def to_linear(pixels: np.ndarray, peak: float) -> np.ndarray:
 
 
 def to_encoded(pixels: np.ndarray, peak: float) -> np.ndarray:
-    unit = pixels / peak
-    return peak * np.where(unit > 0.0031308, 1.055 * np.abs(unit) ** (1 / 2.4) - 0.055, 12.92 * unit)
+    return peak * SRGB_CURVE.encode(pixels / peak)
 
 
 def noise_models(items: Iterable[Any]) -> list[Noise]:

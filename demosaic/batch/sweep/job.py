@@ -9,8 +9,8 @@ import numpy as np
 
 from demosaic.api.keywords import Path, SweepKeywords, documenting
 from demosaic.batch.sweep.cautions import warn_of_settings
-from demosaic.batch.sweep.cells import Piece, Score, Tally, reason
-from demosaic.batch.sweep.ledger import Place, SweepLedger
+from demosaic.batch.sweep.cells import Piece, Place, Score, Tally, reason
+from demosaic.batch.sweep.ledger import SweepLedger
 from demosaic.batch.sweep.mosaics import write_mosaics
 from demosaic.batch.sweep.options import SweepOptions
 from demosaic.batch.sweep.packing import Workload, halves

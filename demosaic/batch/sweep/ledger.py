@@ -10,6 +10,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from demosaic.batch.sweep.cells import Place
 from demosaic.batch.sweep.recognition import Origin, Recognition, Unrecognised, origin_of
 from demosaic.batch.sweep.references import Digest
 from demosaic.batch.sweep.scoreboard import FORMAT_KEY, LATER_NAMES, Scoreboard
@@ -26,8 +27,6 @@ from demosaic.storage.publishing import Guard
 VERSION, READABLE_VERSIONS = 2, (1, 2)
 FOLDER = ".sweep"
 START_AGAIN = "Choose another output, or pass --overwrite to discard that sweep."
-
-Place = tuple[int, int, int]
 
 
 class SweepLedger:

@@ -117,8 +117,7 @@ class Reference:
         """One whose `confirm` tells if the file that was found as `entry` changes."""
         if not is_stored(entry.location):
             return self
-        first = glance(entry.location, True) if entry.is_store else entry.fingerprint
-        return replace(self, watched=(entry.is_store, first))
+        return replace(self, watched=(entry.is_store, entry.first_glance()))
 
     def confirm(self) -> None:
         location = self.source.location
