@@ -66,7 +66,7 @@ def _revalued(card: str, value: float, change: Revaluing) -> float | None:
 
 def is_gain(card: str) -> bool:
     """Whether it gives the electrons in a count."""
-    if key_of(card) == "GAIN":  # where capture programs put the camera's setting, and observatories that
+    if key_of(card) == "GAIN":  # observatories mean electrons by it, but capture programs a setting
         return is_in_counts(card) or not (number_in(card) or 0.0).is_integer()
     return bool(_GAINS.fullmatch(key_of(card)))
 

@@ -75,7 +75,7 @@ class Definition:
 
     def placed(self, pattern: CFA, origin: tuple[int, int]) -> tuple[int, int]:
         """The canvas's origin, for pixels that start at `origin` in a mosaic of this pattern."""
-        return origin_of(pattern.shifted(*origin))
+        return _place_on_rggb(pattern.shifted(*origin))
 
     def radius(self, params: Mapping[str, Any], pattern: CFA) -> int:
         """How far from a pixel the samples that decide it can lie."""
@@ -129,7 +129,7 @@ def _trace(definition: Definition, fixed: tuple[tuple[str, Any], ...]) -> Progra
     )
 
 
-def origin_of(pattern: str) -> tuple[int, int]:
+def _place_on_rggb(pattern: str) -> tuple[int, int]:
     """Where a mosaic of this pattern starts on the RGGB grid."""
     return next((y, x) for y in (0, 1) for x in (0, 1) if CFA("RGGB").shifted(y, x) == pattern)
 

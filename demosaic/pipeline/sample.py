@@ -31,12 +31,12 @@ class Sample(Stage):
                 mosaic[..., rows, columns] = planes[..., number, rows, columns]
             else:
                 mosaic[..., rows, columns] = _mixed(
-                    planes[..., rows, columns], simulated(self.pattern)[channel]
+                    planes[..., rows, columns], rgb_responses(self.pattern)[channel]
                 )
         return mosaic
 
 
-def simulated(pattern: CFA) -> np.ndarray:
+def rgb_responses(pattern: CFA) -> np.ndarray:
     """Each channel's response to R, G and B."""
     if (known := responses(pattern.channels)) is None:
         raise DemosaicError(

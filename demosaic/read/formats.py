@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from demosaic.core.errors import UnusableFile
-from demosaic.read.bitmap import open_bmp, open_webp
+from demosaic.read.bmp_webp import open_bmp, open_webp
 from demosaic.read.camera_raw import open_camera_raw
 from demosaic.read.fits import fits_images, open_fits
 from demosaic.read.hdf5 import open_hdf5
 from demosaic.read.headerless import open_headerless
 from demosaic.read.netcdf import open_netcdf
 from demosaic.read.npy import open_npy
-from demosaic.read.picture import open_jpeg, open_png
+from demosaic.read.png_jpeg import open_jpeg, open_png
 from demosaic.read.pnm import open_pnm
 from demosaic.read.ser import open_ser
 from demosaic.read.source import Part, Probe, Source

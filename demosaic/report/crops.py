@@ -27,7 +27,7 @@ from demosaic.core.window import Window
 from demosaic.inputs.discovery import Entry
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import scored_area
-from demosaic.pipeline.noise import Noise
+from demosaic.pipeline.add_noise import Noise
 from demosaic.report.plots import Plot, data_uri
 from demosaic.report.scores import AVERAGED
 from demosaic.report.statistics import Ranking

@@ -13,8 +13,8 @@ from demosaic.core.cfa import CFA
 from demosaic.core.info import ImageInfo
 from demosaic.core.sensor import Sensor
 from demosaic.core.window import Window
+from demosaic.pipeline.add_noise import AddNoise, Noise
 from demosaic.pipeline.development import development
-from demosaic.pipeline.noise import AddNoise, Noise
 from demosaic.pipeline.options import PixelOptions
 from demosaic.pipeline.pipeline import Pipeline
 from demosaic.pipeline.sample import Sample

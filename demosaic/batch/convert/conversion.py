@@ -44,7 +44,7 @@ class Conversion:
     is_settled: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "job", self.job.on(self.source.sensor.pattern))
+        object.__setattr__(self, "job", self.job.for_pattern(self.source.sensor.pattern))
 
     @classmethod
     def open(cls, job: Job, input: Input) -> "Conversion":

@@ -75,7 +75,7 @@ NAMES = {
 Cells = dict[str, Any]
 
 
-class Roll(NamedTuple):
+class PackedInputs(NamedTuple):
     """What the dataset needs of a job's inputs.
 
     It holds no object for each, so that all the plan's memory can go back to the system before the dataset's
@@ -87,16 +87,16 @@ class Roll(NamedTuple):
     lists_references: bool
 
     @classmethod
-    def of(cls, entries: Sequence[Entry]) -> "Roll":
+    def of(cls, entries: Sequence[Entry]) -> "PackedInputs":
         names = "\0".join(entry.name for entry in entries)
         sources = "\0".join(entry.source for entry in entries)
         return cls(names, sources, any("reference" in entry.overrides for entry in entries))
 
 
-def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
+def build_dataset(job: Job, inputs: PackedInputs, history: History) -> PlainDataset:
     """Of the inputs that are finished or have failed, which in a part of an array may not be all."""
     options = job.options
-    scored = options.simulate or options.reference or roll.lists_references
+    scored = options.simulate or options.reference or inputs.lists_references
     measures = _MEASURES | dict.fromkeys(_SCORES if scored else (), math.nan)
     images = Columns(measures | _FACTS | _OPTIONAL | {"image": ""})
     tiles, filled = Columns(measures | _PLACES), set[str]()
@@ -106,7 +106,7 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
     methods: dict[str, int] = {}  # with their halos; a preset chooses by each input's pattern
     made = job.settings
     settled = failed = approximate = 0
-    names, sources = roll.names.split("\0"), roll.sources.split("\0")
+    names, sources = inputs.names.split("\0"), inputs.sources.split("\0")
     for place, fate in history.latest_of(names):
         if fate is None or not (fate.failure or fate.receipt):
             continue
@@ -140,7 +140,7 @@ def build_dataset(job: Job, roll: Roll, history: History) -> PlainDataset:
         for name in names:
             values = rows.pop(name, len(labels) if _SECOND_AXIS.get(name) == "channel" else 0)
             dims = (dimension, _SECOND_AXIS[name]) if name in _SECOND_AXIS else (dimension,)
-            found[prefix + name] = Variable(dims, frame_places.finished(name, values), _ATTRIBUTES.get(name))
+            found[prefix + name] = Variable(dims, frame_places.as_stored(name, values), _ATTRIBUTES.get(name))
         return found
 
     facts = [*_FACTS, *(name for name in _OPTIONAL if name in filled)]

@@ -21,7 +21,7 @@ from demosaic.write.sink import Destination, Sink
 _TILES_LOOKED_UP_AT_ONCE = 1024
 
 
-class Finding(NamedTuple):
+class EarlierWork(NamedTuple):
     pending: Input | None  # None if the image needs no more work
     sound_tiles: Sequence[TileReceipt] = ()  # of a damaged image
     damage: Sequence[Damage] = ()
@@ -35,13 +35,13 @@ class _MadeDifferently(DemosaicError):
         )
 
 
-def examine(job: Job, input: Input, fate: Fate | None, start_over: bool) -> Finding:
+def examine(job: Job, input: Input, fate: Fate | None, start_over: bool) -> EarlierWork:
     """Refuses an output that the job may not replace."""
     kind, destination = job.outputs.sink_type, job.outputs.destination(input.name)
     if job.options.preview:
         check_preview(destination.preview)
     records = kind.records(destination, trusted=fate is not None or job.options.overwrite)
-    afresh = Finding(replace(input, leftovers=True))
+    afresh = EarlierWork(replace(input, leftovers=True))
     if start_over:
         return afresh
     try:
@@ -64,7 +64,7 @@ def damage_of(
 
 def _what_is_left(
     job: Job, input: Input, fate: Fate | None, records: dict[Location, Record]
-) -> Finding | None:
+) -> EarlierWork | None:
     kind, destination = job.outputs.sink_type, job.outputs.destination(input.name)
     under_way = kind.record_under_way(destination)
     for place, record in [
@@ -80,18 +80,18 @@ def _what_is_left(
         full = sorted(one for one in receipt.tiles if one.tile.level == 0)
         _check_files(job, input, {**receipt.record, **fate.identities}, full)
         if not (damage := damage_of(kind, destination, receipt, thorough=False)):
-            return Finding(None)
+            return EarlierWork(None)
         if kind.stages_tiles:
-            return Finding(input, damage=damage)
+            return EarlierWork(input, damage=damage)
         lost = {each.tile for each in damage}
         sound = [one for one in receipt.tiles if one.tile not in lost]
-        return Finding(replace(input, resumable=receipt.record, is_repair=True), sound, damage)
+        return EarlierWork(replace(input, resumable=receipt.record, is_repair=True), sound, damage)
 
     if under_way and (
         input.attempt is None or under_way.get("attempt") == input.attempt or under_way["complete"]
     ):
         _check_files(job, input, under_way, _recorded_tiles(kind.that_wrote(destination, under_way)))
-        return Finding(replace(input, resumable=under_way))
+        return EarlierWork(replace(input, resumable=under_way))
 
     # With a fate but no receipt, an earlier job had already been allowed to replace these.
     for place, record in records.items() if fate is None or fate.receipt else ():
@@ -103,7 +103,7 @@ def _what_is_left(
 def _request_for(job: Job, input: Input, record: Record) -> Record:
     """What the job asks of a mosaic with the record's pattern. The input has not been opened yet."""
     with contextlib.suppress(DemosaicError):  # a method that does not fit is not the record's either
-        job = job.on(record.get("mosaic", {}).get("pattern"))
+        job = job.for_pattern(record.get("mosaic", {}).get("pattern"))
     return input.request(job)
 
 

@@ -29,7 +29,7 @@ ATTRIBUTES = {
 
 
 def places_of(info: ImageInfo) -> dict[str, Sequence[Any]]:
-    """A value for each frame. Dates are in microseconds, until `finished`."""
+    """A value for each frame. Dates are in microseconds, until `as_stored`."""
     columns: dict[str, Sequence[Any]] = {}
     times = axes.frame_times(info)
     if times and (seconds := axes.seconds_of(times)) is not None:
@@ -49,7 +49,8 @@ def places_of(info: ImageInfo) -> dict[str, Sequence[Any]]:
     return columns | ({_OTHERS: ["; ".join(each) for each in zip(*others, strict=True)]} if others else {})
 
 
-def finished(name: str, values: np.ndarray) -> np.ndarray:
+def as_stored(name: str, values: np.ndarray) -> np.ndarray:
+    """A whole column. Only that of dates changes, from microseconds to datetime64."""
     if name != _DATE:
         return values
     known = np.abs(values) < _MOST_MICROSECONDS

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from demosaic.api.keywords import ConvertKeywords, Path, documenting
 from demosaic.batch.convert import state
-from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, Roll, build_dataset
+from demosaic.batch.convert.dataset import MIXED_SCALES, NAMES, TABLES, PackedInputs, build_dataset
 from demosaic.batch.convert.estimate import Estimate
 from demosaic.batch.convert.history import Fate, History
-from demosaic.batch.convert.masters import folder_of_masters, prepared
+from demosaic.batch.convert.masters import folder_of_masters, prepared_masters
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.plan import Plan, make_plan
 from demosaic.batch.convert.plates import plates_among, write_plates
@@ -95,11 +95,11 @@ def run(plan: Plan, client: "Client | None" = None, progress: bool = False) -> "
         else:
             _begin(job, plan, history)
         folder_of_masters(job).remove()
-        roll, plates = Roll.of(plan.entries), plates_among(plan.entries)
+        inputs, plates = PackedInputs.of(plan.entries), plates_among(plan.entries)
         plan.release()
         with state.turn_at_metrics(job):
             write_plates(job, plates, history)
-            built = build_dataset(job, roll, history)
+            built = build_dataset(job, inputs, history)
             held.check()
             withdraw_dataset(job.metrics, outputs.state, NAMES)  # another part may have published since
             dataset = publish_dataset(built, job.metrics, outputs.state, TABLES)
@@ -156,7 +156,7 @@ def _convert(job: Job, estimate: Estimate, history: History, runner: Runner, pro
         for name, found in plan.damaged.items():
             tracker.warn(name, [f"{found.damage[0]}, so the image is being repaired."])
         try:
-            job = replace(job, masters=prepared(job, plan, runner))
+            job = replace(job, masters=prepared_masters(job, plan, runner))
             convert_all(job, estimate, runner, tracker)
         except BaseException:
             with contextlib.suppress(Exception):  # the fault that stopped the job is the one to report

@@ -38,7 +38,7 @@ def folder_of_masters(job: Job) -> Location:
     return share_folder(job.outputs.state, job.options.part) / "masters"
 
 
-def prepared(job: Job, plan: Plan, runner: Runner) -> Masters:
+def prepared_masters(job: Job, plan: Plan, runner: Runner) -> Masters:
     masters = job.masters
     sources, entries = dict(masters.sources), dict(masters.entries)
     if not sources:

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.batch.convert import state
+from demosaic.batch.convert.collection_survey import find_shared_facts
 from demosaic.batch.convert.conversion import Conversion
-from demosaic.batch.convert.earlier import Finding, examine
+from demosaic.batch.convert.earlier import EarlierWork, examine
 from demosaic.batch.convert.history import Fate, History
 from demosaic.batch.convert.naming import keep_names
 from demosaic.batch.convert.options import ConvertOptions
 from demosaic.batch.convert.plates import in_their_plates
 from demosaic.batch.convert.request import Input, Job, changed_settings
-from demosaic.batch.convert.shared import SharedFacts
-from demosaic.batch.convert.sharing import find_shared_facts
+from demosaic.batch.convert.shared_facts import SharedFacts
 from demosaic.core.errors import DemosaicError, UnusableFile
 from demosaic.core.sequences import fetched
 from demosaic.inputs.discovery import Entry, discover, split_into_images
@@ -47,7 +47,7 @@ class Plan:
     job_file: state.JobFile | None  # its outline, as it was found
     pending: list[Input] = field(default_factory=list)
     opened: dict[str, Conversion] = field(default_factory=dict)  # some of those
-    damaged: dict[str, Finding] = field(default_factory=dict)  # likewise
+    damaged: dict[str, EarlierWork] = field(default_factory=dict)  # likewise
     finished_images: int = 0
     finished_tiles: int = 0
     copied: list[Input] = field(default_factory=list)  # finished, and now read from another file
@@ -159,7 +159,7 @@ def _find_earlier_work(plan: Plan, inputs: list[Input], history: History) -> Non
     present = {hash(name.lower()) for name in outputs.root.names()} if outputs.is_folder else None
     staged = set((outputs.state / "staging").names())
 
-    def finding(case: tuple[int, Fate | None]) -> tuple[int, Fate | None, Finding]:
+    def finding(case: tuple[int, Fate | None]) -> tuple[int, Fate | None, EarlierWork]:
         index, fate = case
         input, destination = inputs[index], outputs.destination(inputs[index].name)
         if attempt or fate:
@@ -168,7 +168,7 @@ def _find_earlier_work(plan: Plan, inputs: list[Input], history: History) -> Non
         exists = present is None or any(hash(place.name.lower()) in present for place in places if place)
         if exists or "/" in input.name or destination.staging.name in staged:  # a plate's images lie deeper
             return index, fate, examine(job, input, fate, start_over=bool(attempt))
-        return index, fate, Finding(input)
+        return index, fate, EarlierWork(input)
 
     pending: list[Input | None] = [None] * len(inputs)
     for index, fate, found in fetched(finding, history.latest_of(plan.names), not outputs.root.is_local):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from demosaic.batch.convert.options import ConvertOptions
-from demosaic.batch.convert.shared import SharedFacts
+from demosaic.batch.convert.shared_facts import SharedFacts
 from demosaic.core.cfa import CFA
 from demosaic.core.noise_profile import NOISE_PARAMETERS
 from demosaic.inputs.discovery import Entry
@@ -48,7 +48,7 @@ class Job:
     masters: Masters = field(default_factory=Masters)
     pattern: CFA = CFA("RGGB")  # noqa: RUF009 (immutable). The one that `method` was chosen for
 
-    def on(self, pattern: str | None) -> "Job":
+    def for_pattern(self, pattern: str | None) -> "Job":
         """The job as it is for inputs of this pattern, by which a preset chooses. Refuses a misfit."""
         if pattern is None or not self.options.interpolates:
             return self

@@ -10,7 +10,7 @@ from demosaic.batch.sweep.ranges import Range
 from demosaic.core.colour_spaces import SRGB_CURVE
 from demosaic.inputs.names import safe
 from demosaic.metrics.colour import linear_from_srgb
-from demosaic.pipeline.noise import Noise
+from demosaic.pipeline.add_noise import Noise
 
 ENCODED, LINEAR = "encoded", "linear"
 

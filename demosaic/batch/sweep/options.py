@@ -18,7 +18,7 @@ from demosaic.core.options import Options, PathText
 from demosaic.methods.own_code import names_a_file
 from demosaic.metrics.catalogue import METRICS, Border
 from demosaic.metrics.own import OwnMetric
-from demosaic.pipeline.noise import Noise
+from demosaic.pipeline.add_noise import Noise
 
 _ALIASES = {
     "reference": "references",

@@ -13,7 +13,7 @@ from demosaic.core.window import Window
 from demosaic.methods import Method
 from demosaic.metrics.catalogue import reductions_for
 from demosaic.metrics.feature_similarity import FSIM, reduced_shape
-from demosaic.pipeline.noise import PATCH
+from demosaic.pipeline.add_noise import PATCH
 
 # Rough costs on one core. They only decide how work is grouped.
 CELL_SECONDS = 3e-4

@@ -19,7 +19,9 @@ class ReferenceReader:
     def __init__(self, reference: Reference, protocol: Protocol) -> None:
         self.reference, self.protocol = reference, protocol
         self.held, self.pixels = Window(0, 0, 0, 0), np.empty(0)
-        self.beside: dict[Any, Any] = {}  # other tools' results for it, and the noise measured in its mosaics
+        self.derived: dict[
+            Any, Any
+        ] = {}  # other tools' results for it, and the noise measured in its mosaics
 
     def read(self, region: Window) -> np.ndarray:
         pixels = self._unchecked(region)

@@ -20,8 +20,8 @@ from demosaic.core.info import ImageInfo
 from demosaic.core.noise_profile import NoiseProfile
 from demosaic.core.window import Window
 from demosaic.methods import Method
+from demosaic.pipeline.add_noise import AddNoise, Noise
 from demosaic.pipeline.demosaic import Demosaic
-from demosaic.pipeline.noise import AddNoise, Noise
 from demosaic.pipeline.options import AUTO
 from demosaic.pipeline.orient import Orient
 from demosaic.pipeline.pipeline import Pipeline
@@ -88,19 +88,19 @@ class Scene:
             return NoiseProfile(*method.denoise)
         if method.denoise != AUTO:
             return condition.noise.profile
-        if (key := (pattern, condition)) not in self._reader.beside:
-            self._reader.beside[key] = measured_in(
+        if (key := (pattern, condition)) not in self._reader.derived:
+            self._reader.derived[key] = measured_in(
                 self._sensing(pattern, condition).output,
                 lambda window: Scene(self._reader, window, 0).mosaic(pattern, condition).pixels,
             )
-        return self._reader.beside[key]
+        return self._reader.derived[key]
 
     def _supplied(self, tool: Tool, condition: Condition) -> SuppliedImage:
         """Kept with the reader, so that the next tile does not decode the file again."""
         key = (tool.name, tool.wanted)
-        if key not in self._reader.beside:
-            self._reader.beside[key] = SuppliedImage(tool, self._reader, condition.is_linear)
-        return self._reader.beside[key]
+        if key not in self._reader.derived:
+            self._reader.derived[key] = SuppliedImage(tool, self._reader, condition.is_linear)
+        return self._reader.derived[key]
 
     def _as_scored(self, planes: np.ndarray, condition: Condition) -> np.ndarray:
         peak = self.reference.peak

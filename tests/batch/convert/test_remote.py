@@ -92,7 +92,7 @@ def test_however_many_workers_wait_a_remote_file_is_shared_out_by_whole_rows(tmp
 @pytest.mark.parametrize("format", ["tiff", "png"])
 def test_a_small_image_costs_few_requests(tmp_path, bucket, s3_requests, dask_cluster, format, monkeypatch):
     # The sample for the shared white level has a fixed size, which both of these collections must fill.
-    monkeypatch.setattr("demosaic.batch.convert.sharing._MOST_OPENED", 5)
+    monkeypatch.setattr("demosaic.batch.convert.collection_survey._MOST_OPENED", 5)
     tifffile.imwrite(tmp_path / "one.tif", noise(40, 40))
     options = {"storage_options": dict(bucket.storage_options), "metrics_output": tmp_path / "metrics.nc"}
     counts = []

@@ -6,7 +6,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import demosaic
-from demosaic.batch.convert import sharing
+from demosaic.batch.convert import collection_survey
 from demosaic.read import sampling
 from tests.support.cameras import chart, digitised, exposed, shoot
 from tests.support.forms import scene
@@ -63,14 +63,14 @@ def test_the_level_survives_added_inputs_and_what_passes_it_is_told(job):
 
 
 def test_parts_that_start_together_agree(tmp_path, job, monkeypatch):
-    monkeypatch.setattr(sharing, "_MOST_OPENED", 3)
+    monkeypatch.setattr(collection_survey, "_MOST_OPENED", 3)
     job({"a": DIM, "b": DIM, "c": with_glint(), "d": DIM, "e": with_glint(9000), "f": DIM}, part="1/2")
     (tmp_path / "out/.demosaic/shared.json").unlink()
     assert whites(job({}, part="2/2")) == dict.fromkeys("abcdef", 4095)
 
 
 def test_a_rare_kind_is_found_among_many_files(job, monkeypatch):
-    monkeypatch.setattr(sharing, "_MOST_OPENED", 2)
+    monkeypatch.setattr(collection_survey, "_MOST_OPENED", 2)
     found = whites(job({"a": DIM, "b": DIM[:8], "c": with_glint()[:8], "d": DIM}))
     assert found["b"] == found["c"] == 4095 > found["a"]
 

@@ -13,7 +13,7 @@ import demosaic
 from demosaic import DemosaicError
 from demosaic.batch.sweep import cells, ledger, packing, reference_reader
 from demosaic.methods import Method
-from demosaic.pipeline.noise import AddNoise
+from demosaic.pipeline.add_noise import AddNoise
 from demosaic.run.claim import claim
 from demosaic.storage.datasets import read_dataset, write_dataset
 from demosaic.storage.location import Location

@@ -15,7 +15,7 @@ from demosaic import DemosaicError, metrics
 from demosaic.batch.sweep import packing
 from demosaic.batch.sweep.charts import open_chart
 from demosaic.core.window import Window
-from demosaic.pipeline.noise import Noise
+from demosaic.pipeline.add_noise import Noise
 from demosaic.storage.location import Location
 
 

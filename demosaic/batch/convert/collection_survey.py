@@ -12,7 +12,7 @@ import numpy as np
 
 from demosaic.batch.convert.conversion import Conversion
 from demosaic.batch.convert.request import Input, Job
-from demosaic.batch.convert.shared import SharedFacts, kind_of
+from demosaic.batch.convert.shared_facts import SharedFacts, kind_of
 from demosaic.core.errors import DemosaicError
 from demosaic.core.sequences import fetched, spread
 from demosaic.inputs.discovery import Entry
