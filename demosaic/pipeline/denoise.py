@@ -57,7 +57,9 @@ class Denoise(Stage):
     def apply(self, block: Block, wanted: Window) -> np.ndarray:
         sensor, pattern = block.info.sensor, self.demosaic.pattern
         assert sensor.noise_profile, "the survey settles it"
-        if not (self.flat or self.shaded or any(sensor.black_level or ()) or sensor.noise_profile.pedestal):
+        is_offset = any(sensor.black_level or ()) or sensor.noise_profile.pedestal
+        # With no noise the samples are kept, which a trip there and back would round.
+        if not (any(sensor.noise_profile) and (is_offset or self.flat or self.shaded)):
             return self.demosaic.apply(block, wanted)
         precision = np.result_type(block.info.dtype, np.float32)
         mosaic = block.pixels - by_site(sensor.black_level, pattern.period, block.window, precision)

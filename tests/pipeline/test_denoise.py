@@ -20,6 +20,7 @@ from tests.support.scoring import photographs, psnr
 
 PHOTO = skimage.data.astronaut()[40:232, 130:322]
 EIGHT_BITS = {"pattern": "RGGB", "white_level": 255}
+each_method = pytest.mark.parametrize("method", methods_for(denoising=True))
 
 
 def noisy(clean, sigma, shot=0.0, seed=0):
@@ -61,7 +62,25 @@ def test_a_sigma_gives_the_bits_of_the_method_s_parameters(dtype):
     )
 
 
-@pytest.mark.parametrize("method", ["linear", "mixture"])
+@each_method
+def test_a_noise_of_zero_changes_no_bit_and_so_keeps_the_samples(method):
+    options = {**EIGHT_BITS, "black_level": (10.1, 7.3, 7.9, 12.7), "method": method}
+    result = develop(MOSAIC, denoise=0, **options)
+    assert_array_equal(demosaic.mosaic(result, "RGGB"), MOSAIC)
+    assert_array_equal(result, develop(MOSAIC, **options))
+
+
+@each_method
+def test_workers_give_a_stack_with_a_flat_the_bits_of_the_whole(method, tmp_path):
+    flat = 1 - np.hypot(*np.indices(MOSAIC.shape, "f4")) / 400
+    np.save(tmp_path / "flat.npy", flat)
+    np.save(tmp_path / "in.npy", stack := np.stack([MOSAIC, MOSAIC[::-1, ::-1]]) * flat)
+    options = {**EIGHT_BITS, "method": method, "denoise": "auto", "flat": str(tmp_path / "flat.npy")}
+    demosaic.convert(tmp_path / "in.npy", tmp_path / "out.fits", tile=80, workers=2, **options)
+    assert_array_equal(np.moveaxis(fits.getdata(tmp_path / "out.fits"), 1, -1), develop(stack, **options))
+
+
+@each_method
 def test_noise_counts_from_black_at_any_depth(method):
     blacks = np.tile([[1000, 1100], [1120, 900]], (96, 96))
     options = {"denoise": (3, 1), "method": method}
