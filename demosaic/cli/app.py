@@ -10,6 +10,7 @@ from demosaic.cli.inspect import inspect
 from demosaic.cli.methods import methods
 from demosaic.cli.report import report
 from demosaic.cli.run import run
+from demosaic.cli.samples import samples
 from demosaic.cli.status import status
 from demosaic.cli.sweep import sweep
 from demosaic.version import __version__
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (convert, sweep, run, inspect, methods, status, report):
+for command in (convert, sweep, run, inspect, methods, status, report, samples):
     app.command(cls=CommandWithHelp)(command)
 
 
