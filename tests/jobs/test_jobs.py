@@ -65,3 +65,10 @@ def test_the_scores_in_the_manual_are_current(data):
 def test_the_readmes_picture(tmp_path):
     run("readme_picture.py", tmp_path / "picture.png")
     assert imagecodecs.imread(tmp_path / "picture.png").std() > 30
+
+
+def test_both_image_sets_are_copied_into_a_folder(data, tmp_path):
+    sets = [data("kodak"), data("mcmaster")]
+    assert "42 images" in run("image_sets.py", tmp_path)
+    assert [len(list((tmp_path / each.name).iterdir())) for each in sets] == [24, 18]
+    assert (tmp_path / "kodak/kodim24.png").read_bytes() == (sets[0] / "kodim24.png").read_bytes()
