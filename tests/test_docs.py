@@ -1,84 +1,104 @@
-"""Runs each page's `sh` and `python` blocks, in order, in a folder with the files that they assume."""
+"""The manual's examples run, its links lead somewhere, and what it says of the code is current."""
 
-import os
 import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+import tomllib
 
-import imagecodecs
-import numpy as np
 import pytest
-import skimage.data
-import tifffile
-from astropy.io import fits
+import typer
+import yaml
 
 import demosaic
 from demosaic.batch.convert.options import ConvertOptions
+from demosaic.batch.sweep.options import SweepOptions
+from demosaic.cli.app import app
+from demosaic.samples import write_samples
+from jobs.manual_examples import DOCS, ROOT, blocks, run_examples
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-@pytest.fixture
-def folder(tmp_path):
-    for name in ("photos", "frames"):
-        (tmp_path / name).mkdir()
-    for name in ("astronaut", "chelsea", "coffee"):
-        rgb = getattr(skimage.data, name)()[100:196, 100:228].copy()
-        imagecodecs.imwrite(tmp_path / "photos" / f"{name}.png", rgb)
-        cfa = demosaic.mosaic(rgb, "RGGB").astype(np.uint16) * 16
-        fits.writeto(tmp_path / "frames" / f"{name}.fits", cfa, fits.Header({"BAYERPAT": "RGGB"}))
-    tifffile.imwrite(tmp_path / "frame.tif", cfa)
-    for name in ("manifests", "cluster"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    return tmp_path
+README = ROOT / "README.md"
+REFERENCE = sorted(DOCS.glob("*.md"))
+PAGES = [README, ROOT / "CONTRIBUTING.md", *REFERENCE, *sorted(DOCS.glob("guides/*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "sh") or blocks(p, "python")], ids=lambda page: page.name
-)
-def test_examples_run(page, folder):
-    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for interpreter, language in [(["bash", "-euo", "pipefail"], "sh"), ([sys.executable], "python")]:
-        command = [*interpreter, "-c", "\n".join(blocks(page, language))]
-        result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        assert result.returncode == 0, result.stderr
+def each_of(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
-@each_page
+def first_cells(page):
+    """The names in backticks in the first column of its tables."""
+    return set(re.findall(r"`([^`]+)`", " ".join(re.findall(r"(?m)^\|([^|]*)", page.read_text()))))
+
+
+@pytest.fixture(scope="module")
+def samples(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("samples")
+    list(write_samples(str(folder), [], slide_side=512))
+    return folder
+
+
+@each_of([page for page in REFERENCE if blocks(page, "sh") or blocks(page, "python")])
+def test_examples_run(page, samples, tmp_path):
+    run_examples(page, shutil.copytree(samples, tmp_path / "here"))
+
+
+@each_of(PAGES)
 def test_commands_that_cannot_run_here_use_real_flags(page):
-    import typer
-
-    from demosaic.cli.app import app
-
     commands = typer.main.get_command(app).commands
-    for name, rest in re.findall(
-        r"^\$ demosaic (\w+)(.*)", page.read_text().replace("\\\n", ""), re.MULTILINE
-    ):
-        known = {
-            flag for parameter in commands[name].params for flag in parameter.opts + parameter.secondary_opts
-        }
+    for name, rest in re.findall(r"(?m)^\$ demosaic (\w+)(.*)", page.read_text().replace("\\\n", "")):
+        known = {flag for one in commands[name].params for flag in one.opts + one.secondary_opts}
         assert set(re.findall(r"(?<= )--?[a-z][\w-]*", rest)) <= known
 
 
-@each_page
+@each_of(PAGES)
 def test_links_lead_somewhere(page):
+    """As GitHub shows the pages. `make docs` checks them as the site does."""
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
-def test_every_key_and_method_is_documented():
-    keys, methods = ((ROOT / "docs" / name).read_text() for name in ("manifests.md", "methods.md"))
-    assert [key for key in ConvertOptions.model_fields if f"`{key}`" not in keys] == []
-    assert [name for name in demosaic.list_methods() if f"`{name}`" not in methods] == []
+@each_of(PAGES)
+def test_the_source_files_that_it_names_exist(page):
+    present = [
+        path.as_posix() for top in ("demosaic", "jobs", "tests") for path in (ROOT / top).rglob("*.py")
+    ]
+    named = re.findall(r"[` ]((?:\w+/)+\w+\.py)\b", page.read_text())
+    assert [name for name in named if not any(path.endswith(f"/{name}") for path in present)] == []
+
+
+def test_the_generated_parts_are_current():
+    command = [sys.executable, ROOT / "jobs/manual_pages.py", "--check"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+def test_every_key_method_extra_and_folder_is_documented():
+    keywords = set(re.findall(r"`(\w+)`", (DOCS / "api.md").read_text()))
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    folders = {f"{path.parent.name}/" for path in ROOT.glob("demosaic/*/__init__.py")}
+    assert {*ConvertOptions.model_fields, *SweepOptions.model_fields} - keywords == set()
+    assert set(demosaic.list_methods()) - first_cells(DOCS / "methods.md") == set()
+    assert set(extras) - first_cells(DOCS / "install.md") == set()
+    assert folders - first_cells(DOCS / "architecture.md") == set()
+
+
+def test_the_readme_leads_to_every_page():
+    linked = {ROOT / target for target in re.findall(r"\]\(([^)#]+)", README.read_text())}
+    assert set(PAGES) - linked == {README}
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+def test_the_readmes_scores_are_those_of_each_presets_method(preset):
+    name = demosaic.get_method(preset).name
+    row = rf"(?m)^\| `{name}` \|[^|]*\| \d+ \| ([\d.]+) \| ([\d.]+) \|"
+    kodak, mcmaster = re.search(row, (DOCS / "methods.md").read_text()).groups()
+    assert f"| `{preset}` | `{name}` | {kodak} dB | {mcmaster} dB |" in README.read_text()
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == demosaic.__version__
