@@ -21,7 +21,7 @@ from demosaic.core.tiff_directory import is_tiff
 from demosaic.read import tiff
 from demosaic.read.dng import active_area, with_dng_facts
 from demosaic.read.dng.colour import daylight_matrix, keeping_grey
-from demosaic.read.faults import check_decodable, damaged, decoding, not_bayer
+from demosaic.read.faults import check_decodable, damaged, decoding, not_bayer, truncated
 from demosaic.read.recent import Recent, new_token
 from demosaic.read.source import Probe, Source, plain_info
 from demosaic.read.tiff_compression import check_tiff_compression, dng_refusal
@@ -69,12 +69,23 @@ def _decode(location: Location) -> tuple[np.ndarray, ImageInfo]:
     data = location.read()
     with _dng_pages(data) as (first, page):
         stated = None if page is None else sensor_of(location, page.tags).pattern
+        if page is not None:
+            _check_whole(location, len(data), page)
         if page is not None and (page.sampleformat == _FLOATS or (stated and len(stated.channels) < 3)):
             pixels, sensor, corner = _decode_with_tifffile(location, first, page)
         else:
             pixels, sensor, corner = _decode_with_libraw(location, data, page)
         info = plain_info(len(pixels), pixels.shape[1], pixels.dtype, sensor=sensor)
         return pixels, info if page is None else with_dng_facts(info, first, page, corner)
+
+
+def _check_whole(location: Location, size: int, page: Any) -> None:
+    """LibRaw would print a complaint of its own. A writer may overstate a size, and that is let pass."""
+    most = page.imagelength * page.imagewidth * page.bitspersample // 8 if page.compression == 1 else 1
+    segments = zip(page.dataoffsets, page.databytecounts, strict=False)
+    ends = [start + min(count, most) for start, count in segments]
+    if ends and size < max(ends):
+        raise truncated(location, size, max(ends))
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from demosaic.core.errors import UnusableFile
 from demosaic.core.window import Window
 from demosaic.read.readers import open_source
 from demosaic.storage.location import Location
@@ -100,3 +101,11 @@ def test_oblong_pixels_have_a_size(tmp_path):
 def test_a_crop_ends_with_the_image(tmp_path):
     source = opened(tmp_path, DefaultCropOrigin=(8, 6), DefaultCropSize=(900, 900))
     assert source.sensor.default_crop == Window(6, 8, *SHAPE)
+
+
+def test_a_truncated_dng_is_refused_before_libraw_can_print(tmp_path, capfd):
+    path = shoot(tmp_path / "a.dng", noise(*SHAPE))
+    path.write_bytes(path.read_bytes()[:-1000])
+    with pytest.raises(UnusableFile, match="is truncated: it has"):
+        open_source(Location.of(path))
+    assert capfd.readouterr() == ("", "")
