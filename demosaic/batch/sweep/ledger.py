@@ -39,7 +39,7 @@ class SweepLedger:
         self.cells = Journal(self.folder / "cells")
         self._header = self.folder / "sweep.json"
         self.header: dict[str, Any] = {}
-        self.unused = 0  # stored cells that the board does not ask for, or that other arithmetic made
+        self.unused = 0  # stored cells that the board does not ask for
         self._copies: dict[Origin, Origin] = {}
 
     def read_header(self) -> dict[str, Any]:
@@ -112,18 +112,19 @@ class SweepLedger:
             board.facts[image] = record["facts"]
             shared = [(metrics.index(m), at) for at, m in enumerate(record["metrics"]) if m in metrics]
             for variant, pattern, noise, *values in record["cells"]:
-                is_asked = variant in variants and pattern in patterns and noise in noises
-                if is_asked and variants[variant] in board.supplied:
-                    tool = board.supplied_for(image, variants[variant], patterns[pattern], noises[noise])
-                    is_asked = record["results"].get(f"{variant} {pattern} {noise}") == tool.fingerprint
-                if is_asked and all(
+                if not (variant in variants and pattern in patterns and noise in noises):
+                    self.unused += 1
+                    continue
+                is_current = all(
                     made_by.get(name, 1) == now for name, now in revisions(variant, noise).items()
-                ):
+                )
+                if variants[variant] in board.supplied:
+                    tool = board.supplied_for(image, variants[variant], patterns[pattern], noises[noise])
+                    is_current &= record["results"].get(f"{variant} {pattern} {noise}") == tool.fingerprint
+                if is_current:
                     cell = board.values[image, variants[variant], patterns[pattern], noises[noise]]
                     for wanted, stored in shared:
                         cell[wanted] = values[stored]
-                else:
-                    self.unused += 1
 
     def _check_protocol(self, wanted: dict[str, Any]) -> None:
         stored = self.header.get("protocol", {})

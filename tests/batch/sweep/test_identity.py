@@ -14,6 +14,7 @@ from demosaic import DemosaicError
 from demosaic.batch.sweep import cells, ledger, packing, reference_reader
 from demosaic.methods import Method
 from demosaic.pipeline.add_noise import AddNoise
+from demosaic.pipeline.sample import Sample
 from demosaic.run.claim import claim
 from demosaic.storage.datasets import read_dataset, write_dataset
 from demosaic.storage.location import Location
@@ -150,3 +151,12 @@ def test_what_the_user_added_survives_a_rerun(images, tmp_path, name):
         assert stored["remark"].values.tolist() == ["3.0", "4.0", ""]
         assert stored.attrs["camera"] == "mine"
         assert not {"w1", "psnr_g", "set_aside"} & {*stored.variables, *stored.attrs}
+
+
+def test_cells_of_older_arithmetic_are_not_said_to_be_kept(images, tmp_path, command, monkeypatch):
+    sweep = ("sweep", images, "-o", tmp_path / "m.zarr", "--method")
+    command(*sweep, "malvar")
+    monkeypatch.setattr(Sample, "revision", Sample.revision + 1)
+    _, out, _ = command(*sweep, "malvar")
+    assert "2 computed" in out and "outside this sweep" not in out
+    assert "outside this sweep" in command(*sweep, "bilinear")[1]
