@@ -100,3 +100,19 @@ def test_another_spelling_is_no_change(source, tmp_path):
     same = {"method": "fast", "params": {"alpha": 0.5}, "disk_check": False}
     demosaic.convert(source, output, **BASE | same)
     assert stamps(output) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"exposure": 0.5}, "exposure was not given, and is now 0.5."),
+        ({"clip": True}, "clip was off, and is now on."),
+        ({"crop": "0,2,8,10"}, "crop was not given, and is now 0,2,8,10."),
+        ({"params": {"alpha": 0.4}}, "params was alpha=0.5, and is now alpha=0.4."),
+    ],
+)
+def test_a_change_is_worded_as_a_command_line_would_give_it(source, tmp_path, change, words):
+    demosaic.convert(source, tmp_path / "out.tif", **BASE)
+    with pytest.raises(demosaic.DemosaicError) as refusal:
+        demosaic.convert(source, tmp_path / "out.tif", **BASE | change)
+    assert words in str(refusal.value)

@@ -197,7 +197,7 @@ def test_a_job_s_tiles_equal_the_whole_and_its_noise_is_part_of_the_request(tmp_
     again = demosaic.convert(source, output, denoise="auto", tile=48, **EIGHT_BITS)
     assert output.stat().st_mtime_ns == written
     assert noise_in(again) == pytest.approx([10, 0], rel=0.1)
-    with pytest.raises(DemosaicError, match=r"denoise was auto, and is now \[10.0, 0.0\]"):
+    with pytest.raises(DemosaicError, match=r"denoise was auto, and is now 10,0"):
         demosaic.convert(source, output, denoise=10, tile=48, **EIGHT_BITS)
 
 

@@ -138,9 +138,26 @@ def changed_settings(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iter
         old = earlier.get(key, new if key == "code" else _SETTINGS.get(key))  # version 1 kept no digest
         # Another path may hold a copy, which `changed_files` leaves open.
         if old != new and not (names_files(key, old) and names_files(key, new)):
-            yield f"{key} was {old}, and is now {new}"
+            if isinstance(old, dict) and isinstance(new, dict):  # parameters, of which few will differ
+                old, new = (
+                    {name: value for name, value in one.items() if other.get(name) != value}
+                    for one, other in ((old, new), (new, old))
+                )
+            yield f"{key} was {_as_typed(old)}, and is now {_as_typed(new)}"
     for key in earlier.keys() - now.keys():
-        yield f"{key} was {earlier[key]}, and is now not given"
+        yield f"{key} was {_as_typed(earlier[key])}, and is now not given"
+
+
+def _as_typed(setting: Any) -> str:
+    if setting is None or setting == {}:
+        return "not given"
+    if isinstance(setting, bool):
+        return "on" if setting else "off"
+    if isinstance(setting, dict):
+        return " ".join(f"{name}={_as_typed(value)}" for name, value in setting.items())
+    if isinstance(setting, list):
+        return ",".join(map(_as_typed, setting))
+    return str(setting).removesuffix(".0") if isinstance(setting, float) else str(setting)
 
 
 def changed_files(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
@@ -148,7 +165,7 @@ def changed_files(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> Iterato
     for role in (*ROLES, *MASTERS):
         old, new = (each.get(role) and each[role]["path"] for each in (earlier, now))
         if old not in (new, new and new.partition(QUERY_MARK)[0]):  # version 1 kept nothing of a query
-            yield f"its {role} was {old}, and is now {new}"
+            yield f"its {role} was {_as_typed(old)}, and is now {_as_typed(new)}"
         elif new and not agrees(earlier[role]["fingerprint"], now[role]["fingerprint"]):
             yield f"its {role} {new} has changed since"
         elif new and earlier.get("format_version") != 1:  # which read no sidecars
