@@ -4,16 +4,18 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from demosaic.core.terminal import printable
-from demosaic.report.layout import split, wrapped
+from demosaic.report.layout import Table, split, wrapped
 from demosaic.report.statistics import Ranking, half_width
 from demosaic.report.tables import ranking_table
 from demosaic.storage.csv_dataset import escaped
 
 WRITTEN_BY = "Written by dask-demosaic"
 CSV_START = "set,light,noise,rank,variant,algorithm,images"
-LATEX_WIDTH = 70  # characters that fit across an article's page in a small size
+LATEX_WIDTH = 75  # characters that fit across an article's page, in a small size and with narrow gaps
+_NARROWEST_HEADING = 8
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"${sign}$" for sign in "<>|"},
@@ -36,6 +38,23 @@ def _latex(text: str) -> str:
     return re.sub(r"^-(?=\d)", "$-$", escaped.replace("\0", "{}"))
 
 
+def _stacked(lines: list[str], level_with: str, aligned: str) -> str:
+    """One cell. Its top (t) or bottom (b) line is level with the rest of the row."""
+    text = r"\\".join(map(_latex, lines))
+    return (
+        rf"\begin{{tabular}}[{level_with}]{{@{{}}{aligned}@{{}}}}{text}\end{{tabular}}" if lines[1:] else text
+    )
+
+
+def _with_narrow_headings(table: Table) -> Table:
+    """Broken into lines about as wide as their numbers, so that more columns fit side by side."""
+    headings = []
+    for heading, *cells in zip(table.columns, *table.rows, strict=True):
+        width = max(_NARROWEST_HEADING, *map(len, [*cells, *heading.split()]))
+        headings.append("\n".join(wrapped(heading, width)))
+    return replace(table, columns=headings)
+
+
 def as_latex(rankings: Sequence[Ranking]) -> str:
     """Tables to \\input, which need no package."""
     lines = [f"% {WRITTEN_BY}"]
@@ -44,13 +63,12 @@ def as_latex(rankings: Sequence[Ranking]) -> str:
             lines.append(f"% {_latex(table.title)}: {_latex(table.note)}")
             continue
         caption = f"{table.title}. Means, with 95% intervals. {table.note}".strip()
-        lines += [r"\begin{table}[htbp]", r"\centering\footnotesize", rf"\caption{{{_latex(caption)}}}"]
-        for part, widths in split(table, LATEX_WIDTH):
-            rows = [list(map(_latex, row)) for row in (part.columns, *part.rows)]
-            for row, cells in zip(rows[1:], part.rows, strict=True):
-                if len(pieces := wrapped(cells[1], widths[1])) > 1:
-                    stacked = r"\\".join(map(_latex, pieces))
-                    row[1] = rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{stacked}\end{{tabular}}"
+        lines += [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
+        lines.append(rf"\caption{{{_latex(caption)}}}")
+        for part, widths in split(_with_narrow_headings(table), LATEX_WIDTH):
+            rows = [[_stacked(heading.split("\n"), "b", "r") for heading in part.columns]]
+            for rank, name, *numbers in part.rows:
+                rows.append([rank, _stacked(wrapped(name, widths[1]), "t", "l"), *map(_latex, numbers)])
             for y, x in part.best:
                 rows[y + 1][x] = rf"\textbf{{{rows[y + 1][x]}}}"
             head, *body = (" & ".join(row) + r" \\" for row in rows)

@@ -12,7 +12,7 @@ _NARROWEST_NAMES = 16
 @dataclass(frozen=True)
 class Table:
     title: str
-    columns: list[str]  # the headings, if it has any
+    columns: list[str]  # the headings, if it has any. For LaTeX they may have several lines
     rows: list[list[str]]
     labels: int = 1  # how many columns, from the left, hold names and not numbers
     note: str = ""
@@ -22,7 +22,7 @@ class Table:
 def split(table: Table, width: int) -> Iterator[tuple[Table, list[int]]]:
     """Tables no wider than `width`, each with the names again, and their columns' widths."""
     rows = [table.columns, *table.rows] if table.columns else table.rows
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(len, "\n".join(column).split("\n"))) for column in zip(*rows, strict=True)]
     names, numbers = list(range(table.labels)), list(range(table.labels, len(widths)))
 
     def total(columns: Sequence[int]) -> int:
@@ -50,7 +50,7 @@ def wrapped(text: str, width: int) -> list[str]:
     if len(text) <= width:
         return [text]
     lines = [""]
-    for piece in re.split(r"(?<=[,( ])(?! )", text):
+    for piece in re.split(r"(?<=[, ])(?! )|(?<=\S\()", text):
         if lines[-1] and len((lines[-1] + piece).rstrip()) > width:
             lines.append("")
         lines[-1] += piece

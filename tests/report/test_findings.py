@@ -89,6 +89,13 @@ def test_names_are_escaped_and_other_files_are_spared(scores, tmp_path):
             demosaic.write_report(odd, tmp_path / f"t.{suffix}")
 
 
+def test_a_papers_table_of_two_metrics_and_the_time_is_in_one_piece(scores, tmp_path):
+    chosen = scores[["cpsnr", "ssim", "seconds", "error"]].sel(set="faces")
+    demosaic.write_report(chosen, tmp_path / "t.tex", baseline="malvar")
+    (head,) = re.findall(r"(?m)^\\# & .*", (tmp_path / "t.tex").read_text())
+    assert "Holm p" in head and "SSIM" in head and r"Kernel\\time\\(s/MP)" in head
+
+
 def test_eighty_columns_hold_every_number(scores):
     long = scores.assign_coords(
         variant=[f"m(alpha=0.123456,beta=0.654321,gamma=0.11111{n})" for n in range(4)]
