@@ -11,7 +11,7 @@ from demosaic.api.keywords import ConvertKeywords
 from demosaic.cli import completion, flags
 from demosaic.cli.flags import OUTPUT, SENSOR, FlagGroup
 from demosaic.cli.printing import print_facts, print_table, time_text
-from demosaic.core.errors import size_text
+from demosaic.core.errors import count_text, size_text
 from demosaic.report.layout import Table
 from demosaic.run.nursery import nursery_started_early
 
@@ -148,13 +148,13 @@ def _run(settings: dict[str, Any], quiet: bool) -> None:
     # In an array, the metrics cover the other parts too.
     failures = outcome["image"].values[outcome["error"].values != ""]
     if failed := sum(own is None or name in own for name in failures):
-        print(
-            f"{failed} of {count} inputs failed. The metrics give the reasons, in `error`.", file=sys.stderr
-        )
+        inputs = count_text(count, "input")
+        print(f"{failed:,} of {inputs} failed. The metrics give the reasons, in `error`.", file=sys.stderr)
         raise typer.Exit(1)
 
 
 def _print_plan(plan: dict[str, Any]) -> None:
+    workers = count_text(plan["workers"], "worker")
     print_facts(
         {
             "method": plan["method"],
@@ -164,7 +164,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
             "tasks": f"about {plan['tasks']:,}",
             "memory per task": size_text(plan["task_memory"]),
             "output size": f"{size_text(plan['output_bytes'])} before compression",
-            "estimated time": f"{time_text(plan['estimated_seconds'])} on {plan['workers']} worker(s)",
+            "estimated time": f"{time_text(plan['estimated_seconds'])} on {workers}",
         }.items()
     )
 

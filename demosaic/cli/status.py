@@ -7,7 +7,7 @@ import typer
 
 from demosaic.cli.flags import OUTPUT, AsJson
 from demosaic.cli.printing import print_facts
-from demosaic.core.errors import DemosaicError
+from demosaic.core.errors import DemosaicError, count_text
 from demosaic.core.terminal import printable
 
 
@@ -57,4 +57,4 @@ def _print_status(found: dict[str, Any]) -> None:
     if found.get("damage"):
         print("Delete any file that fails its checksum. The job's own command then repairs the images.")
     if unverified := found.get("unverified"):
-        print(f"{unverified:,} images have no checksums, so only their sizes were checked.")
+        print(f"Only the sizes were checked of {count_text(unverified, 'image')} with no checksums.")

@@ -8,7 +8,7 @@ from demosaic.api.keywords import SweepKeywords
 from demosaic.cli import completion, flags
 from demosaic.cli.flags import FlagGroup
 from demosaic.cli.printing import print_table, time_text
-from demosaic.core.errors import size_text
+from demosaic.core.errors import count_text, size_text
 from demosaic.core.terminal import printable, printable_error
 
 if TYPE_CHECKING:
@@ -123,12 +123,13 @@ def _print_rankings(dataset: "xr.Dataset") -> None:
 
 def _print_counts(outcome: "Outcome", output: str, state_of_new: str) -> None:
     failed = outcome.dataset.attrs["failed_cells"]
+    new = outcome.cells - outcome.reused - failed
     typer.echo(
-        f"{printable(output)}: {outcome.cells:,} cells; {outcome.cells - outcome.reused - failed:,} "
-        f"{state_of_new}, {outcome.reused:,} already stored, {failed:,} failed."
+        f"{printable(output)}: {count_text(outcome.cells, 'cell')}; {new:,} {state_of_new}, "
+        f"{outcome.reused:,} already stored, {failed:,} failed."
     )
     if outcome.unused:
-        typer.echo(f"{outcome.unused:,} stored cells are outside this sweep. They are kept for a later one.")
+        typer.echo(f"Kept for a later sweep: {count_text(outcome.unused, 'stored cell')} outside this one.")
 
 
 def _print_failures(dataset: "xr.Dataset") -> None:

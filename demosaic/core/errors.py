@@ -48,6 +48,10 @@ def first_few(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
 
 
+def count_text(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+
+
 def size_text(count: float) -> str:
     power = min(4, max(0, (int(count).bit_length() - 1) // 10))
     return f"{count / 1024**power:,.1f} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"

@@ -23,7 +23,7 @@ _BAYER = CFA("RGGB")
 
 @dataclass(frozen=True)
 class Method:
-    """What `get_method` returns."""
+    """A method with its parameters set, as `get_method` gives it. `demosaic` and `sweep` take one."""
 
     name: str
     params: Mapping[str, Any]

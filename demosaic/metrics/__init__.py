@@ -86,7 +86,7 @@ def zipper(reference: Any, result: Any, *, peak: float, border: int = 0) -> floa
 
 
 def zipper_rgb(reference: Any, result: Any, *, peak: float, border: int = 0) -> float:
-    """A stand-in for the zipper figure of wang2018, whose definition is not known. 0 is best."""
+    """A stand-in for the zipper figure of Wang and others (2018), which is not defined. 0 is best."""
     return _measure("zipper_rgb", reference, result, peak, border)
 
 

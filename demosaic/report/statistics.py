@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from demosaic.core.errors import count_text
 from demosaic.metrics.catalogue import Metric
 from demosaic.report.scores import AVERAGED, by_set_and_light, count_sets, describe_metric, metrics_of
 
@@ -99,7 +100,7 @@ class Ranking:
 
     @property
     def images(self) -> str:
-        count = "1 image" if len(self.scores) == 1 else f"{len(self.scores):,} images"
+        count = count_text(len(self.scores), "image")
         return f"{self.part} ({count})" if self.part else count
 
     @property

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from demosaic.core.errors import count_text
 from demosaic.core.terminal import printable_error
 from demosaic.stencil.runtime.listeners import on_compiling
 
@@ -45,7 +46,7 @@ class Progress:
         self.note(COMPILING)
 
     def summary(self) -> str:
-        parts = [f"{self.done:,.0f} of {self.total:,.0f} {self.unit}"]
+        parts = [f"{self.done:,.0f} of {count_text(self.total, self.unit.removesuffix('s'))}"]
         elapsed = time.monotonic() - self._started
         if self.done > self._resumed_at and elapsed > 0:
             rate = (self.done - self._resumed_at) / elapsed

@@ -33,7 +33,7 @@ def test_exit_statuses_and_streams(run, tmp_path):
 
     (tmp_path / "b.png").write_bytes((tmp_path / "a.png").read_bytes()[:500])
     partly = run("convert", "*.png", "-o", "out", "--pattern", "rggb", "--method", "fde", "--param", "w1=0.5")
-    assert partly.returncode == 1 and "b.png" in partly.stderr and "1 of 1 tiles" in partly.stderr
+    assert partly.returncode == 1 and "b.png" in partly.stderr and "1 of 1 tile," in partly.stderr
     assert "50 x 40" in partly.stdout and "tiles" not in partly.stdout
     assert json.loads(xr.open_zarr(tmp_path / "out/metrics.zarr").attrs["settings"])["params"]["w1"] == 0.5
 

@@ -49,7 +49,7 @@ def convert(
 
     Args:
         inputs: files, folders, globs, fsspec URLs or CSV lists.
-        output: one image (.zarr, .tif, .png, .fits), or a folder for an image from each input.
+        output: one image (.zarr, .tif, .png, .jpg or .fits), or a folder for an image from each input.
         client: a distributed Client to run on, in place of `workers`, `scheduler` or `cluster`.
         progress: whether to show progress and warnings on standard error.
         **options: the keywords below, which are also the command's flags and a manifest's keys.
