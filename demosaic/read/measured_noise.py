@@ -41,6 +41,7 @@ class QuietPatches(NamedTuple):
     levels: np.ndarray  # above black
     variances: np.ndarray
     trust: np.ndarray  # 1 where they hold nothing but noise, and less where there is detail too
+    least_sigma: float  # that of rounding, if the samples are integers
 
     def profile(self, knows_black: bool) -> NoiseProfile:
         """The line through them with the least relative error, or a simpler one that is not clearly worse.
@@ -53,7 +54,8 @@ class QuietPatches(NamedTuple):
             for pedestal in [0.0] if knows_black else [0.0, max(self.levels.min(), 0.0)]:
                 rising = min(self._line(pedestal, True, True), self._line(pedestal, False, True))
                 best = rising if rising.misfit < _CLEARLY_BETTER * best.misfit else best
-        return NoiseProfile(*(float(f"{one:.{_DIGITS}g}") for one in best.profile))
+        found = best.profile._replace(sigma=max(best.profile.sigma, self.least_sigma))
+        return NoiseProfile(*(float(f"{one:.{_DIGITS}g}") for one in found))
 
     def _line(self, pedestal: float, has_sigma: bool, has_shot: bool) -> _FittedLine:
         terms = np.stack([np.ones_like(self.levels), (self.levels - pedestal).clip(0)], axis=1)
@@ -74,7 +76,8 @@ def quiet_patches(source: Source) -> QuietPatches | None:
         count = max(_FEWEST_QUIET, int(_QUIET_SHARE * len(alike)))
         means.append(measures[:, alike[np.argsort(details[alike], kind="stable")[:count]]].mean(axis=1))
     levels, variances, details = np.transpose(means)
-    return QuietPatches(levels, variances, (variances / np.maximum(details, variances)) ** _DISTRUST)
+    trust = (variances / np.maximum(details, variances)) ** _DISTRUST
+    return QuietPatches(levels, variances, trust, 0.0 if source.dtype.kind == "f" else math.sqrt(1 / 12))
 
 
 def _bins(levels: np.ndarray) -> list[np.ndarray]:

@@ -170,6 +170,15 @@ def test_auto_finds_a_planet_s_noise_above_a_black_level_that_is_not_stated(radi
         assert errors[0] < 1.2 * errors[1]
 
 
+def test_auto_never_finds_less_noise_at_black_than_rounding_makes(tmp_path):
+    """A method that is told of none takes the darkest samples for exact, and may leave specks beside them."""
+    light = np.linspace(30, 200, 256) * np.ones((256, 1))
+    np.save(tmp_path / "in.npy", (noisy(light - 10, 0, 0.2) + 10).round().astype("u1"))
+    options = {**EIGHT_BITS, "black_level": 0, "method": "fast", "denoise": "auto"}
+    sigma, shot = noise_in(demosaic.convert(tmp_path / "in.npy", tmp_path / "out.tif", **options))
+    assert sigma == pytest.approx(12**-0.5, rel=0.01) and shot > 0.1
+
+
 def test_auto_is_not_misled_by_margins_clipping_or_gaps(tmp_path):
     mosaic = noisy(np.full((256, 256), 100.0), 6)
     mosaic[:64], mosaic[64:100], mosaic[100:120, ::5], mosaic[200:] = 0, 255, np.nan, 37
