@@ -44,6 +44,7 @@ OTHERS = (
     "mlri",
     "learned-fast",
     "learned",
+    "joint",
     "iari",
 )
 _TURN_SECONDS, _LEAST_ROUNDS = 0.05, 3

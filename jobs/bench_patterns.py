@@ -1,4 +1,4 @@
-"""`linear` and `mixture` on X-Trans on one core, against LibRaw's Markesteijn; and a whole job's memory.
+"""The methods for X-Trans on one core, against LibRaw's Markesteijn; and a whole job's memory.
 
 With --scores it prints the table of docs/sensors.md instead.
 """
@@ -24,15 +24,15 @@ from measure import demosaic_command, measure
 import demosaic
 from demosaic.core.cfa import CFA
 from demosaic.core.filters import nominal_matrix
+from demosaic.methods.definition import DEFINITIONS
 from demosaic.metrics import cpsnr
 
 XTRANS, WHITE, BORDER = "xtrans", 4095, 10
 PEER = "Markesteijn"
-TARGETS = {"mixture": 2, "linear": 20}
-SCORED = [
-    (pattern, 0) for pattern in (XTRANS, "quad-RGGB", "nona-RGGB", "CY/GM", "WBWG/BWGW/WGWR/GWRW", "RCCB")
-]
-SCORED += [("RGGB", 10), (XTRANS, 10), ("quad-RGGB", 10)]
+METHODS = ("linear", "mixture", "joint")
+_PATTERNS = ("RGGB", XTRANS, "quad-RGGB", "nona-RGGB", "CY/GM", "WBWG/BWGW/WGWR/GWRW", "RCCB")
+SCORED = [(pattern, 0) for pattern in _PATTERNS]
+SCORED += [("RGGB", 5), ("RGGB", 10), ("RGGB", 20), (XTRANS, 10), ("quad-RGGB", 10)]
 _LEAST_FOR_LIBRAW = 516  # rows and columns, in whole periods
 
 
@@ -46,14 +46,12 @@ def print_speeds(side: int, budget: float) -> None:
     cfa = photograph(side, side)
     ours = functools.partial(demosaic.demosaic, cfa, XTRANS, white_level=WHITE, channel_axis=0, threads=1)
     calls: Calls = {PEER: peers.libraw_ahd(cfa, WHITE, XTRANS)}
-    for method in TARGETS:
+    for method in METHODS:
         calls[method] = functools.partial(ours, method)
         calls[f"{method}, sigma=5"] = functools.partial(ours, method, sigma=5)
     seconds = typical_seconds(calls, budget)
     for name, own in seconds.items():
-        ratio, target = seconds[PEER] / own, TARGETS.get(name)
-        verdict = f", target {target}x {'met' if ratio >= target else 'MISSED'}" if target else ""
-        print(f"{name:18}{cfa.size / own / 1e6:7.1f} MP/s{ratio:7.1f}x {PEER}{verdict}", flush=True)
+        print(f"{name:18}{cfa.size / own / 1e6:7.1f} MP/s{seconds[PEER] / own:7.1f}x {PEER}", flush=True)
 
 
 def print_job(side: int) -> None:
@@ -86,10 +84,12 @@ def print_scores() -> None:
 
         return " / ".join(f"{np.mean(list(map(one, images))):.2f}" for images in sets)
 
-    print("| Pattern | Noise | `linear` | `mixture` |\n|---|--:|---|---|")
+    print("| Pattern | Noise | `linear` | `mixture` | `joint` |\n|---|--:|---|---|---|")
     for pattern, sigma in SCORED:
-        mixture = scores(pattern, "mixture", sigma) if CFA(pattern).is_rgb else ""
-        print(f"| `{pattern}` | {sigma} | {scores(pattern, 'linear', sigma)} | {mixture} |", flush=True)
+        row = (
+            scores(pattern, name, sigma) if DEFINITIONS[name].fits(CFA(pattern)) else "" for name in METHODS
+        )
+        print(f"| `{pattern}` | {sigma} | {' | '.join(row)} |", flush=True)
     print(f"{PEER} on X-Trans: {scores(XTRANS, PEER, 0)}")
 
 

@@ -24,7 +24,7 @@ from distributed import Client, get_task_stream
 
 import demosaic
 
-TILE, TARGET = 256, 0.85
+TILE = 256
 TILE_SECONDS = float(os.environ.get("TILE_SECONDS", 4))  # by default, as long as a usual task
 _SHARES = itertools.cycle([0.7, 1.3, 0.9, 1.1, 0.8, 1.2, 1.0])
 
@@ -107,7 +107,7 @@ def main() -> None:
     print("cores used:", ", ".join(f"{name} {used:.2f}" for name, used in zip(watched, cores, strict=True)))
     steps = (step for task in stream.data for step in task["startstops"] if step["action"] == "compute")
     in_tasks = sum(step["stop"] - step["start"] for step in steps)
-    print(f"threads running a task: {in_tasks / (threads * seconds):.1%} (target: at least {TARGET:.0%})")
+    print(f"threads running a task: {in_tasks / (threads * seconds):.1%}")
     print(f"threads inside the method: {tiles * TILE_SECONDS / (threads * seconds):.1%}")
 
 

@@ -58,13 +58,13 @@ def methods(
 
 
 def describe(method: "Method") -> dict[str, Any]:
-    from demosaic.methods.registry import OTHER_PRESETS
+    from demosaic.methods.registry import PRESET_CHOICES
 
     definition, defaults = method.definition, method.record()["params"]
     return {
         "name": method.name,
         "presets": _presets(method),
-        "other_presets": [preset for preset, names in OTHER_PRESETS.items() if names[0] == method.name],
+        "other_presets": [preset for preset, names in PRESET_CHOICES.items() if method.name in names[1:]],
         "summary": definition.summary,
         "citation": method.citation,
         "patterns": definition.patterns,

@@ -15,7 +15,7 @@ from demosaic.methods.dtypes import KERNEL_DTYPES, for_kernel, limits, to_dtype
 from demosaic.methods.own_code import OwnCode
 from demosaic.methods.parameters import same_name
 from demosaic.methods.reach import measured_reach
-from demosaic.methods.registry import OTHER_PRESETS, find_definition, methods_for, preset_for, resolve
+from demosaic.methods.registry import find_definition, methods_for, preset_for, resolve
 from demosaic.stencil.runtime.canvas import Canvas
 
 _BAYER = CFA("RGGB")
@@ -152,7 +152,7 @@ def method_for(pattern: str, name: Any, params: Mapping[str, Any] = {}, denoisin
     if isinstance(name, Method):
         name, chosen = name.asked or (name.own or name.name, name.params)
     pattern = parse_pattern(pattern)
-    found = resolve(preset_for(name, pattern, denoising=denoising))
+    found = resolve(preset_for(name, pattern, denoising=denoising, params={**chosen, **params}))
     if denoising:
         check_denoises(find_definition(found), {**chosen, **params}, pattern)
     _check_fits(find_definition(found), pattern)
@@ -160,13 +160,10 @@ def method_for(pattern: str, name: Any, params: Mapping[str, Any] = {}, denoisin
 
 
 def method_for_any(name: str | OwnCode, params: Mapping[str, Any], denoising: bool = False) -> Method:
-    """Before the pattern is known. A preset may be given parameters that only its other methods have."""
+    """Before the pattern is known."""
     if denoising:
         name = preset_for(name, _BAYER, denoising=True)
         check_denoises(find_definition(resolve(name)), params)
-    for other in OTHER_PRESETS.get(str(name).strip().lower(), ()):
-        if params and params.keys() <= find_definition(other).parameters.keys():
-            return with_params(other, params)
     return with_params(name, params)
 
 
@@ -206,7 +203,7 @@ def with_params(name: Any, params: Mapping[str, Any]) -> Method:
         name, chosen = name.asked or (name.own or name.name, name.params)
         params = {**chosen, **params}
     found = resolve(name)
-    definition = find_definition(found)
+    definition = find_definition(preset_for(found, params=params))
     values = {key: parameter.default for key, parameter in definition.parameters.items()}
     for given, value in params.items():
         key = given if given in values else next((key for key in values if same_name(key, given)), "")

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+from collections.abc import Iterable
 from typing import Any
 
 from demosaic.core.cfa import CFA
@@ -9,10 +10,17 @@ from demosaic.core.errors import DemosaicError, caution, unknown
 from demosaic.methods import loading
 from demosaic.methods.definition import DEFINITIONS, Definition
 from demosaic.methods.own_code import OwnCode, names_a_file
+from demosaic.methods.parameters import same_name
 
-PRESETS = {"fast": "malvar", "balanced": "mlri", "best": "learned"}
-# Where its own method does not take the pattern, or cannot denoise, a preset is the first of these that can.
-OTHER_PRESETS = {"fast": ("linear",), "balanced": ("mixture", "linear"), "best": ("mixture", "linear")}
+# A preset is the first of its methods that takes the pattern and the parameters, and denoises if asked to.
+PRESET_CHOICES = {
+    "fast": ("malvar", "linear"),
+    "balanced": ("mlri", "mixture", "linear"),
+    "best": ("joint", "learned", "mixture", "linear"),
+}
+PRESETS = {preset: choices[0] for preset, choices in PRESET_CHOICES.items()}
+# What they stood for in version 0.1. Work that was begun with it goes on with the same methods.
+FORMER_PRESETS = {"best": "learned"}
 ALIASES = {
     "ddfapd": "menon",
     "menon2007": "menon",
@@ -51,6 +59,7 @@ _PAPERS = (
     "learned",
     "linear",
     "mixture",
+    "joint",
 )
 
 
@@ -98,11 +107,23 @@ def methods_for(*patterns: CFA, denoising: bool = False) -> list[str]:
     return [name for name in definitions() if _serves(name, patterns, denoising)]
 
 
-def preset_for(name: Any, *patterns: CFA, denoising: bool = False) -> Any:
-    """The first of a preset's methods that is among `methods_for`. Any other name stays as it is."""
-    key = str(name).strip().lower()
-    choices = (PRESETS[key], *OTHER_PRESETS[key]) if key in PRESETS else ()
-    return next((choice for choice in choices if _serves(choice, patterns, denoising)), name)
+def preset_for(name: Any, *patterns: CFA, denoising: bool = False, params: Iterable[str] = ()) -> Any:
+    """The first of a preset's methods that is among `methods_for`. Any other name stays as it is.
+
+    One that has all of the `params` comes before one that has not.
+    """
+
+    def lacks_params(choice: str) -> bool:
+        own = definitions()[choice].parameters
+        return not all(any(same_name(key, given) for key in own) for given in params)
+
+    choices = PRESET_CHOICES.get(str(name).strip().lower(), ())
+    return min((one for one in choices if _serves(one, patterns, denoising)), key=lacks_params, default=name)
+
+
+def former_preset(name: Any) -> Any:
+    """What a preset that has moved stood for. Any other name stays as it is."""
+    return FORMER_PRESETS.get(str(name).strip().lower(), name)
 
 
 def _serves(name: str, patterns: tuple[CFA, ...], denoising: bool) -> bool:

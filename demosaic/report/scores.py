@@ -103,15 +103,14 @@ def keeps_sets_apart(dataset: xr.Dataset) -> bool:
 
 def find_variant(dataset: xr.Dataset, name: str) -> str:
     """By its label, or by its method or preset if that has one variant."""
-    from demosaic.methods.registry import ALIASES, PRESETS
+    from demosaic.methods.registry import ALIASES, PRESET_CHOICES
 
     labels = dataset["variant"].values.tolist()
     if exact := [label for label in labels if label.replace(" ", "") == name.replace(" ", "")]:
         return exact[0]
-    method = (PRESETS | ALIASES).get(name.lower(), name.lower())
-    found = [
-        label for label, one in zip(labels, dataset["algorithm"].values, strict=True) if one.lower() == method
-    ]
+    key, methods = name.lower(), [one.lower() for one in dataset["algorithm"].values]
+    meant = next((one for one in PRESET_CHOICES.get(key, ()) if one in methods), ALIASES.get(key, key))
+    found = [label for label, one in zip(labels, methods, strict=True) if one == meant]
     if len(found) != 1:
         raise unknown("variant for a baseline", name, (found or labels)[:40])
     return found[0]

@@ -1,15 +1,12 @@
 """The network of demosaic.stencil.runtime.network, in PyTorch."""
 
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 import torch
 from torch import nn
 
-import demosaic
-
-OUTPUTS = 8
-_QUIET = 1e-6  # keeps a flat area from dividing by zero
+from demosaic.stencil.runtime.network import NO_NOISE
 
 
 def _convolution(inputs: int, outputs: int, side: int) -> nn.Conv2d:
@@ -17,8 +14,9 @@ def _convolution(inputs: int, outputs: int, side: int) -> nn.Conv2d:
 
 
 class Block(nn.Module):
-    def __init__(self, channels: int, context: int) -> None:
+    def __init__(self, channels: int, context: int, quiet: float) -> None:
         super().__init__()
+        self.quiet = quiet
         self.detail = _convolution(channels, channels, 3)
         self.sense = _convolution(channels, context, 1)
         self.spread = _convolution(context, context, 3)
@@ -28,25 +26,27 @@ class Block(nn.Module):
     def forward(self, signal: torch.Tensor, context: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         detail = self.detail(signal)
         size = detail.abs()
-        context = context + self.sense(size) * (size.mean(1, keepdim=True) + _QUIET).reciprocal()
+        context = context + self.sense(size) * (size.mean(1, keepdim=True) + self.quiet).reciprocal()
         context = context + self.spread(context).relu_()
         return signal + self.mix(detail * self.gate(context).sigmoid_()), context
 
 
 class Network(nn.Module):
-    def __init__(self, features: int, channels: int, context: int, blocks: int) -> None:
+    def __init__(
+        self, features: int, channels: int, context: int, blocks: int, outputs: int, quiet: float = NO_NOISE
+    ) -> None:
         super().__init__()
         self.head = _convolution(features, channels, 3)
-        self.blocks = nn.ModuleList(Block(channels, context) for _ in range(blocks))
-        self.tail = _convolution(channels, OUTPUTS, 3)
+        self.blocks = nn.ModuleList(Block(channels, context, quiet) for _ in range(blocks))
+        self.tail = _convolution(channels, outputs, 3)
         self.head.weight.data *= 0.5
         self.tail.weight.data *= 0.1  # training starts near the classical estimate
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def forward(self, features: np.ndarray) -> torch.Tensor:
-        """Features and corrections are (image, y, x, channel)."""
+    def forward(self, features: np.ndarray, places: torch.Tensor | None = None) -> torch.Tensor:
+        """Features, places and corrections are (image, y, x, channel)."""
         signal = self.head(torch.from_numpy(np.ascontiguousarray(features)).permute(0, 3, 1, 2))
-        context = torch.zeros(())
+        context = torch.zeros(()) if places is None else places.permute(0, 3, 1, 2)
         for block in self.blocks:
             signal, context = block(signal, context)
         return self.tail(signal).permute(0, 2, 3, 1)
@@ -58,17 +58,7 @@ class Network(nn.Module):
             for name, weight in self.state_dict().items()
         }
 
-    def load_layers(self, path: Path, estimates: list[str]) -> None:
-        """Take the values of a weights file."""
-        demosaic.get_method("learned", weights=path.resolve())  # refuses a damaged file
-        with np.load(path) as file:
-            layers = {name: file[name] for name in file if name not in ("version", "estimates")}
-            same_estimates = file["estimates"].tolist() == estimates
-        theirs, ours = ({name: a.shape for name, a in each.items()} for each in (layers, self.layers()))
-        if not same_estimates or theirs != ours:
-            raise demosaic.DemosaicError(
-                f"{path} holds another network. Give its --estimates, --channels, --context and --blocks."
-            )
+    def set_layers(self, layers: Mapping[str, np.ndarray]) -> None:
         self.load_state_dict(
             {f"{name}.weight": torch.from_numpy(a).permute(3, 2, 0, 1) for name, a in layers.items()}
         )

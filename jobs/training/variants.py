@@ -77,18 +77,33 @@ def quantised(rgb: np.ndarray, eight_bit: bool) -> np.ndarray:
     return (rgb.clip(0, 1) * steps + 0.5).astype(np.uint16) * np.uint16(65535 // steps)
 
 
+def restyled(rgb: np.ndarray, rng: Random) -> np.ndarray:
+    if rng.random() < 0.5:
+        rgb = rgb[rng.permutation(3)]
+    style = rng.random()
+    return soft_chroma(rgb, rng) if style < 0.35 else vivid(rgb, rng) if style < 0.7 else rgb
+
+
+def star_field(rgb: np.ndarray, rng: Random) -> np.ndarray:
+    """Linear light: stars of many sizes of flux on a dim sky, with the blurred image as a nebula."""
+    count, colour = int(np.exp(rng.uniform(4, 7))), rng.uniform(0.5, 1, (3, 1, 1))
+    width = rng.uniform(0.55, 2)  # the deviation of a star's core, in pixels
+    peaks = 0.004 / rng.uniform(1e-3, 1, count) ** rng.uniform(0.7, 1.2)
+    warmth = np.exp(np.outer([1, 0, -1], rng.normal(0, 0.3, count)))
+    centres = rng.uniform(0, SIDE, (2, count, 1))
+    sky = rng.uniform(0.01, 0.15) + rng.uniform(0, 0.1) * gaussian_filter(rgb.clip(0, 1) ** GAMMA, (0, 2, 2))
+    for spread, share in ((width, 0.92), (2.5 * width, 0.08)):  # the core and the wings
+        down, across = np.exp(-0.5 * ((np.arange(SIDE) - centres) / spread) ** 2)
+        sky = sky + share * (down.T * (peaks * warmth)[:, np.newaxis]) @ across
+    return (colour * sky).astype(np.float32)
+
+
 def variant(image: np.ndarray, rng: Random, restyle: bool) -> np.ndarray:
     """A (3, SIDE, SIDE) uint16 reference. Unless `restyle`, it is only cut and turned."""
     rgb = crop(image, rng, restyle)
     if not restyle:
         return quantised(rgb, eight_bit=False)
-    if rng.random() < 0.5:
-        rgb = rgb[rng.permutation(3)]
-    style = rng.random()
-    if style < 0.35:
-        rgb = soft_chroma(rgb, rng)
-    elif style < 0.7:
-        rgb = vivid(rgb, rng)
+    rgb = restyled(rgb, rng)
     is_linear = rng.random() < 0.1
     if is_linear:
         rgb = linear(rgb, rng)

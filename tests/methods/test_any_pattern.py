@@ -1,4 +1,4 @@
-"""The guarantees and the scores of `linear` and `mixture`, on patterns that are not Bayer."""
+"""The guarantees and the scores of `linear`, `mixture` and `joint`, on patterns that are not Bayer."""
 
 import dask.array as da
 import numpy as np
@@ -17,7 +17,11 @@ RGB = ["xtrans", CFA("xtrans").shifted(1, 4), "quad-GBRG", "nona-RGGB", "RGBGG/G
 OTHERS = ["GM/YC", "WBWG/BWGW/WGWR/GWRW", "BGRG/GIGI/RGBG/GIGI", "polar", "polar-RGGB", "bands-5x5", "RB/"]
 each_case = pytest.mark.parametrize(
     ("method", "pattern"),
-    [*(("mixture", one) for one in RGB), *(("linear", one) for one in (*RGB[1::2], *OTHERS))],
+    [
+        *(("mixture", one) for one in RGB),
+        *(("linear", one) for one in (*RGB[1::2], *OTHERS)),
+        *(("joint", one) for one in RGB[1:3]),
+    ],
     ids=lambda value: value[:12],
 )
 PHOTO = skimage.data.astronaut()[40:232, 130:322]
@@ -36,8 +40,9 @@ def painted(pattern, shape, colour):
 
 @each_case
 def test_tiled_equals_whole_and_samples_are_kept(method, pattern):
-    cfa = texture((111, 105), pattern, "uint8")
-    chunked = da.from_array(cfa, ((35, 39, 36, 1), (37, 33, 35)))
+    more = 2 * 19 * (method == "joint")  # for its wider halo
+    cfa = texture((111 + 3 * more, 105 + 3 * more), pattern, "uint8")
+    chunked = da.from_array(cfa, ((35 + more, 39 + more, 36 + more, 1), (37 + more, 33 + more, 35 + more)))
     whole, tiled = (demosaic.demosaic(one, pattern, method, dtype="float32") for one in (cfa, chunked))
     assert min(tiled.numblocks[:2]) >= 3
     np.testing.assert_array_equal(tiled.compute(), whole)
@@ -82,7 +87,9 @@ def test_flat_stays_flat_up_to_the_edge(method, pattern):
         ).all()
 
 
-@pytest.mark.parametrize(("method", "pattern"), [("mixture", "xtrans"), ("linear", "polar-RGGB")])
+@pytest.mark.parametrize(
+    ("method", "pattern"), [("mixture", "xtrans"), ("linear", "polar-RGGB"), ("joint", "quad-GBRG")]
+)
 @pytest.mark.parametrize("shape", [(2, 2), (2, 75), (7, 3), (8, 8), (9, 12)])
 def test_small_images(method, pattern, shape):
     cfa = texture(shape, pattern, "uint16")
@@ -149,7 +156,8 @@ def test_polarisation_is_nearer_than_each_angle_interpolated_alone():
 @pytest.mark.parametrize(
     ("pattern", "methods"),
     [
-        ("xtrans", ["linear", "mixture", "mixture"]),
+        ("xtrans", ["linear", "mixture", "joint"]),
+        ("nona-RGGB", ["linear", "mixture", "mixture"]),
         ("RCCB", ["linear"] * 3),
         ("R" * 15 + "G/" + "R" * 15 + "B", ["linear"] * 3),
     ],
@@ -164,7 +172,7 @@ def test_presets_choose_by_the_pattern(pattern, methods):
 
 @pytest.mark.parametrize(
     ("method", "pattern", "remedy"),
-    [("mlri", "xtrans", "Use linear or mixture;"), ("mixture", "polar", "Use linear;")],
+    [("mlri", "xtrans", "Use linear or mixture or joint;"), ("mixture", "polar", "Use linear;")],
 )
 def test_a_method_that_does_not_fit_is_refused_with_those_that_do(method, pattern, remedy):
     with pytest.raises(DemosaicError, match=f"{method} takes only .* {pattern}. {remedy}"):

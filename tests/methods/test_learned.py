@@ -1,7 +1,6 @@
 """The learned methods, their weights files and their training. See also test_method_properties.py."""
 
 import hashlib
-import importlib
 import json
 import pickle
 import shutil
@@ -59,7 +58,7 @@ def test_it_beats_mlri_on_linear_dark_and_noisy_images(data, images, gamma, gain
         assert ours > theirs
 
 
-def plain_network(layers, planes, origin):
+def plain_network(layers, planes, origin, places=None, quiet=1e-6):
     """The network's equations in NumPy."""
 
     def convolve(x, name):
@@ -75,11 +74,13 @@ def plain_network(layers, planes, origin):
     padded = np.pad(planes.astype(float), [(0, 0), *pads], "reflect")
     features = np.stack([plane[y::2, x::2] for plane in padded for y in (0, 1) for x in (0, 1)], -1)
     signal = convolve(features, "head")
-    context = np.zeros((*signal.shape[:2], 1))
+    places = np.zeros((1, 1, 1)) if places is None else places
+    first = 1 - margin // 2  # the cell that the signal starts at
+    context = places[np.ix_(*((first + np.arange(signal.shape[k])) % places.shape[k] for k in (0, 1)))]
     for block in blocks:
         detail = convolve(signal, block + "detail")
         size = abs(detail)
-        context = inner(context, 1) + convolve(size, block + "sense") / (size.mean(2, keepdims=True) + 1e-6)
+        context = inner(context, 1) + convolve(size, block + "sense") / (size.mean(2, keepdims=True) + quiet)
         context = inner(context, 1) + convolve(context, block + "spread").clip(0)
         gated = inner(detail, 1) / (1 + np.exp(-convolve(context, block + "gate")))
         signal = inner(signal, 2) + convolve(gated, block + "mix")
@@ -107,6 +108,17 @@ def test_the_network_follows_its_equations(sizes, shape, origin, precision):
     np.testing.assert_allclose(result, plain_network(layers, planes, origin), rtol=0, atol=1e-4)
 
 
+def test_the_context_is_told_the_places_and_the_noise():
+    rng = np.random.default_rng(0)
+    layers = {
+        name: rng.normal(0, np.prod(each[:3]) ** -0.5, each).astype("float32")
+        for name, each in layer_shapes(12, 8, 8, 2, outputs=8).items()
+    }
+    planes, places = rng.normal(size=(3, 15, 601)).astype("float32"), rng.normal(size=(3, 2, 8))
+    result = Network(layers, places, 1.0).run(Canvas((15, 601), (1, 0), planes.dtype), list(planes), {})
+    np.testing.assert_allclose(result, plain_network(layers, planes, (1, 0), places, 1.0), rtol=0, atol=1e-4)
+
+
 def test_threads_strips_and_position_change_no_bit():
     cfa = np.random.default_rng(0).random((201, 1100), "float32")
     whole = demosaic.demosaic(cfa, "GBRG", "learned", threads=1)
@@ -118,9 +130,9 @@ def test_threads_strips_and_position_change_no_bit():
 
 
 def test_shipped_weights_are_small_and_recorded_by_checksum():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 1e6
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 10e6
     checksum = hashlib.sha256(STANDARD.read_bytes()).hexdigest()
-    record = demosaic.get_method("best").record()
+    record = demosaic.get_method("learned").record()
     assert record == {"name": "learned", "params": {"weights": f"standard#sha256={checksum}"}}
     assert demosaic.get_method("learned", **record["params"]) == demosaic.get_method("learned")
 
@@ -179,13 +191,6 @@ def test_damaged_and_absent_weights_are_refused(tmp_path):
     for given in (3, None, "", "memory://w.npz"):
         with pytest.raises(DemosaicError, match="path of a local file"):
             demosaic.get_method("learned", weights=given)
-
-
-@pytest.fixture
-def job(monkeypatch):
-    """Imports a module of jobs/."""
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "jobs")
-    return importlib.import_module
 
 
 def test_training_sees_the_features_that_inference_does(job):

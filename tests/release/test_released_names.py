@@ -237,8 +237,10 @@ def test_methods_and_presets_keep_their_parameters_and_defaults():
         assert all(hasattr(method, attribute) for attribute in RELEASED["method attributes"])
         assert demosaic.get_method(name, **{key: method.params[key] for key in params}).name == name
     for preset, method in RELEASED["presets"].items():
-        assert demosaic.get_method(preset).name == method["name"]
-        assert demosaic.get_method(preset).params == demosaic.get_method(method["name"]).params
+        # A preset may move to a better method, but with the former one's parameters it is still that one.
+        former = demosaic.get_method(method["name"])
+        assert demosaic.get_method(preset, **former.params) == former
+        assert demosaic.get_method(preset).name == {"best": "joint"}.get(preset, former.name)
 
 
 def test_every_metric_can_be_swept(folder):

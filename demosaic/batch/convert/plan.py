@@ -22,6 +22,7 @@ from demosaic.core.sequences import fetched
 from demosaic.inputs.discovery import Entry, discover, split_into_images
 from demosaic.inputs.masters import Masters
 from demosaic.methods.method import method_for_any
+from demosaic.methods.registry import former_preset
 from demosaic.read.formats import CAMERA_RAW, by_suffix
 from demosaic.read.overrides import open_with_options
 from demosaic.run.provenance import software_versions
@@ -75,6 +76,9 @@ def make_plan(options: ConvertOptions) -> Plan:
         options = options.model_copy(update={"dtype": dtypes[0]})
     if options.part and not outputs.is_folder:
         raise DemosaicError(f"--part shares out a collection, but {root} is one image. Give a folder.")
+    if former := _former_method(options, outputs):
+        options = options.model_copy(update={"method": former})
+        method = method_for_any(former, options.params)
     masters = Masters.open(options.masters, _with_lights_pattern(options, entries[0]), exclude=[root])
     job = Job(
         options.model_copy(update={"inputs": []}), outputs, method, software_versions(), masters=masters
@@ -107,6 +111,15 @@ def _discover(options: ConvertOptions, root: Location) -> tuple[list[Entry], boo
     return entries, len(entries) > 1 or (
         root.name.lower().endswith(".zarr") and entries[0].location not in given
     )
+
+
+def _former_method(options: ConvertOptions, outputs: Outputs) -> str | None:
+    """What a preset that has moved stood for, if this output was begun with that."""
+    former = former_preset(options.method)
+    if former is options.method or options.overwrite or options.denoise:
+        return None
+    begun = (stored["settings"].get("method") for stored in state.job_files(outputs.state).values())
+    return former if former in begun else None
 
 
 def _with_lights_pattern(options: ConvertOptions, first: Entry) -> dict[str, Any]:

@@ -18,8 +18,10 @@ from demosaic.batch.sweep.references import Digest, PeakNeeded, Reference, find_
 from demosaic.batch.sweep.scoreboard import Scoreboard, software_attributes
 from demosaic.batch.sweep.supplied import Tool
 from demosaic.batch.sweep.variants import expand_variants
+from demosaic.core.cfa import CFA
 from demosaic.core.errors import DemosaicError
 from demosaic.core.sequences import fetched
+from demosaic.methods.registry import former_preset
 from demosaic.metrics.catalogue import reductions_for, scored_area
 from demosaic.run import cluster
 from demosaic.run.claim import claim
@@ -84,10 +86,12 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
         return Location.of(path, options.storage_options)
 
     tools = [Tool(name, place(folder).url) for name, folder in (options.results or {}).items()]
+    ledger = SweepLedger(place(options.output))
+    if not options.overwrite and ledger.has_former_presets():
+        options = _with_former_presets(options)
     variants = expand_variants(
         options.method, options.params, options.pattern, options.seed[0], tools, options.denoise
     )
-    ledger = SweepLedger(place(options.output))
     with stop_cleanly():
         with before_work():
             check_suffix(options.output, DATASET_SUFFIXES, options.storage_options)
@@ -123,6 +127,13 @@ def run_sweep(options: SweepOptions, *, client: Any = None, progress: bool = Fal
             dataset = publish_dataset(dataset, ledger.output, ledger.folder, relabel=board.relabelled)
             ledger.finish(board.failed)
     return Outcome(dataset, *figures)
+
+
+def _with_former_presets(options: SweepOptions) -> SweepOptions:
+    """Unless it asks for what those methods cannot do."""
+    if options.denoise or not all(CFA(pattern).is_bayer for pattern in options.pattern):
+        return options
+    return options.model_copy(update={"method": list(map(former_preset, options.method))})
 
 
 def _plan(board: Scoreboard, ledger: SweepLedger, options: SweepOptions) -> Workload:

@@ -87,6 +87,11 @@ class SweepLedger:
         """Whether the user deleted a finished file, and so expects a fresh start."""
         return not self.is_folder and bool(self.read_header().get("finished")) and not self.has_dataset
 
+    def has_former_presets(self) -> bool:
+        """Whether version 0.1 began this sweep, and so its presets stand for what they did then."""
+        header = self.read_header()
+        return (header.get("version") == 1 or "former_presets" in header) and not self.is_abandoned()
+
     def load(self, board: Scoreboard) -> None:
         """Fill `board` with the stored cells, refusing any made from other images or by other rules."""
         self.header = self.read_header()
@@ -147,6 +152,7 @@ class SweepLedger:
             # First, so that a kill cannot leave old cells under the new protocol.
             self.cells.folder.remove()
         self.cells.begin(guard)
+        former = {"former_presets": True} if not discard and self.has_former_presets() else {}
         self.header = {
             "version": VERSION,
             "protocol": board.protocol.as_attributes(),
@@ -157,6 +163,7 @@ class SweepLedger:
             "reused": board.size - missing,
             "failed": 0,
             "finished": False,
+            **former,
         }
         self._header.write_json(self.header)
         withdraw_dataset(self.output, self.folder, self._names_written(board))

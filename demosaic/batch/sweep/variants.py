@@ -18,7 +18,7 @@ from demosaic.methods import Method, get_method, list_methods, method_for
 from demosaic.methods.loading import qualified, recall
 from demosaic.methods.method import check_denoises, with_params
 from demosaic.methods.parameters import same_name
-from demosaic.methods.registry import preset_for
+from demosaic.methods.registry import former_preset, preset_for
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,12 @@ def expand_variants(
     blocks = [CFA(pattern) for pattern in patterns]
 
     def stands_for(name: Any) -> Any:
-        return preset_for(name, *blocks, denoising=bool(denoise))
+        # A sweep that sets the parameters of a preset's former method still means that method.
+        former = former_preset(name)
+        owners = ("", str(name).lower(), former)
+        keys = [key.rpartition(".") for key, _ in _flattened(params)] if former is not name else []
+        own = [key for owner, _, key in keys if owner.lower() in owners and _has(former, key)]
+        return preset_for(name, *blocks, denoising=bool(denoise), params=own)
 
     chosen = _named_apart([method for given in methods for method in _methods(stands_for(given), blocks)])
     names = list(dict.fromkeys(method.name for method in chosen))
@@ -119,6 +124,10 @@ def expand_variants(
             raise DemosaicError(f"{tool.name} is both a method and results. Give the results another name.")
         variants.append(Variant(tool, (), settings_of(tool)))
     return list({variant.key: variant for variant in variants}.values())
+
+
+def _has(method: str, parameter: str) -> bool:
+    return any(same_name(own, parameter) for own in get_method(method).params)
 
 
 def _methods(given: Any, blocks: Sequence[CFA]) -> list[Method]:

@@ -16,7 +16,6 @@ from demosaic.stencil.compiler.declaration import INTEGER, MIRROR, Arguments, Ar
 
 RING = 4  # rows
 ACCUMULATORS = 12  # vectors: they and their operands fill AVX2's registers. Rows are rounded up to it
-_QUIET = 1e-6  # keeps a flat area from dividing by zero
 _SIXTH = float(np.float32(1 / 6))
 t = hl.Var("t")
 
@@ -61,6 +60,32 @@ class LoadRow(Routine):
 
 
 @dataclass(frozen=True)
+class RepeatRow(Routine):
+    """Fill a ring's row from a table of (y, x, channel), which repeats over the cells."""
+
+    channels: int
+    precision: str
+    stride: int
+
+    def arguments(self) -> Arguments:
+        return {
+            "table": ArrayArgument(self.precision, 3),
+            **_STRIP_ROW,
+            "target": INTEGER,  # the ring
+            "out": ArrayArgument(self.precision, 1, written=True),
+        }
+
+    def define(self, given: SimpleNamespace) -> Any:
+        table, r = given.table, hl.RDom([(0, self.channels), (0, given.cells)])
+        start = _row_start(given.target, given.row, self.channels, self.stride)
+        out = in_place(self.precision, x)
+        column, row = (given.left + r.y) % table.dim(1).extent(), given.row % table.dim(2).extent()
+        out[start + self.channels * r.y + r.x] = table[r.x, column, row]
+        out.update().allow_race_conditions().vectorize(r.x)
+        return out
+
+
+@dataclass(frozen=True)
 class StoreRow(Routine):
     """Weave each four channels of a ring into a plane."""
 
@@ -99,6 +124,7 @@ class ConvolveRow(Routine):
     outputs: int
     precision: str
     stride: int
+    quiet: float = 0.0  # what `sense` adds to the mean size that it divides by
 
     # It may fuse multiply-adds: the sum is a plain loop that treats every cell alike, and the rest is marked
     # as strict, so no result depends on its position.
@@ -142,7 +168,7 @@ class ConvolveRow(Routine):
         value = total[0, c, x] + total[1, c, x] if terms == 2 else total[0, c, x]
         joined = scratch[at(given.other, outputs, x) + c]
         if role == "sense":
-            quiet = constant(inputs * _QUIET, precision)
+            quiet = constant(inputs * self.quiet, precision)
             sizes[c, x] = hl.strict_float(sum(size[c + j, x] for j in range(0, inputs, width)))
             gain[x] = hl.strict_float(inputs / (sum(sizes[j, x] for j in range(width)) + quiet))
             value = joined + value * gain[x]

@@ -1,15 +1,17 @@
 """A small convolutional network on the grid of 2×2 cells.
 
-    signal = head(features); context = 0
+    signal = head(features); context = places
     for each block:
         d = detail(signal)
-        context += sense(|d|) / mean |d|
+        context += sense(|d|) / (mean |d| + quiet)
         context += max(spread(context), 0)
         signal += mix(d × sigmoid(gate(context)))
     result = tail(signal)
 
 No layer has a bias, and the context sees only ratios of sizes. So the result scales with the features,
-changes sign with them, and is zero where they are.
+changes sign with them, and is zero where they are. Two things can be told to the context besides. `places`
+says where a cell lies in the pattern's block. And `quiet`, if it is the size of the noise, lets the context
+see how far the signal stands above that; the result then scales with the features and the noise together.
 
 Strips are streamed row by row, each layer a little behind the last, so that their rows stay in the cache.
 """
@@ -22,6 +24,7 @@ from typing import Any
 
 import numpy as np
 
+from demosaic.core.window import Window
 from demosaic.stencil.compiler.graph import Box
 from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.runtime.calls import CallTable, Supplied
@@ -29,6 +32,7 @@ from demosaic.stencil.runtime.canvas import Canvas
 from demosaic.stencil.runtime.memory import aligned_zeros, mirror_table
 
 CHANNEL_MULTIPLE = 8
+NO_NOISE = 1e-6  # keeps a flat area from dividing by zero
 _STRIP = 256  # cells across, at most
 _SLACK = 16  # cells after each row, since a layer makes them in whole runs
 
@@ -50,7 +54,7 @@ def layer_shapes(
 
 @dataclass(frozen=True)
 class _Layer:
-    """A layer, and the rings that it reads. Ring 0 is zero, 1 has the features, and each layer adds one."""
+    """With the rings that it reads. Ring 0 has the places, 1 the features, and each layer adds one."""
 
     role: str
     kernel: np.ndarray
@@ -60,9 +64,16 @@ class _Layer:
 
 
 class Network:
-    """`kernels` are as `layer_shapes` gives them. A plane in or out is four channels, one for each phase."""
+    """`kernels` are as `layer_shapes` gives them. A plane in or out is four channels, one for each phase.
 
-    def __init__(self, kernels: Mapping[str, np.ndarray]) -> None:
+    `places` is (y, x, context) for one period of cells.
+    """
+
+    def __init__(
+        self, kernels: Mapping[str, np.ndarray], places: np.ndarray | None = None, quiet: float = NO_NOISE
+    ) -> None:
+        self.places = np.zeros((1, 1, kernels["blocks.0.sense"].shape[3])) if places is None else places
+        self.quiet = quiet
         self.layers: list[_Layer] = []
         signal = context = detail = lag = 0
         for ring, (name, kernel) in enumerate(kernels.items(), 2):
@@ -89,12 +100,21 @@ class Network:
 
     def run(self, canvas: Canvas, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray:
         (height, width), (down, across) = canvas.shape, canvas.origin
-        rows, columns = math.ceil((height + down) / 2), math.ceil((width + across) / 2)
+        cells = Window(0, 0, math.ceil((height + down) / 2), math.ceil((width + across) / 2))
+        return self.over(canvas, inputs, cells)[:, down : down + height, across : across + width]
+
+    def over(
+        self, canvas: Canvas, inputs: Sequence[np.ndarray], cells: Window, place: tuple[int, int] = (0, 0)
+    ) -> np.ndarray:
+        """The planes of some of the canvas's cells. Its first cell lies at `place` in the period."""
+        (height, width), (down, across), (rows, columns) = canvas.shape, canvas.origin, cells.shape
         out = np.empty((self.planes_out, 2 * rows, 2 * columns), canvas.precision)
         calls, border = self._row_calls(canvas.precision), 2 * self.margin
+        first_loaded = np.add(place, cells[:2]) - self.margin
         supplied = {
-            "mirror_y": mirror_table(height, border + down, border + 1),
-            "mirror_x": mirror_table(width, border + across, border + 1),
+            "mirror_y": mirror_table(height, border + down, border + 1)[2 * cells.top :],
+            "mirror_x": mirror_table(width, border + across, border + 1)[2 * cells.left :],
+            "places": np.roll(self.places, -first_loaded, (0, 1)).astype(canvas.precision),
             "weights": calls.weights,
             "out": out,
             **{f"input {k}": plane for k, plane in enumerate(inputs)},
@@ -107,33 +127,42 @@ class Network:
             for strip in range(start // rows, math.ceil(stop / rows)):
                 top, bottom = max(start - strip * rows, 0), min(stop - strip * rows, rows)
                 left, right = columns * strip // strips, columns * (strip + 1) // strips
-                place = {"top": top, "left": left, "cells": right - left + border}
-                calls.table.run({**supplied, **place, "scratch": scratch}, top, bottom + border)
+                part = {"top": top, "left": left, "cells": right - left + border}
+                calls.table.run({**supplied, **part, "scratch": scratch}, top, bottom + border)
 
         canvas.share(strips * rows, work)
-        return out[:, down : down + height, across : across + width]
+        return out
 
 
 class _RowCalls:
     """The calls that move every layer on by a row, and the weights in the order that they read them."""
 
     def __init__(self, network: Network, precision: np.dtype) -> None:
-        from demosaic.stencil.compiler.network_routines import RING, ConvolveRow, LoadRow, StoreRow, arranged
+        from demosaic.stencil.compiler import network_routines as routines
 
         layers, real = network.layers, precision.name
         stride = _STRIP + 2 * network.margin + _SLACK
         features, widths = len(PHASES) * network.planes_in, [layer.kernel.shape[3] for layer in layers]
-        *rings, self.scratch_size = (np.cumsum([0, max(widths), features, *widths]) * RING * stride).tolist()
+        *rings, self.scratch_size = (
+            np.cumsum([0, max(widths), features, *widths]) * routines.RING * stride
+        ).tolist()
         *kernels, weight_count = np.cumsum([0, *(layer.kernel.size for layer in layers)]).tolist()
         self.weights = aligned_zeros(weight_count, precision)
-        np.concatenate([arranged(layer.kernel, real) for layer in layers], out=self.weights)
+        np.concatenate([routines.arranged(layer.kernel, real) for layer in layers], out=self.weights)
 
         scratch = Supplied("scratch")
         strip_row = {name: Supplied(name) for name in ("row", "top", "left", "cells")}
         self.table = CallTable(counter="row")
+        self.table.add(
+            routines.RepeatRow(network.places.shape[2], real, stride),
+            table=Supplied("places"),
+            **strip_row,
+            target=rings[0],
+            out=scratch,
+        )
         for k in range(network.planes_in):
             self.table.add(
-                LoadRow(features, real, stride),
+                routines.LoadRow(features, real, stride),
                 plane=Supplied(f"input {k}"),
                 mirror_y=Supplied("mirror_y"),
                 mirror_x=Supplied("mirror_x"),
@@ -143,8 +172,9 @@ class _RowCalls:
             )
         for k, layer in enumerate(layers):
             _, side, inputs, outputs = layer.kernel.shape
+            quiet = network.quiet if layer.role == "sense" else 0.0
             self.table.add(
-                ConvolveRow(layer.role, side, inputs, outputs, real, stride),
+                routines.ConvolveRow(layer.role, side, inputs, outputs, real, stride, quiet),
                 scratch=scratch,
                 weights=Supplied("weights"),
                 **strip_row,
@@ -156,7 +186,7 @@ class _RowCalls:
                 out=scratch,
             )
         self.table.add(
-            StoreRow(widths[-1], real, stride),
+            routines.StoreRow(widths[-1], real, stride),
             scratch=scratch,
             **strip_row,
             margin=network.margin,

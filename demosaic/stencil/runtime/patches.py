@@ -71,17 +71,7 @@ class _Line(NamedTuple):
 
 def apply_mixture(mixture: Mixture, mosaic: PeriodicMosaic) -> None:
     """The image is at least one patch each way."""
-    wanted = mosaic.wanted
-    down, across = (-(-length // most) for length, most in zip(wanted.shape, _PIECE, strict=True))
-    columns = np.linspace(wanted.left, wanted.right, across + 1, dtype=int).tolist()
-
-    def work(start: int, stop: int) -> None:
-        count = -(-(stop - start) * down // wanted.shape[0])
-        rows = np.linspace(wanted.top + start, wanted.top + stop, count + 1, dtype=int).tolist()
-        for (top, bottom), (left, right) in itertools.product(*map(itertools.pairwise, (rows, columns))):
-            _PatchedArea(mixture, mosaic, Window(top, left, bottom, right)).fill()
-
-    mosaic.canvas.share(wanted.shape[0], work)
+    mosaic.in_pieces(_PIECE, lambda window: _PatchedArea(mixture, mosaic, window).fill())
 
 
 def _line(length: int, origin: int, wanted: tuple[int, ...], reach: int, precision: np.dtype) -> _Line:

@@ -1,6 +1,8 @@
 """A mosaic of any pattern, and the part of its image that is wanted."""
 
 import functools
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +32,20 @@ class PeriodicMosaic:
     def slots(self) -> int:
         """The values that are estimated for each pixel."""
         return len(self.out) - self.keeps_samples
+
+    def in_pieces(self, largest: tuple[int, int], fill: Callable[[Window], None]) -> None:
+        """Share what is wanted among the threads, in pieces of about equal size."""
+        wanted = self.wanted
+        down, across = (-(-length // most) for length, most in zip(wanted.shape, largest, strict=True))
+        columns = np.linspace(wanted.left, wanted.right, across + 1, dtype=int).tolist()
+
+        def work(start: int, stop: int) -> None:
+            count = -(-(stop - start) * down // wanted.shape[0])
+            rows = np.linspace(wanted.top + start, wanted.top + stop, count + 1, dtype=int).tolist()
+            for (top, bottom), (left, right) in itertools.product(*map(itertools.pairwise, (rows, columns))):
+                fill(Window(top, left, bottom, right))
+
+        self.canvas.share(wanted.shape[0], work)
 
     def channel_rows(self, window: Window) -> np.ndarray:
         """The channel of each sample, in one period of rows from the window's top."""

@@ -1,0 +1,121 @@
+"""`joint` and its training. test_method_properties and test_any_pattern have its other guarantees."""
+
+import imagecodecs
+import numpy as np
+import pytest
+import skimage.data
+
+import demosaic
+from demosaic import DemosaicError
+from demosaic.core.cfa import CFA
+from demosaic.methods import joint
+from demosaic.methods.any_pattern import SampleNoise
+from demosaic.methods.joint_features import LAYOUTS
+from tests.support.scoring import psnr
+
+PHOTO = skimage.data.astronaut()[40:232, 130:322]
+PATTERNS = ["GBRG", CFA("xtrans").shifted(1, 4), CFA("quad-RGGB").shifted(3, 2)]
+NOISES = [{}, {"sigma": 8}, {"sigma": 1, "shot": 0.6}]
+each_pattern = pytest.mark.parametrize("pattern", PATTERNS, ids=LAYOUTS)
+each_noise = pytest.mark.parametrize("noise", NOISES, ids=str)
+
+
+def noisy(rgb, pattern, sigma=0, shot=0):
+    clean = demosaic.mosaic(rgb, pattern).astype(float)
+    return (clean + np.random.default_rng(0).normal(0, np.sqrt(shot * clean + sigma**2))).astype("float32")
+
+
+@each_pattern
+@each_noise
+def test_it_beats_the_mixture_in_any_phase_and_at_any_depth(pattern, noise):
+    cfa = noisy(PHOTO, pattern, **noise)
+
+    def score(method, white=255):
+        rgb = demosaic.demosaic(cfa * (white / 255), pattern, method, white_level=white, **noise)
+        return psnr(PHOTO, rgb * (255 / white), 10)
+
+    assert score("joint") > score("mixture") + 0.3
+    assert score("joint", 1) == pytest.approx(score("joint"), abs=0.02)
+    assert score("joint", 65535) == pytest.approx(score("joint"), abs=0.02)
+
+
+@each_pattern
+@each_noise
+def test_any_part_equals_that_of_the_whole(pattern, noise, monkeypatch):
+    cfa, chosen = noisy(PHOTO[:191, :189], pattern, **noise), demosaic.get_method("joint", **noise)
+    whole = chosen.apply(cfa, pattern, white_level=255, channel_axis=0)
+    monkeypatch.setattr(joint, "_PIECE", 23)
+    for top, left, bottom, right in [(0, 0, 1, 1), (190, 188, 191, 189), (81, 84, 110, 109), (5, 93, 8, 96)]:
+        y, x = max(top - chosen.halo, 0), max(left - chosen.halo, 0)
+        block, part = cfa[y : bottom + chosen.halo, x : right + chosen.halo], whole[:, top:bottom, left:right]
+        out = np.zeros_like(part)
+        chosen.fill(out, block, pattern, white_level=255, origin=(y, x), corner=(top - y, left - x))
+        np.testing.assert_array_equal(out, part)
+
+
+@each_pattern
+@each_noise
+def test_flat_stays_flat(pattern, noise):
+    flat = np.broadcast_to(np.array([65535, 0, 20001], "uint16"), (21, 26, 3))
+    np.testing.assert_array_equal(
+        demosaic.demosaic(demosaic.mosaic(flat, pattern), pattern, "joint", **noise), flat
+    )
+
+
+def test_threads_and_layouts_give_the_same_bits():
+    cfa = demosaic.mosaic(skimage.data.astronaut()[:301, :450], "xtrans")
+    planar = demosaic.demosaic(cfa, "xtrans", "joint", threads=2, channel_axis=0)
+    np.testing.assert_array_equal(
+        np.moveaxis(planar, 0, -1), demosaic.demosaic(cfa, "xtrans", "joint", threads=1)
+    )
+
+
+def test_another_pattern_is_refused_with_the_methods_that_take_it():
+    with pytest.raises(
+        DemosaicError, match=r"joint takes only Bayer, X-Trans and quad.* Use linear or mixture"
+    ):
+        demosaic.demosaic(np.zeros((12, 12), "uint8"), "nona-RGGB", "joint")
+
+
+def test_a_noisy_example_has_a_clean_target(job):
+    examples, layout, noise = job("training.joint_examples"), LAYOUTS["quad"], SampleNoise(10, 0, 1)
+    rgb = np.full((3, 96, 96), 100, "float32")
+    samples = examples.sampled(layout, rgb, noise, np.random.default_rng(0))
+    assert samples.std() == pytest.approx(10, rel=0.05)
+    start = demosaic.demosaic(samples, layout.pattern, "mixture", white_level=255, sigma=10, channel_axis=0)
+    expected = job("training.patches").cells((rgb - start) / 10).transpose(1, 2, 0)
+    np.testing.assert_allclose(examples.example(layout, rgb, samples, noise).correction, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("layout", "flags"), [("xtrans", []), ("bayer", ["--noisy"])])
+def test_training_resumes_and_scores_what_the_method_then_does(
+    job, tmp_path, capsys, monkeypatch, layout, flags
+):
+    torch = pytest.importorskip("torch", reason="needs the train extra")
+    photographs = [skimage.data.astronaut()[k : k + 258, 100:358] for k in (250, 120, 0)]
+    for k, rgb in enumerate(photographs):
+        imagecodecs.imwrite(tmp_path / f"{k}.png", rgb)
+
+    def train(name, *more):
+        options = f"--layout {layout} --steps 40 --rate 0.01 --batch 2 --channels 16 --context 8 --blocks 1"
+        try:
+            arguments = [tmp_path, tmp_path / name, *options.split(), *flags, *more]
+            return job("train_joint").main(list(map(str, arguments)))
+        finally:
+            torch.set_flush_denormal(False)
+
+    assert train("whole.npz") == train("parts.npz", "--stop-after", 15) == train("parts.npz") == 0
+    assert (tmp_path / "whole.npz").read_bytes() == (tmp_path / "parts.npz").read_bytes()
+    printed = float(capsys.readouterr().out.split()[-4])
+    assert abs(printed) > 0.02
+
+    monkeypatch.setattr(joint, "weights_path", lambda layout, is_noisy: tmp_path / "whole.npz")
+    monkeypatch.setattr(joint, "_corrector", joint._corrector.__wrapped__)
+    held_out, noise = photographs[2].astype("float32"), SampleNoise(10.0 * len(flags), 0, 1)
+    examples, pattern = job("training.joint_examples"), LAYOUTS[layout].pattern
+    cfa = examples.sampled(LAYOUTS[layout], held_out.transpose(2, 0, 1), noise, np.random.default_rng(0))
+    ours, start = (
+        psnr(held_out, demosaic.demosaic(cfa, pattern, name, white_level=255, sigma=noise.sigma), 10)
+        for name in ("joint", "mixture")
+    )
+    assert ours - start == pytest.approx(printed, abs=0.01)
