@@ -1,7 +1,7 @@
 """What the network of `joint` sees. Training makes its examples with the same code.
 
 Its start is the mixture's estimate. It sees that less its local mean, and how some quick methods, which keep
-the samples and their noise, differ from it. All are in units of the noise at their pixel.
+the samples and their noise, differ from it. All are in units of the noise around their pixel.
 
 Where cells differ in their colours, it also sees the samples alone, each in its colour's plane. A filter on
 those planes then weighs each kind of cell in its own way.
@@ -90,11 +90,12 @@ def features(layout: Layout, mosaic: PeriodicMosaic, noise: SampleNoise, window:
     mixture(replace(mosaic, canvas=replace(mosaic.canvas, corner=window[:2], threads=1), out=start), noise)
     start = in_whole_cells(start)
     advice = [in_whole_cells(_advice(name, mosaic, noise, window)) for name in layout.advisers]
-    unit, centred = _stabilised(start, noise)
+    means = _local_means(start, mean_reach(bool(noise)))
+    unit, centred = _unit(means, noise), start - means
+    centred /= unit
     for rgb in advice:
         rgb -= start
         rgb /= unit
-    _centre(centred, mean_reach(bool(noise)))
     samples = [] if layout.cells == (1, 1) else [np.zeros_like(start)]
     for sparse in samples:
         for rows, columns, channel in layout.pattern.sites(*placed.aligned(2)[:2]):
@@ -117,25 +118,24 @@ def _advice(name: str, mosaic: PeriodicMosaic, noise: SampleNoise, window: Windo
     return rgb
 
 
-def _stabilised(rgb: np.ndarray, noise: SampleNoise) -> tuple[np.ndarray | float, np.ndarray]:
-    """The deviation σ(x) of the noise, and ∫dx/σ(x): a scale on which that is 1 at every level."""
+def _unit(means: np.ndarray, noise: SampleNoise) -> np.ndarray | float:
+    """The deviation of the noise at the local level.
+
+    One for each colour or pixel would bend the likeness of the colours at an edge, which matters more.
+    """
     if not noise.shot:
-        unit = noise.level * (max(noise.sigma, _LEAST_DEVIATION) if noise else 1)
-        return unit, rgb / unit
+        return noise.level * (max(noise.sigma, _LEAST_DEVIATION) if noise else 1)
     # Even black is uncertain by half an electron.
     floored = replace(noise, sigma=max(noise.sigma, noise.shot / 2, _LEAST_DEVIATION))
-    deviations = np.sqrt(floored.variances(rgb))
-    return deviations, 2 * rgb / (deviations + floored.sigma * noise.level)
+    return np.sqrt(floored.variances(abs(means).sum(0) / 3))
 
 
-def _centre(rgb: np.ndarray, reach: int) -> None:
-    """Take away each colour's mean over the cells around, summed in the same order everywhere."""
+def _local_means(rgb: np.ndarray, reach: int) -> np.ndarray:
+    """Each colour's mean over the cells around, summed in the same order everywhere."""
     rows = rgb[:, ::2] + rgb[:, 1::2]
     sums = np.pad(rows[..., ::2] + rows[..., 1::2], [(0, 0), (reach, reach), (reach, reach)], "reflect")
     side = 2 * reach + 1
     for _ in range(2):
         length = sums.shape[1] - side + 1
         sums = sum((sums[:, k : k + length] for k in range(1, side)), sums[:, :length]).mT
-    means = (sums / (4 * side**2)).repeat(2, axis=2)
-    rgb[:, ::2] -= means
-    rgb[:, 1::2] -= means
+    return (sums / (4 * side**2)).repeat(2, axis=2).repeat(2, axis=1)

@@ -43,14 +43,19 @@ def clean_example(layout: Layout, image: np.ndarray, rng: Random) -> Example:
     return example(layout, rgb, sampled(layout, rgb, NOISELESS, rng), NOISELESS)
 
 
+def _log_uniform(least: float, most: float, rng: Random) -> float:
+    return least * (most / least) ** rng.random()
+
+
 def noisy_example(layout: Layout, image: np.ndarray, rng: Random) -> Example:
     rgb, kind = variants.restyled(variants.crop(image, rng, True), rng), rng.random()
-    if kind < 0.65:
-        noise = SampleNoise(rng.uniform(1, 5.3) ** 2, 0.0, 1.0)
+    if kind < 0.6:
+        noise = SampleNoise(rng.uniform(0.7, 5.6) ** 2, 0.0, 1.0)
     else:
-        rgb = variants.linear(rgb, rng) if kind < 0.93 else variants.star_field(rgb, rng)
-        shot = float(np.exp(rng.uniform(np.log(0.02), np.log(3))))  # white is 85 to 13,000 electrons
-        noise = SampleNoise(shot * rng.uniform(1, 5) + rng.uniform(0, 1), shot * (rng.random() < 0.85), 1.0)
+        rgb = variants.linear(rgb, rng) if kind < 0.92 else variants.star_field(rgb, rng)
+        shot = _log_uniform(0.004, 3, rng)  # white is 85 to 64,000 electrons
+        sigma = shot * rng.uniform(0, 5) + _log_uniform(0.01, 1, rng)
+        noise = SampleNoise(sigma, shot * (rng.random() < 0.85), 1.0)
     rgb = (255 * rgb.clip(0, 1)).astype(np.float32)
     samples = sampled(layout, rgb, noise, rng)
     is_stored_in_integers = rng.random() < 0.25

@@ -4,6 +4,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import skimage.data
+from scipy.ndimage import gaussian_filter
 
 import demosaic
 from demosaic import DemosaicError
@@ -37,6 +38,20 @@ def test_it_beats_the_mixture_in_any_phase_and_at_any_depth(pattern, noise):
     assert score("joint") > score("mixture") + 0.3
     assert score("joint", 1) == pytest.approx(score("joint"), abs=0.02)
     assert score("joint", 65535) == pytest.approx(score("joint"), abs=0.02)
+
+
+@each_pattern
+@pytest.mark.parametrize("noise", [{"shot": 0.002}, {"shot": 0.03}, {"sigma": 0.05, "shot": 0.03}], ids=str)
+def test_black_beside_white_gets_no_specks_when_it_has_next_to_no_noise(pattern, noise):
+    squares = np.kron(
+        np.random.default_rng(0).integers(0, 2, (12, 12, 1)) * [200, 255, 150], np.ones((9, 9, 1))
+    )
+    chart = gaussian_filter(squares, (0.7, 0.7, 0))
+    cfa = noisy(chart, pattern, **noise)
+    ours, start = (
+        demosaic.demosaic(cfa, pattern, name, white_level=255, **noise) for name in ("joint", "mixture")
+    )
+    assert psnr(chart, ours, 10) > psnr(chart, start, 10)
 
 
 @each_pattern
