@@ -49,9 +49,11 @@ def test_the_toolchain_is_in_the_key(monkeypatch):
     monkeypatch.setenv("HL_LLVM_ARGS", "-unroll-count=2")
     keys.append(cache.cache_key(LOAD))
     monkeypatch.setattr(codegen, "_target", codegen._target.__wrapped__)
-    monkeypatch.setattr(codegen.hl, "get_host_target", lambda: codegen.hl.Target("riscv-64-linux"))
+    monkeypatch.setenv("DEMOSAIC_TARGET", "riscv-64-linux")
     keys.append(cache.cache_key(LOAD))
     assert len(set(keys)) == 5
+    monkeypatch.delenv("DEMOSAIC_TARGET")  # by default it is this processor, with its features spelled out
+    assert set(str(codegen.hl.get_host_target()).split("-")) <= set(codegen.toolchain(True)[1].split("-"))
 
 
 def test_our_source_is_in_the_key_where_it_shapes_the_code(tmp_path):
