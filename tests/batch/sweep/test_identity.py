@@ -158,5 +158,5 @@ def test_cells_of_older_arithmetic_are_not_said_to_be_kept(images, tmp_path, com
     command(*sweep, "malvar")
     monkeypatch.setattr(Sample, "revision", Sample.revision + 1)
     _, out, _ = command(*sweep, "malvar")
-    assert "2 computed" in out and "outside this sweep" not in out
-    assert "outside this sweep" in command(*sweep, "bilinear")[1]
+    assert "2 computed" in out and "Kept for a later sweep" not in out
+    assert "Kept for a later sweep" in command(*sweep, "bilinear")[1]
