@@ -24,15 +24,15 @@ from measure import demosaic_command, measure
 import demosaic
 from demosaic.core.cfa import CFA
 from demosaic.core.filters import nominal_matrix
-from demosaic.methods.definition import DEFINITIONS
+from demosaic.methods.registry import methods_for
 from demosaic.metrics import cpsnr
 
 XTRANS, WHITE, BORDER = "xtrans", 4095, 10
 PEER = "Markesteijn"
 METHODS = ("linear", "mixture", "joint")
-_PATTERNS = ("RGGB", XTRANS, "quad-RGGB", "nona-RGGB", "CY/GM", "WBWG/BWGW/WGWR/GWRW", "RCCB")
+_PATTERNS = (XTRANS, "quad-RGGB", "nona-RGGB", "CY/GM", "WBWG/BWGW/WGWR/GWRW", "RCCB")
 SCORED = [(pattern, 0) for pattern in _PATTERNS]
-SCORED += [("RGGB", 5), ("RGGB", 10), ("RGGB", 20), (XTRANS, 10), ("quad-RGGB", 10)]
+SCORED += [("RGGB", 10), (XTRANS, 10), ("quad-RGGB", 10)]
 _LEAST_FOR_LIBRAW = 516  # rows and columns, in whole periods
 
 
@@ -86,9 +86,7 @@ def print_scores() -> None:
 
     print("| Pattern | Noise | `linear` | `mixture` | `joint` |\n|---|--:|---|---|---|")
     for pattern, sigma in SCORED:
-        row = (
-            scores(pattern, name, sigma) if DEFINITIONS[name].fits(CFA(pattern)) else "" for name in METHODS
-        )
+        row = (scores(pattern, name, sigma) if name in methods_for(CFA(pattern)) else "" for name in METHODS)
         print(f"| `{pattern}` | {sigma} | {' | '.join(row)} |", flush=True)
     print(f"{PEER} on X-Trans: {scores(XTRANS, PEER, 0)}")
 

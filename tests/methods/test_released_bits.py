@@ -12,7 +12,18 @@ from tests.support.outside import digest, scene
 DIGESTS = Path(__file__).with_name("released_bits.json")
 PIXELS = Path(__file__).with_name("released_bits.npz")
 # These use exp, log, LAPACK or fused multiply-adds, whose last bits differ between processors.
-INEXACT = ("iri", "ari", "iari", "bayesian", "ldi-nat", "learned", "learned-fast", "linear", "mixture")
+INEXACT = (
+    "iri",
+    "ari",
+    "iari",
+    "bayesian",
+    "ldi-nat",
+    "learned",
+    "learned-fast",
+    "linear",
+    "mixture",
+    "joint",
+)
 RELEASED = json.loads(DIGESTS.read_text())
 # In single precision these magnify a last bit to hundreds of 16-bit levels, so they are run in double.
 ILL_CONDITIONED = ("iri", "ari", "iari")
