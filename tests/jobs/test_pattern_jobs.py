@@ -12,7 +12,7 @@ from tests.jobs.test_jobs import run
 
 def test_the_benchmark_gives_a_ratio_to_markesteijn_and_a_job_s_memory():
     printed = run("bench_patterns.py", "--side", 516, "--seconds", 0)
-    assert len(re.findall(r"(?m)^(linear|mixture) .*\dx Markesteijn, target", printed)) == 2
+    assert len(re.findall(r"(?m)^(linear|mixture|joint) .*\dx Markesteijn$", printed)) == 3
     assert "largest process" in printed
 
 
