@@ -120,9 +120,14 @@ def test_a_large_tiff_goes_to_s3_in_parts_with_no_local_copy(tmp_path, bucket, s
     monkeypatch.setattr(publishing, "UPLOAD_PART_BYTES", 5 << 20)
     np.save(tmp_path / "a.npy", mosaic := np.tile(noise(500, 500), (3, 3)))
     options = {"storage_options": dict(bucket.storage_options), "metrics_output": tmp_path / "metrics.nc"}
+    # Compiling does need a temporary folder, so it is done first.
+    demosaic.convert(tmp_path / "a.npy", tmp_path / "local.tif", codec="none", tile=512, **SETTINGS)
     with monkeypatch.context() as patch:
         patch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
-        demosaic.convert(tmp_path / "a.npy", f"{bucket}/a.tif", codec="none", tile=512, **SETTINGS, **options)
+        metrics = demosaic.convert(
+            tmp_path / "a.npy", f"{bucket}/a.tif", codec="none", tile=512, **SETTINGS, **options
+        )
+    assert not metrics["error"].item()
     assert sum("/a.tif?" in path and "partNumber" in path for _, path in s3_requests()) >= 3
     (tmp_path / "a.tif").write_bytes((bucket / "a.tif").read())
     assert_array_equal(planes_of(tmp_path / "a.tif"), expected(mosaic, white_level=4095))
