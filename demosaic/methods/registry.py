@@ -114,11 +114,15 @@ def preset_for(name: Any, *patterns: CFA, denoising: bool = False, params: Itera
     """
 
     def lacks_params(choice: str) -> bool:
-        own = definitions()[choice].parameters
-        return not all(any(same_name(key, given) for key in own) for given in params)
+        return not all(has_parameter(choice, given) for given in params)
 
     choices = PRESET_CHOICES.get(str(name).strip().lower(), ())
     return min((one for one in choices if _serves(one, patterns, denoising)), key=lacks_params, default=name)
+
+
+def has_parameter(method: str, name: str) -> bool:
+    """Of a built-in method, in any spelling."""
+    return any(same_name(own, name) for own in definitions()[method].parameters)
 
 
 def former_preset(name: Any) -> Any:

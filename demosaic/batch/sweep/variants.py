@@ -18,7 +18,7 @@ from demosaic.methods import Method, get_method, list_methods, method_for
 from demosaic.methods.loading import qualified, recall
 from demosaic.methods.method import check_denoises, with_params
 from demosaic.methods.parameters import same_name
-from demosaic.methods.registry import former_preset, preset_for
+from demosaic.methods.registry import former_preset, has_parameter, preset_for
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def expand_variants(
         former = former_preset(name)
         owners = ("", str(name).lower(), former)
         keys = [key.rpartition(".") for key, _ in _flattened(params)] if former is not name else []
-        own = [key for owner, _, key in keys if owner.lower() in owners and _has(former, key)]
+        own = [key for owner, _, key in keys if owner.lower() in owners and has_parameter(former, key)]
         return preset_for(name, *blocks, denoising=bool(denoise), params=own)
 
     chosen = _named_apart([method for given in methods for method in _methods(stands_for(given), blocks)])
@@ -124,10 +124,6 @@ def expand_variants(
             raise DemosaicError(f"{tool.name} is both a method and results. Give the results another name.")
         variants.append(Variant(tool, (), settings_of(tool)))
     return list({variant.key: variant for variant in variants}.values())
-
-
-def _has(method: str, parameter: str) -> bool:
-    return any(same_name(own, parameter) for own in get_method(method).params)
 
 
 def _methods(given: Any, blocks: Sequence[CFA]) -> list[Method]:
