@@ -29,7 +29,7 @@ from demosaic.stencil.runtime.periodic import PeriodicMosaic
 from demosaic.stencil.runtime.tables import prepared_once
 
 _RIDGE = 0.0002
-_SIGNAL_TO_NOISE = 2.0 ** np.arange(-7, 17)  # s/σ². Tables for these ratios serve every strength of noise
+_SIGNAL_TO_NOISE = 4.0 ** np.arange(-3, 9)  # s/σ². Tables for these ratios serve every strength of noise
 _BALANCE_REACH = 6  # steps of the grid
 _BALANCED_ENOUGH = 1.1  # a ratio of contrasts that is more likely the scene's than the sensor's
 _MOST_GAIN, _NO_CONTRAST = 8.0, 1e-30
@@ -39,13 +39,17 @@ _SAMPLES = PATCH**2
 @dataclass(frozen=True)
 class _BalancedMixture:
     noise: SampleNoise
-    least_share = 0.15
     balance_reach = _BALANCE_REACH
 
     @property
     def sharpness(self) -> float:
         """The model's own is 0.5. Without noise it is surer of itself than it should be."""
         return 0.5 if self.noise else 0.3
+
+    @property
+    def least_share(self) -> float:
+        """Noise leaves many classes nearly as likely as the best, and each costs time."""
+        return 0.3 if self.noise else 0.15
 
     def tables(self, own: tuple[int, ...]) -> PhaseTables:
         return _phase_tables(own, bool(self.noise))
@@ -104,9 +108,9 @@ def _phase_tables(own: tuple[int, ...], is_noisy: bool) -> PhaseTables:
 
 def _abreast(table: np.ndarray) -> np.ndarray:
     """With its classes in groups, and those of a group innermost."""
-    from demosaic.stencil.compiler.mixture_routines import ABREAST
+    from demosaic.stencil.compiler.mixture_routines import classes_abreast
 
-    return np.moveaxis(table.reshape(-1, ABREAST, *table.shape[1:]), 1, -1)
+    return np.moveaxis(table.reshape(-1, classes_abreast(), *table.shape[1:]), 1, -1)
 
 
 def _in_pairs(bases: np.ndarray, unit: float) -> tuple[np.ndarray, np.float32]:

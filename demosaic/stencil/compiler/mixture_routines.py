@@ -12,18 +12,26 @@ from typing import Any
 
 import halide as hl
 
-from demosaic.stencil.compiler.codegen import c, constant, halide_type, in_place, x, y
+from demosaic.stencil.compiler.codegen import c, constant, halide_type, in_place, lanes, x, y
 from demosaic.stencil.compiler.declaration import Arguments, ArrayArgument, NumberArgument, Routine
 from demosaic.stencil.compiler.filter_routines import CHANNEL_ROWS, INDICES, within
 
 SIDE, SAMPLES = 8, 64
 FREE = SAMPLES - 3  # the directions in which a patch can differ from a flat colour
-ABREAST = 16  # classes, in two vectors
 BATCH = 24  # lists of patches are padded to a multiple of this
-_TOGETHER = 6  # patches. With two vectors of classes, their sums fill AVX2's registers
+TOGETHER = 6  # patches. With two vectors for each, their sums fill AVX2's registers
 _WHOLE = 1024  # the integer for 1. No centred sample is more than 32 times the mean size of its channel's
 _TINY = 2.0**-64
 n, k, t = map(hl.Var, "nkt")
+
+
+def _width() -> int:
+    """Floats in a vector."""
+    return max(lanes("float32"), SIDE)
+
+
+def classes_abreast() -> int:
+    return 2 * _width()
 
 
 def _floats(axes: int, written: bool = False) -> ArrayArgument:
@@ -137,7 +145,8 @@ class ClassEnergies(Routine):
 
     def define(self, given: SimpleNamespace) -> Any:
         group, direction, level = map(hl.Var, ("group", "direction", "level"))
-        given.bases.dim(1).set_stride(2 * ABREAST).dim(2).set_stride(ABREAST * SAMPLES)
+        abreast = classes_abreast()
+        given.bases.dim(1).set_stride(2 * abreast).dim(2).set_stride(abreast * SAMPLES)
         along, over = hl.RDom([(0, 2), (0, SAMPLES // 2)]), hl.RDom([(0, FREE)])
         if not self.levels:
             along.where(along.y >= direction // 2)
@@ -155,10 +164,10 @@ class ClassEnergies(Routine):
         energy[k, n, level, group] = hl.f32(0)
         energy[k, n, level, group] += term * given.weights[k, over.x, level, group] if self.levels else term
 
-        batches, groups = given.patches.height() // _TOGETHER, given.bases.dim(3).extent()
-        r = hl.RDom([(0, size) for size in (ABREAST, _TOGETHER, self.levels or 1, batches, groups)])
-        patch, out, unit = r[1] + _TOGETHER * r[3], in_place("float32", x, y, c), given.unit / _WHOLE
-        out[r[0] + ABREAST * r[4], patch, r[2]] = energy[r[0], patch, r[2], r[4]] * hl.strict_float(
+        batches, groups = given.patches.height() // TOGETHER, given.bases.dim(3).extent()
+        r = hl.RDom([(0, size) for size in (abreast, TOGETHER, self.levels or 1, batches, groups)])
+        patch, out, unit = r[1] + TOGETHER * r[3], in_place("float32", x, y, c), given.unit / _WHOLE
+        out[r[0] + abreast * r[4], patch, r[2]] = energy[r[0], patch, r[2], r[4]] * hl.strict_float(
             unit * unit
         )
         out.update().allow_race_conditions().vectorize(r[0]).unroll(r[1])
@@ -173,7 +182,7 @@ class ClassEnergies(Routine):
             projection.compute_at(energy, over.x)
         projection.store_in(hl.MemoryType.Register)
         for step in steps:
-            step.vectorize(k, SIDE).unroll(k).unroll(n)
+            step.vectorize(k, _width()).unroll(k).unroll(n)
         return out
 
 
@@ -220,7 +229,7 @@ class WeighClasses(Routine):
         out.bound(k, 0, self.classes).split(n, outer, inner, SIDE).reorder(inner, k, outer).vectorize(inner)
         for step in (cost, odds, lowest, total):
             step.compute_at(out, outer).store_in(hl.MemoryType.Register)
-        cost.vectorize(k, SIDE)
+        cost.vectorize(k, _width())
         for step in (odds, lowest, total, lowest.update(), total.update()):
             step.vectorize(n)
         return out
@@ -237,17 +246,18 @@ class ShrinkPatches(Routine):
             "patches": _floats(2),
             "bases": _floats(3),  # (class, sample, direction)
             "gains": _floats(3),  # (class, level, direction)
-            **dict.fromkeys(("chosen", "classes", "levels"), INDICES),
+            **dict.fromkeys(("chosen", "levels"), INDICES),
+            "classes": INDICES,  # of each run of pairs
             "out": _floats(2, written=True),
         }
 
     def define(self, given: SimpleNamespace) -> Any:
-        kind = within(given.classes[n], given.bases, 2)
-        total = _product(given.patches, within(given.chosen[n], given.patches, 1), given.bases, kind)
-        out = hl.Func("out")
-        out[t, n] = total[t, n, 0] * given.gains[t, within(given.levels[n], given.gains, 1), kind]
-        total.compute_at(out, n)
-        return out.bound(t, 0, SAMPLES).vectorize(t, SIDE).unroll(t)
+        products = _Products(given.patches, given.chosen, given.bases, given.classes)
+        kind = within(given.classes[products.run], given.gains, 2)
+        gain = given.gains[products.element, within(given.levels[products.pair], given.gains, 1), kind]
+        out = in_place("float32", x, y)
+        out[products.element, products.pair] = products.value * gain
+        return products.scheduled_in(out)
 
 
 @dataclass(frozen=True)
@@ -260,20 +270,18 @@ class SumEstimates(Routine):
         return {
             "vectors": _floats(2),
             "filters": _floats(3),  # (class, slot × the vector's element, y × x)
-            **dict.fromkeys(("sources", "chosen", "classes"), INDICES),  # each pair's vector, patch and class
+            **dict.fromkeys(("sources", "chosen"), INDICES),  # each pair's vector and patch
+            "classes": INDICES,  # of each run of pairs
             "shares": _floats(1),
             "out": _floats(3, written=True),
         }
 
     def define(self, given: SimpleNamespace) -> Any:
-        source, kind = within(given.sources[n], given.vectors, 1), within(given.classes[n], given.filters, 2)
-        total = _product(given.vectors, source, given.filters, kind)
-        r = hl.RDom([(0, SAMPLES), (0, given.chosen.width()), (0, given.filters.height() // SAMPLES)])
-        out, place = in_place("float32", x, y, c), (r.x, _anywhere(given.chosen[r.y]), r.z)
-        out[place] = hl.strict_float(out[place] + given.shares[r.y] * total[r.x, r.y, r.z])
-        out.update().allow_race_conditions().vectorize(r.x, SIDE).unroll(r.x)
-        total.compute_at(out, r.y)
-        return out
+        products = _Products(given.vectors, given.sources, given.filters, given.classes)
+        out = in_place("float32", x, y, c)
+        place = products.element, _anywhere(given.chosen[products.pair]), products.slot
+        out[place] = hl.strict_float(out[place] + given.shares[products.pair] * products.value)
+        return products.scheduled_in(out)
 
 
 @dataclass(frozen=True)
@@ -309,12 +317,29 @@ def _anywhere(index: Any) -> Any:
     return hl.unsafe_promise_clamped(index, 0, 2**30)
 
 
-def _product(vectors: Any, vector: Any, matrices: Any, matrix: Any) -> Any:
-    """At (t, n, c): element `t` of the `c`th 64 of a vector times a matrix, both of which `n` picks."""
-    along, total = hl.RDom([(0, SAMPLES)]), hl.Func("total")
-    total[t, n, c] = hl.f32(0)
-    total[t, n, c] += vectors[along.x, vector] * matrices[t, along.x + SAMPLES * c, matrix]
-    total.store_in(hl.MemoryType.Register)
-    for step in (total, total.update().reorder(t, along.x)):
-        step.vectorize(t, SIDE).unroll(t)
-    return total
+class _Products:
+    """Each pair's vector times each 64×64 slot of its class's matrix.
+
+    Pairs come in runs of `TOGETHER` of one class, which read its matrix once between them.
+    """
+
+    def __init__(self, vectors: Any, sources: Any, matrices: Any, classes: Any) -> None:
+        part = SAMPLES if _width() > SIDE else 2 * SIDE  # the wider vectors come with more registers
+        sizes = part, TOGETHER, SAMPLES // part, matrices.height() // SAMPLES, classes.width()
+        r = self._loops = hl.RDom([(0, size) for size in sizes])
+        self.element, self.pair = r[0] + part * r[2], r[1] + TOGETHER * r[4]
+        self.slot, self.run = r[3], r[4]
+
+        along, total = hl.RDom([(0, SAMPLES)]), hl.Func("total")
+        source, kind = within(sources[n + TOGETHER * k], vectors, 1), within(classes[k], matrices, 2)
+        total[t, n, c, k] = hl.f32(0)
+        total[t, n, c, k] += vectors[along.x, source] * matrices[t, along.x + SAMPLES * c, kind]
+        for step in (total, total.update().reorder(t, n, along.x)):
+            step.vectorize(t, _width()).unroll(t).unroll(n)
+        self._total, self.value = total, total[self.element, r[1], self.slot, self.run]
+
+    def scheduled_in(self, out: Any) -> Any:
+        r = self._loops
+        out.update().allow_race_conditions().vectorize(r[0], _width()).unroll(r[0]).unroll(r[1])
+        self._total.compute_at(out, r[2]).store_in(hl.MemoryType.Register)
+        return out

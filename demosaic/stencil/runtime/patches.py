@@ -6,6 +6,7 @@ decides, so a pixel does not depend on the piece that it is made in.
 """
 
 import itertools
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ from demosaic.stencil.runtime.periodic import PeriodicMosaic
 
 SIDE, STEP = 8, 4
 _PIECE = (512, 1024)
+_AT_ONCE = 2048  # patches, so that what passes between the routines stays in the cache
 _DEVIATION = 2.0  # of the window under which patches are averaged, in pixels
 _QUIETEST = 2.0**-14  # noise counts as no less than this share of a patch's own variance
 _SMALLEST_SCALE = 1e-30
@@ -107,7 +109,9 @@ class _PatchedArea:
         for phase in itertools.product(*map(np.unique, phases)):
             rows, columns = (line.used[phases[k] == phase[k]] for k, line in enumerate(self.lines))
             own = self.mosaic.pattern.channel_map(*(start + np.arange(SIDE) for start in phase))
-            self._add(own.astype(np.int32), np.repeat(rows, len(columns)), np.tile(columns, len(rows)), facts)
+            patches = np.array([np.repeat(rows, len(columns)), np.tile(columns, len(rows))])
+            for some in np.array_split(patches, math.ceil(patches.shape[1] / _AT_ONCE), axis=1):
+                self._add(own.astype(np.int32), some[0], some[1], facts)
         self.mosaic.store(self.slots[:, *self.window.slices_in(self.held)], self.window)
 
     def _measured(self) -> np.ndarray:
@@ -134,11 +138,12 @@ class _PatchedArea:
         return facts.reshape(len(facts), -1)
 
     def _add(self, own: np.ndarray, rows: np.ndarray, columns: np.ndarray, facts: np.ndarray) -> None:
-        """The patches of one phase, by their numbers along each line."""
+        """Some patches of one phase, by their numbers along each line."""
         from demosaic.stencil.compiler import mixture_routines as routines
 
         tables, count = self.mixture.tables(tuple(own.ravel().tolist())), len(rows)
-        rows, columns = (np.resize(each, count + -count % routines.BATCH) for each in (rows, columns))
+        padded = count + routines.TOGETHER  # spare patches, which fill up each class's last run
+        rows, columns = (np.resize(each, padded + -padded % routines.BATCH) for each in (rows, columns))
         (down, across), slots = self.lines, np.arange(self.mosaic.slots, dtype=np.int32).reshape(-1, 1, 1)
         facts = facts.take(rows * len(across.starts) + columns, axis=1)
         places = {
@@ -151,11 +156,11 @@ class _PatchedArea:
         centre = routines.CentrePatches(self.image.dtype.name, self.precision.name)
         call(centre, image=self.image, own=own, **places, out=patches)
         pairs = self._chosen(tables, patches.reshape(len(rows), -1), facts[6].astype(np.float32), count)
-        details = np.zeros((self.mosaic.slots, count, SIDE**2), np.float32)
+        details = np.zeros((self.mosaic.slots, len(rows), SIDE**2), np.float32)
         call(routines.SumEstimates(), **pairs, filters=tables.filters, out=details)
         call(
             routines.AddPatches(self.precision.name),
-            details=details,
+            details=details[:, :count],
             channels=slots + (self.mosaic.keeps_samples & (slots >= own)),
             **places,
             down=down.windows.take(rows, axis=0),
@@ -166,7 +171,7 @@ class _PatchedArea:
     def _chosen(
         self, tables: PhaseTables, patches: np.ndarray, variances: np.ndarray, count: int
     ) -> dict[str, np.ndarray]:
-        """The pairs of a class and one of the first `count` patches that have a share, class by class."""
+        """The pairs of a class and one of the first `count` patches that have a share, in runs by class."""
         from demosaic.stencil.compiler import mixture_routines as routines
 
         is_noisy, (levels, classes) = tables.weights is not None, tables.costs.shape
@@ -191,9 +196,11 @@ class _PatchedArea:
             likeliest=likeliest,
         )
         shares[:, count:] = 0
-        found = np.flatnonzero(shares != 0)
+        is_found, run = shares != 0, routines.TOGETHER
+        is_found[:, -run:] = np.arange(run) < [[-np.count_nonzero(each) % run] for each in is_found]
+        found = np.flatnonzero(is_found)
         kinds, chosen = np.divmod(found.astype(np.int32), np.int32(len(patches)))
-        pairs = {"chosen": chosen, "classes": kinds}
+        pairs = {"chosen": chosen, "classes": kinds[::run].copy()}
         vectors, sources = patches, chosen
         if is_noisy:
             vectors = np.empty((len(found), SIDE**2), np.float32)
