@@ -37,7 +37,7 @@ def weights_path(layout: Layout, is_noisy: bool) -> Path:
 def _corrector(layout: Layout, is_noisy: bool) -> _Corrector:
     with np.load(weights_path(layout, is_noisy)) as file:
         kernels = {name: file[name] for name in file if file[name].ndim == 4}
-        network = Network(kernels, file["places"], quiet(is_noisy))
+        network = Network(kernels, file["places"], quiet(is_noisy), in_quads=True)
         return _Corrector(network, file["shares"].tolist(), 2 * (network.margin + mean_reach(is_noisy)) + 1)
 
 

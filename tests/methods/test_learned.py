@@ -97,14 +97,16 @@ def plain_network(layers, planes, origin, places=None, quiet=1e-6):
         ((12, 8, 8, 3), (30, 512), (1, 0), "float32"),  # one full strip
     ],
 )
-def test_the_network_follows_its_equations(sizes, shape, origin, precision):
+@pytest.mark.parametrize("in_quads", [False, True])
+def test_the_network_follows_its_equations(sizes, shape, origin, precision, in_quads):
     rng = np.random.default_rng(0)
     layers = {
         name: rng.normal(0, np.prod(each[:3]) ** -0.5, each).astype("float32")
         for name, each in layer_shapes(*sizes, outputs=8).items()
     }
     planes = rng.normal(size=(sizes[0] // 4, *shape)).astype(precision)
-    result = Network(layers).run(Canvas(shape, origin, np.dtype(precision)), list(planes), {})
+    canvas = Canvas(shape, origin, np.dtype(precision))
+    result = Network(layers, in_quads=in_quads).run(canvas, list(planes), {})
     np.testing.assert_allclose(result, plain_network(layers, planes, origin), rtol=0, atol=1e-4)
 
 

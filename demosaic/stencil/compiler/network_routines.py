@@ -1,4 +1,4 @@
-"""The routines of a network. Each makes one row of 2×2 cells, with the channels innermost.
+"""The routines of a network. Each makes a row of 2×2 cells, with the channels innermost. A turn makes two.
 
 Rows live in rings within one scratch array, and are `stride` cells long. A ring is given by its start there.
 """
@@ -19,11 +19,19 @@ ACCUMULATORS = 12  # vectors: they and their operands fill AVX2's registers. Row
 _SIXTH = float(np.float32(1 / 6))
 t = hl.Var("t")
 
-_STRIP_ROW: Arguments = {
-    "row": INTEGER,  # the one that was loaded last
+STRIP: Arguments = {
+    "turn": INTEGER,  # the pair of rows that was loaded last
     "top": INTEGER,  # the strip's first row
     "left": INTEGER,  # and its first column
     "cells": INTEGER,  # across it, with its margins
+}
+_STRIP_ROW: Arguments = {**STRIP, "half": INTEGER}  # which row of the pair
+LAYER: Arguments = {
+    "lag": INTEGER,  # rows behind the loaded ones, and as many cells in from the strip's sides
+    "kernel": INTEGER,  # its start in `weights`
+    "source": INTEGER,  # the ring that is convolved
+    "other": INTEGER,  # the ring that the result joins
+    "target": INTEGER,  # the ring that is written
 }
 
 
@@ -47,13 +55,13 @@ class LoadRow(Routine):
 
     def define(self, given: SimpleNamespace) -> Any:
         plane, r = given.plane, hl.RDom([(0, 4), (0, given.cells)])
-        start = _row_start(given.target, given.row, self.channels, self.stride)
+        start = row_start(given.target, _row(given), self.channels, self.stride)
         out = in_place(self.precision, x)
         out[start + self.channels * r.y + r.x] = plane[
             hl.unsafe_promise_clamped(
                 given.mirror_x[2 * (given.left + r.y) + r.x % 2], 0, plane.dim(0).max()
             ),
-            hl.unsafe_promise_clamped(given.mirror_y[2 * given.row + r.x // 2], 0, plane.dim(1).max()),
+            hl.unsafe_promise_clamped(given.mirror_y[2 * _row(given) + r.x // 2], 0, plane.dim(1).max()),
         ]
         out.update().unroll(r.x)
         return out
@@ -77,9 +85,9 @@ class RepeatRow(Routine):
 
     def define(self, given: SimpleNamespace) -> Any:
         table, r = given.table, hl.RDom([(0, self.channels), (0, given.cells)])
-        start = _row_start(given.target, given.row, self.channels, self.stride)
+        start = row_start(given.target, _row(given), self.channels, self.stride)
         out = in_place(self.precision, x)
-        column, row = (given.left + r.y) % table.dim(1).extent(), given.row % table.dim(2).extent()
+        column, row = (given.left + r.y) % table.dim(1).extent(), _row(given) % table.dim(2).extent()
         out[start + self.channels * r.y + r.x] = table[r.x, column, row]
         out.update().allow_race_conditions().vectorize(r.x)
         return out
@@ -87,8 +95,9 @@ class RepeatRow(Routine):
 
 @dataclass(frozen=True)
 class StoreRow(Routine):
-    """Weave each four channels of a ring into a plane."""
+    """Weave each four channels of a ring into a plane, as far as there are planes."""
 
+    planes: int
     channels: int
     precision: str
     stride: int
@@ -103,10 +112,10 @@ class StoreRow(Routine):
         }
 
     def define(self, given: SimpleNamespace) -> Any:
-        row, margin = given.row, given.margin
+        row, margin = _row(given), given.margin
         cells = hl.select(row < given.top + 2 * margin, 0, given.cells - 2 * margin)
-        r = hl.RDom([(0, self.channels), (0, cells)])
-        start = _row_start(given.source, row - margin, self.channels, self.stride)
+        r = hl.RDom([(0, 4 * self.planes), (0, cells)])
+        start = row_start(given.source, row - margin, self.channels, self.stride)
         value = given.scratch[start + self.channels * (margin + r.y) + r.x]
         out = in_place(self.precision, x, y, c)
         out[2 * (given.left + r.y) + r.x % 2, 2 * (row - 2 * margin) + r.x // 2 % 2, r.x // 4] = value
@@ -135,11 +144,7 @@ class ConvolveRow(Routine):
             "scratch": ArrayArgument(self.precision, 1),
             "weights": ArrayArgument(self.precision, 1),
             **_STRIP_ROW,
-            "lag": INTEGER,  # rows behind `row`, and as many cells in from the strip's sides
-            "kernel": INTEGER,  # its start in `weights`
-            "source": INTEGER,  # the ring that is convolved
-            "other": INTEGER,  # the ring that the result joins
-            "target": INTEGER,  # the ring that is written
+            **LAYER,
             "out": ArrayArgument(self.precision, 1, written=True),
         }
 
@@ -147,13 +152,13 @@ class ConvolveRow(Routine):
         role, side, inputs, outputs = self.role, self.side, self.inputs, self.outputs
         precision, stride = self.precision, self.stride
         scratch, weights, lag = given.scratch, given.weights, given.lag
-        row = given.row - lag
+        row = _row(given) - lag
         width = math.gcd(lanes(precision), outputs, inputs if role == "sense" else 0)
         vectors = 2 if outputs % (2 * width) == 0 else 1
         group, run = vectors * width, ACCUMULATORS // vectors
 
         def at(ring: Any, channels: int, cell: Any, down: Any = 0) -> Any:
-            return _row_start(ring, row + down, channels, stride) + channels * (lag + cell)
+            return row_start(ring, row + down, channels, stride) + channels * (lag + cell)
 
         size, sizes, gain, total = map(hl.Func, ("size", "sizes", "gain", "total"))
         size[c, x] = hl.abs(scratch[at(given.source, inputs, x) + c])
@@ -208,7 +213,11 @@ def arranged(kernel: np.ndarray, precision: str) -> np.ndarray:
     return kernel.reshape(-1, _terms_abreast(outputs, precision), outputs).transpose(0, 2, 1).ravel()
 
 
-def _row_start(ring: Any, row: Any, channels: int, stride: int) -> Any:
+def _row(given: SimpleNamespace) -> Any:
+    return 2 * given.turn + given.half
+
+
+def row_start(ring: Any, row: Any, channels: int, stride: int) -> Any:
     return ring + row % RING * (stride * channels)
 
 

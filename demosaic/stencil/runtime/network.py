@@ -13,7 +13,7 @@ changes sign with them, and is zero where they are. Two things can be told to th
 says where a cell lies in the pattern's block. And `quiet`, if it is the size of the noise, lets the context
 see how far the signal stands above that; the result then scales with the features and the noise together.
 
-Strips are streamed row by row, each layer a little behind the last, so that their rows stay in the cache.
+Strips are streamed two rows at a time, each layer a little behind the last, so their rows stay in the cache.
 """
 
 import functools
@@ -25,6 +25,7 @@ from typing import Any
 import numpy as np
 
 from demosaic.core.window import Window
+from demosaic.stencil.compiler.declaration import Routine
 from demosaic.stencil.compiler.graph import Box
 from demosaic.stencil.language.sites import PHASES
 from demosaic.stencil.runtime.calls import CallTable, Supplied
@@ -34,7 +35,7 @@ from demosaic.stencil.runtime.memory import aligned_zeros, mirror_table
 CHANNEL_MULTIPLE = 8
 NO_NOISE = 1e-6  # keeps a flat area from dividing by zero
 _STRIP = 256  # cells across, at most
-_SLACK = 16  # cells after each row, since a layer makes them in whole runs
+_SLACK = 24  # cells after each row, since a layer makes them in whole runs
 
 
 def layer_shapes(
@@ -66,14 +67,19 @@ class _Layer:
 class Network:
     """`kernels` are as `layer_shapes` gives them. A plane in or out is four channels, one for each phase.
 
-    `places` is (y, x, context) for one period of cells.
+    `places` is (y, x, context) for one period of cells. With `in_quads`, 3×3 layers take half the time, but
+    the last bits depend on whether a cell's row and column are odd, so `over` must be told its place.
     """
 
     def __init__(
-        self, kernels: Mapping[str, np.ndarray], places: np.ndarray | None = None, quiet: float = NO_NOISE
+        self,
+        kernels: Mapping[str, np.ndarray],
+        places: np.ndarray | None = None,
+        quiet: float = NO_NOISE,
+        in_quads: bool = False,
     ) -> None:
         self.places = np.zeros((1, 1, kernels["blocks.0.sense"].shape[3])) if places is None else places
-        self.quiet = quiet
+        self.quiet, self.in_quads = quiet, in_quads
         self.layers: list[_Layer] = []
         signal = context = detail = lag = 0
         for ring, (name, kernel) in enumerate(kernels.items(), 2):
@@ -106,89 +112,110 @@ class Network:
     def over(
         self, canvas: Canvas, inputs: Sequence[np.ndarray], cells: Window, place: tuple[int, int] = (0, 0)
     ) -> np.ndarray:
-        """The planes of some of the canvas's cells. Its first cell lies at `place` in the period."""
-        (height, width), (down, across), (rows, columns) = canvas.shape, canvas.origin, cells.shape
-        out = np.empty((self.planes_out, 2 * rows, 2 * columns), canvas.precision)
+        """The planes of some of the canvas's cells. Its first cell lies at `place` in the whole image."""
+        (height, width), (down, across) = canvas.shape, canvas.origin
+        made = cells.moved(*place).aligned(2).moved(-place[0], -place[1])
+        pairs_down, pairs_across = (length // 2 for length in made.shape)
+        out = np.empty((self.planes_out, 4 * pairs_down, 4 * pairs_across), canvas.precision)
         calls, border = self._row_calls(canvas.precision), 2 * self.margin
-        first_loaded = np.add(place, cells[:2]) - self.margin
+        first_loaded = np.add(place, made[:2]) - self.margin
         supplied = {
-            "mirror_y": mirror_table(height, border + down, border + 1)[2 * cells.top :],
-            "mirror_x": mirror_table(width, border + across, border + 1)[2 * cells.left :],
+            "mirror_y": mirror_table(height, border + down + 2, border + 3)[2 * made.top + 2 :],
+            "mirror_x": mirror_table(width, border + across + 2, border + 3)[2 * made.left + 2 :],
             "places": np.roll(self.places, -first_loaded, (0, 1)).astype(canvas.precision),
             "weights": calls.weights,
             "out": out,
             **{f"input {k}": plane for k, plane in enumerate(inputs)},
         }
-        strips = math.ceil(columns / _STRIP)
+        strips = math.ceil(2 * pairs_across / _STRIP)
 
         def work(start: int, stop: int) -> None:
-            """Rows are numbered down one strip after another."""
+            """Pairs of rows are numbered down one strip after another."""
             scratch = aligned_zeros(calls.scratch_size, canvas.precision)
-            for strip in range(start // rows, math.ceil(stop / rows)):
-                top, bottom = max(start - strip * rows, 0), min(stop - strip * rows, rows)
-                left, right = columns * strip // strips, columns * (strip + 1) // strips
-                part = {"top": top, "left": left, "cells": right - left + border}
-                calls.table.run({**supplied, **part, "scratch": scratch}, top, bottom + border)
+            for strip in range(start // pairs_down, math.ceil(stop / pairs_down)):
+                first, end = max(start - strip * pairs_down, 0), min(stop - strip * pairs_down, pairs_down)
+                left, right = (2 * (pairs_across * k // strips) for k in (strip, strip + 1))
+                part = {"top": 2 * first, "left": left, "cells": right - left + border}
+                calls.table.run({**supplied, **part, "scratch": scratch}, first, end + self.margin)
 
-        canvas.share(strips * rows, work)
-        return out
+        canvas.share(strips * pairs_down, work)
+        return out[:, *Window(*(2 * edge for edge in cells.moved(-made.top, -made.left))).slices]
 
 
 class _RowCalls:
-    """The calls that move every layer on by a row, and the weights in the order that they read them."""
+    """The calls that move every layer on by two rows, and the weights in the order that they read them."""
 
     def __init__(self, network: Network, precision: np.dtype) -> None:
         from demosaic.stencil.compiler import network_routines as routines
+        from demosaic.stencil.compiler import winograd
 
         layers, real = network.layers, precision.name
+        in_quads = [
+            # Only the tail's ring may have more channels than its layer.
+            network.in_quads
+            and len(a.kernel) == 3
+            and (a.role == "tail" or a.kernel.shape[3] % winograd.WIDEST == 0)
+            for a in layers
+        ]
+        kernels = [
+            winograd.transformed(a.kernel) if q else a.kernel for a, q in zip(layers, in_quads, strict=True)
+        ]
         stride = _STRIP + 2 * network.margin + _SLACK
-        features, widths = len(PHASES) * network.planes_in, [layer.kernel.shape[3] for layer in layers]
+        features, widths = len(PHASES) * network.planes_in, [kernel.shape[3] for kernel in kernels]
         *rings, self.scratch_size = (
             np.cumsum([0, max(widths), features, *widths]) * routines.RING * stride
         ).tolist()
-        *kernels, weight_count = np.cumsum([0, *(layer.kernel.size for layer in layers)]).tolist()
+        *starts, weight_count = np.cumsum([0, *(kernel.size for kernel in kernels)]).tolist()
         self.weights = aligned_zeros(weight_count, precision)
-        np.concatenate([routines.arranged(layer.kernel, real) for layer in layers], out=self.weights)
+        np.concatenate([routines.arranged(kernel, real) for kernel in kernels], out=self.weights)
 
         scratch = Supplied("scratch")
-        strip_row = {name: Supplied(name) for name in ("row", "top", "left", "cells")}
-        self.table = CallTable(counter="row")
-        self.table.add(
+        strip = {name: Supplied(name) for name in routines.STRIP}
+        self.table = CallTable()
+
+        def for_each_row(routine: Routine, **arguments: int | Supplied) -> None:
+            for half in range(2):
+                self.table.add(routine, half=half, **strip, **arguments)
+
+        for_each_row(
             routines.RepeatRow(network.places.shape[2], real, stride),
             table=Supplied("places"),
-            **strip_row,
             target=rings[0],
             out=scratch,
         )
         for k in range(network.planes_in):
-            self.table.add(
+            for_each_row(
                 routines.LoadRow(features, real, stride),
                 plane=Supplied(f"input {k}"),
                 mirror_y=Supplied("mirror_y"),
                 mirror_x=Supplied("mirror_x"),
-                **strip_row,
                 target=rings[1] + len(PHASES) * k,
                 out=scratch,
             )
         for k, layer in enumerate(layers):
-            _, side, inputs, outputs = layer.kernel.shape
-            quiet = network.quiet if layer.role == "sense" else 0.0
-            self.table.add(
-                routines.ConvolveRow(layer.role, side, inputs, outputs, real, stride, quiet),
-                scratch=scratch,
-                weights=Supplied("weights"),
-                **strip_row,
-                lag=layer.lag,
-                kernel=kernels[k],
-                source=rings[layer.source],
-                other=rings[layer.other],
-                target=rings[k + 2],
-                out=scratch,
-            )
-        self.table.add(
-            routines.StoreRow(widths[-1], real, stride),
+            _, side, inputs, outputs = kernels[k].shape
+            wiring = {
+                "scratch": scratch,
+                "weights": Supplied("weights"),
+                "lag": layer.lag,
+                "kernel": starts[k],
+                "source": rings[layer.source],
+                "other": rings[layer.other],
+                "target": rings[k + 2],
+                "out": scratch,
+            }
+            if in_quads[k]:
+                self.table.add(
+                    winograd.ConvolveQuads(layer.role, inputs, outputs, real, stride), **strip, **wiring
+                )
+            else:
+                quiet = network.quiet if layer.role == "sense" else 0.0
+                for_each_row(
+                    routines.ConvolveRow(layer.role, side, inputs, outputs, real, stride, quiet), **wiring
+                )
+        for_each_row(
+            routines.StoreRow(network.planes_out, widths[-1], real, stride),
             scratch=scratch,
-            **strip_row,
             margin=network.margin,
             source=rings[-1],
             out=Supplied("out"),
