@@ -15,7 +15,7 @@ import torch
 from training import joint_examples, loop
 from training.examples import MISSING
 from training.model import Network
-from training.patches import Patches, cells
+from training.patches import POOL, Patches, cells
 
 from demosaic import DemosaicError
 from demosaic.methods.any_pattern import SampleNoise
@@ -80,6 +80,7 @@ class JointLesson:
             options.seed,
             LEAST_ERROR[options.noisy],
             layout.cells[0],
+            options.pool,
         )
         noise = HELD_OUT_NOISE if options.noisy else joint_examples.NOISELESS
         self._held_out = [
@@ -87,6 +88,8 @@ class JointLesson:
             for rgb in (image / np.float32(257) for image in held_out)
         ]
         self.network = Corrector(layout, options)
+        if options.bfloat16:
+            self.network.network.hasten()
 
     def errors(self, step: int) -> torch.Tensor:
         batch, scales = self._patches[step]
@@ -129,6 +132,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = loop.common_options(__doc__, steps=16000, blocks=4)
     parser.add_argument("--layout", choices=LAYOUTS, default="bayer")
     parser.add_argument("--noisy", action="store_true", help="fit the network that removes noise")
+    parser.add_argument("--pool", type=loop.count, default=POOL, help="variants to draw on, of 3 MB each")
+    parser.add_argument(
+        "--bfloat16",
+        action="store_true",
+        help="about twice as fast on a processor that has bfloat16 instructions; it needs a C++ compiler",
+    )
     return loop.run(parser.parse_args(arguments), JointLesson)
 
 

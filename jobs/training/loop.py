@@ -22,7 +22,16 @@ WARM_UP = 50  # steps
 DECAYING = 0.6  # the last part of a run, in which the rate falls to zero
 WEIGHT_DECAY = 0.02
 MARGIN = 2  # cells at a patch's edge that see too much padding to be scored
-FREE_TO_CHANGE = ("references", "output", "steps", "stop_after", "save_every", "threads", "start_from")
+FREE_TO_CHANGE = (
+    "references",
+    "output",
+    "steps",
+    "stop_after",
+    "save_every",
+    "threads",
+    "start_from",
+    "bfloat16",
+)
 
 
 class Lesson(Protocol):
@@ -47,12 +56,13 @@ Images = Sequence[np.ndarray]
 MakeLesson = Callable[[argparse.Namespace, Images, Images], Lesson]  # from training and held-out images
 
 
-def common_options(description: str | None, steps: int, blocks: int) -> argparse.ArgumentParser:
-    def count(text: str) -> int:
-        if int(text) < 1:
-            raise ValueError
-        return int(text)
+def count(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError
+    return int(text)
 
+
+def common_options(description: str | None, steps: int, blocks: int) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )

@@ -1,6 +1,6 @@
 """The network of demosaic.stencil.runtime.network, in PyTorch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import torch
@@ -42,14 +42,29 @@ class Network(nn.Module):
         self.head.weight.data *= 0.5
         self.tail.weight.data *= 0.1  # training starts near the classical estimate
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self._in_training: Callable[[torch.Tensor, torch.Tensor], torch.Tensor] = self._through_layers
+
+    def hasten(self) -> None:
+        """Train as compiled code, in bfloat16. The weights, and the scores, stay in float32."""
+
+        def halved(features: torch.Tensor, context: torch.Tensor) -> torch.Tensor:
+            with torch.autocast("cpu", torch.bfloat16):
+                return self._through_layers(features, context.bfloat16()).float()
+
+        self._in_training = torch.compile(halved, dynamic=False)
+
+    def _through_layers(self, features: torch.Tensor, context: torch.Tensor) -> torch.Tensor:
+        signal = self.head(features)
+        for block in self.blocks:
+            signal, context = block(signal, context)
+        return self.tail(signal)
 
     def forward(self, features: np.ndarray, places: torch.Tensor | None = None) -> torch.Tensor:
         """Features, places and corrections are (image, y, x, channel)."""
-        signal = self.head(torch.from_numpy(np.ascontiguousarray(features)).permute(0, 3, 1, 2))
+        planes = torch.from_numpy(np.ascontiguousarray(features)).permute(0, 3, 1, 2)
         context = torch.zeros(()) if places is None else places.permute(0, 3, 1, 2)
-        for block in self.blocks:
-            signal, context = block(signal, context)
-        return self.tail(signal).permute(0, 2, 3, 1)
+        run = self._in_training if torch.is_grad_enabled() else self._through_layers
+        return run(planes, context).permute(0, 2, 3, 1)
 
     def layers(self) -> dict[str, np.ndarray]:
         """By their names in a weights file, each (y, x, input, output)."""

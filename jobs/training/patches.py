@@ -1,6 +1,5 @@
 """Batches of patches, drawn where the error is."""
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,8 +7,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 PATCH = 40  # cells
-_POOL = 400  # variants that a batch draws on
-_STEPS_PER_VARIANT = 3
+POOL = 400
+_PATCHES_PER_VARIANT = 24
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Patches:
     to their error, and scaling each to unit error, has that expectation and spends no time on flat areas.
 
     `make` gives an example of a random variant of an image. Patches start on multiples of `period` cells.
+    A batch draws on the latest `pool` variants, which are held in memory.
     """
 
     def __init__(
@@ -44,12 +44,13 @@ class Patches:
         seed: int,
         least_error: float,
         period: int = 1,
+        pool: int = POOL,
     ) -> None:
-        self._images, self._make = images, make
+        self._images, self._make, self._pool = images, make, pool
         self._size, self._seed, self._least_error, self._period = size, seed, least_error, period
         sides = np.sqrt([image.size for image in images])
         self._shares = sides / sides.sum()
-        self._variant = functools.lru_cache(maxsize=2 * _POOL)(self._make_variant)
+        self._held: dict[int, tuple[Example, np.ndarray]] = {}
 
     def _make_variant(self, number: int) -> tuple[Example, np.ndarray]:
         """An example, and the running total of the error of the patch at each corner."""
@@ -63,10 +64,12 @@ class Patches:
         """The patches, and the scale of each."""
         rng = np.random.default_rng([self._seed, 1, step])
         features, corrections = [], []
-        for number in step // _STEPS_PER_VARIANT + rng.integers(
-            min(_POOL, self._size + step), size=self._size
-        ):
-            made, totals = self._variant(int(number))
+        oldest = step * self._size // _PATCHES_PER_VARIANT
+        self._held = {number: each for number, each in self._held.items() if number >= oldest}
+        for number in (oldest + rng.integers(min(self._pool, self._size + step), size=self._size)).tolist():
+            if number not in self._held:
+                self._held[number] = self._make_variant(number)
+            made, totals = self._held[number]
             corner = int(np.searchsorted(totals.ravel(), rng.random() * totals[-1, -1]))
             top, left = (self._period * k for k in divmod(corner, totals.shape[1]))
             features.append(made.features[top : top + PATCH, left : left + PATCH])
