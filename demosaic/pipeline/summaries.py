@@ -55,15 +55,11 @@ def sums_and_clipped(planes: np.ndarray, white: float) -> tuple[list[float], int
     return totals[:, 0].tolist(), int(totals[:, 1].sum())
 
 
-def column_sums(plane: np.ndarray) -> np.ndarray:
-    """In double precision."""
-    (source,), totals = _for_routine(plane[np.newaxis]), np.zeros(plane.shape[1])
-    columns = np.empty((2, len(totals)), _wide(source.dtype.name))
-    for top in range(0, len(source), _ROWS_PER_SUM):
-        rows = source[top : top + _ROWS_PER_SUM]
-        call(_SumColumns(source.dtype.name), plane=rows, white=0, sums=columns[0], clipped=columns[1])
-        totals += columns[0]
-    return totals
+def column_sums_and_least(plane: np.ndarray) -> np.ndarray:
+    """Two rows, in double precision. The least means nothing where the sum is not finite."""
+    (source,), found = _for_routine(plane[np.newaxis]), np.empty((2, plane.shape[1]))
+    call(_SumAndLeast(source.dtype.name), plane=source, sums=found[0], least=found[1])
+    return found
 
 
 def _for_routine(planes: np.ndarray) -> np.ndarray:
@@ -120,4 +116,23 @@ class _SumColumns(Routine):
         columns[x] = (zero, zero)
         columns[x] = (columns[x][0] + value, columns[x][1] + clipped)
         columns.update().reorder(x, row.x).vectorize(x, lanes(self.dtype), hl.TailStrategy.GuardWithIf)
+        return columns
+
+
+@dataclass(frozen=True)
+class _SumAndLeast(Routine):
+    dtype: str
+
+    def arguments(self) -> Arguments:
+        results = dict.fromkeys(("sums", "least"), ArrayArgument("float64", 1, written=True))
+        return {"plane": ArrayArgument(self.dtype, 2), **results}
+
+    def define(self, given: SimpleNamespace) -> Any:
+        row, outer, inner = hl.RDom([(0, given.plane.dim(1).extent())]), hl.RVar("outer"), hl.RVar("inner")
+        value, columns = hl.f64(given.plane[x, row.x]), hl.Func("columns")
+        columns[x] = (hl.f64(0), hl.f64(math.inf))
+        columns[x] = (columns[x][0] + value, hl.min(columns[x][1], value))
+        # Several rows at a time keep the memory busy.
+        columns.update().split(row.x, outer, inner, 4).reorder(inner, x, outer).unroll(inner)
+        columns.update().vectorize(x, lanes("float32"), hl.TailStrategy.GuardWithIf)
         return columns

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demosaic.core.window import Window
-from demosaic.pipeline.summaries import column_sums
+from demosaic.pipeline.summaries import column_sums_and_least
 from demosaic.read.lazy import piece_shape
 from demosaic.read.source import Source
 
@@ -39,8 +39,7 @@ def site_sums(source: Source, piece: Window, period: tuple[int, int]) -> list[Si
     pixels, (down, across), sums = source.read(0, *piece.slices), period, []
     for row in range(down):
         rows = pixels[(row - piece.top) % down :: down]
-        totals, counts = column_sums(rows), np.full(rows.shape[1], len(rows))
-        least = rows.min(axis=0).astype(np.float64) if len(rows) else np.full(len(totals), math.inf)
+        (totals, least), counts = column_sums_and_least(rows), np.full(rows.shape[1], len(rows))
         if (spoilt := ~np.isfinite(totals)).any():
             finite = np.isfinite(rows)
             totals, counts = rows.sum(axis=0, dtype=np.float64, where=finite), finite.sum(axis=0)

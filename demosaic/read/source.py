@@ -46,6 +46,7 @@ class Source(ABC):
     windowed: bool = True  # False if any read decodes a whole frame: the caller then reads each frame once
     chunks: tuple[int, int] = (1, 1)  # the rows and columns that are decoded together
     chunk_frames: int = 1  # and the frames
+    reads_by_rows: bool = False  # whether some rows of a chunk cost little more than their share of it
     is_reordered: bool = False  # whether its frames come in another order than they are stored in
 
     @abstractmethod

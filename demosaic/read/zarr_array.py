@@ -9,7 +9,7 @@ import contextlib
 import math
 import struct
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ from demosaic.read.variables import (
     letters_of,
     unpacked,
 )
-from demosaic.read.zarr_chunk import within_one_chunk
+from demosaic.read.zarr_chunk import reads_by_rows, within_one_chunk
 from demosaic.storage.listing import zarr_marker_in
 from demosaic.storage.location import Location
 
@@ -100,6 +100,7 @@ def open_zarr(probe: Probe) -> Source:
         info = described(location, variable, dimensions, letters, auxiliaries).noted(*found.notes)
         info = multiscale.placed(info, letters) if multiscale else info
         source = ZarrSource(location=location, format="zarr", info=info, path=array.path, axes=letters)
+        source = replace(source, reads_by_rows=letters.endswith("yx") and reads_by_rows(array, location))
         source = by_chunk(source, letters, array.shape, array.chunks, array.dtype.itemsize)
         _arrays.get(source.token, lambda: array)
         return unpacked(source, variable)

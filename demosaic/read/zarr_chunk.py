@@ -1,17 +1,19 @@
 """One Blosc chunk of a zarr array, decoded straight into its result.
 
 zarr-python fills a buffer, decodes into another and copies, which takes half as long again as the decoding.
-Masters are read a chunk at a time, and a flat twice over, so there it counts.
+It also decodes a whole chunk for the few rows of it that a halo needs.
 """
 
-import struct
+import math
 import sys
 from typing import Any
 
-import imagecodecs
 import numpy as np
 
+from demosaic.read.blosc_blocks import decoded_span
 from demosaic.storage.location import Location
+
+_MANY_BLOCKS = 1 << 22  # bytes. Blosc's blocks are seldom above a megabyte
 
 
 def within_one_chunk(array: Any, place: Location, index: tuple[slice, ...]) -> np.ndarray | None:
@@ -24,20 +26,29 @@ def within_one_chunk(array: Any, place: Location, index: tuple[slice, ...]) -> n
         slice(start - at * side, stop - at * side)
         for (start, stop), at, side in zip(spans, chunk, array.chunks, strict=True)
     ]
-    if any(part.stop > side for part, side in zip(inner, array.chunks, strict=True)):
+    if not all(part.start < part.stop <= side for part, side in zip(inner, array.chunks, strict=True)):
         return None
+    strides = [math.prod(array.chunks[axis + 1 :]) * array.dtype.itemsize for axis in range(len(inner))]
+    # Bytes are wanted from the first axis along which there is more than one place.
+    axis = next((k for k, part in enumerate(inner) if part.stop - part.start != 1), len(inner) - 1)
+    start = sum(part.start * stride for part, stride in zip(inner[: axis + 1], strides, strict=False))
+    shape = (*(part.stop - part.start for part in inner[: axis + 1]), *array.chunks[axis + 1 :])
+    stored, size = place / array.metadata.encode_chunk_key(chunk), array.chunks[0] * strides[0]
     try:
-        data = (place / array.metadata.encode_chunk_key(chunk)).read()
+        span = decoded_span(stored, size, start, start + shape[axis] * strides[axis])
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         return None
-    samples = np.empty(array.chunks, array.dtype)
-    # Blosc trusts the sizes in its header.
-    if len(data) < 16 or struct.unpack_from("<I4xI", data, 4) != (samples.nbytes, len(data)):
+    if span is None:
         return None
-    out: Any = samples.reshape(-1).view(np.uint8)
-    imagecodecs.blosc_decode(data, numthreads=1, out=out)
-    part = samples[*inner]
+    samples = span.view(array.dtype).reshape(shape)
+    part = samples[..., *inner[axis + 1 :]]
     return part if part.size == samples.size else part.copy()
+
+
+def reads_by_rows(array: Any, place: Location) -> bool:
+    """Whether its chunks are single planes of many blocks, which `within_one_chunk` can decode apart."""
+    is_large = math.prod(array.chunks) * array.dtype.itemsize >= _MANY_BLOCKS
+    return place.is_local and is_large and math.prod(array.chunks[:-2]) == 1 and _is_plain_blosc(array)
 
 
 def _is_plain_blosc(array: Any) -> bool:

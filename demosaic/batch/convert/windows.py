@@ -1,6 +1,7 @@
 """The work on pixels: some windows of tiles, from the source through the pipeline to the sink."""
 
 import functools
+import itertools
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -47,7 +48,8 @@ def convert_windows(conversion: Conversion, windows: Sequence[Sequence[Tile]]) -
         peaks[frame] = max(peak, peaks.get(frame, peak))
 
     with TileWriter(sink, wanted, None if sink.brief else conversion.confirm) as writer:
-        for tiles in filter(None, ([tile for tile in window if tile in wanted] for window in windows)):
+        left = ([tile for tile in window if tile in wanted] for window in windows)
+        for tiles in (part for window in left if window for part in _read_together(conversion, window)):
             witness = Witness(list({pipeline.needs(grid.window(tile)) for tile in tiles}))
             last = FlawWitness(list(set(map(grid.window, tiles))))
             watched = watching_for_excess(
@@ -56,6 +58,14 @@ def convert_windows(conversion: Conversion, windows: Sequence[Sequence[Tile]]) -
             develop = _develop_whole_frames if grid.counts() == (1, 1) else _develop_tiles
             develop(conversion, watched, tiles, functools.partial(store, witness, last))
     return Written(writer.receipts, kept)
+
+
+def _read_together(conversion: Conversion, tiles: list[Tile]) -> list[list[Tile]]:
+    """Row by row if the halos above and below are cheap to read again, so that less is held in memory."""
+    sources = (conversion.source, *conversion.job.masters.sources.values())
+    if not all(source.reads_by_rows for source in sources):
+        return [tiles]
+    return [list(row) for _, row in itertools.groupby(tiles, lambda tile: (tile.frame, tile.row))]
 
 
 def _develop_tiles(conversion: Conversion, pipeline: Pipeline, tiles: Sequence[Tile], use: Use) -> None:

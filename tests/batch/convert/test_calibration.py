@@ -12,7 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import demosaic
 from demosaic.batch.convert import masters, windows
-from demosaic.read import median, site_sums
+from demosaic.core.window import Window
+from demosaic.read import median, site_sums, zarr_chunk
+from demosaic.read.readers import open_source
+from demosaic.storage.location import Location
 from tests.support.images import planes_of
 from tests.support.skies import COLUMNS, ROWS, SHAPE, landscape, scattered, write_fits
 
@@ -287,3 +290,29 @@ def test_workers_combine_the_masters_and_read_them_by_path(night, dask_cluster, 
         demosaic.convert("light.fits", "far.zarr", client=client, **OPTIONS)
     assert here.count == 0
     assert_array_equal(planes_of("far.zarr"), expected)
+
+
+def test_large_blosc_chunks_are_read_a_row_of_tiles_at_a_time(night, monkeypatch):
+    codec = zarr.codecs.BloscCodec(cname="zstd", blocksize=256)
+    for name, data in {"light": LIGHT, "dark": DARK, "flat": FLAT}.items():
+        zarr.create_array(f"{name}.zarr", data=data, chunks=(32, 32), compressors=codec)
+    options = {"dark": "dark.zarr", "flat": "flat.zarr", "pattern": "RGGB", "tile": 16}
+    rows, develop = [], windows._develop_tiles
+
+    def watched(conversion, pipeline, tiles, use):
+        rows.append(len({tile.row for tile in tiles}))
+        develop(conversion, pipeline, tiles, use)
+
+    monkeypatch.setattr(windows, "_develop_tiles", watched)
+    expected, _ = converted("light.zarr", **options)
+    assert max(rows) > 1
+    rows.clear()
+    monkeypatch.setattr(zarr_chunk, "_MANY_BLOCKS", 1024)
+    assert_array_equal(converted("light.zarr", **options)[0], expected)
+    assert max(rows) == 1
+
+
+def test_a_flat_is_summed_where_a_piece_lacks_a_row_of_the_cell(night):
+    sums = site_sums.site_sums(open_source(Location.of("flat.fits")), Window(3, 0, 4, 10), (2, 2))
+    assert sums[0] == (0, 0, np.inf)
+    assert sums[3] == (FLAT[3, 1:10:2].sum(), 5, FLAT[3, 1:10:2].min())
