@@ -16,6 +16,7 @@ from training import joint_examples, loop
 from training.examples import MISSING
 from training.model import Network
 from training.patches import POOL, Patches, cells
+from training.variants import SWAPPED
 
 from demosaic import DemosaicError
 from demosaic.methods.any_pattern import SampleNoise
@@ -75,7 +76,7 @@ class JointLesson:
         make = joint_examples.noisy_example if options.noisy else joint_examples.clean_example
         self._patches = Patches(
             training,
-            functools.partial(make, layout),
+            functools.partial(make, layout, options.swapped),
             options.batch,
             options.seed,
             LEAST_ERROR[options.noisy],
@@ -133,6 +134,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--layout", choices=LAYOUTS, default="bayer")
     parser.add_argument("--noisy", action="store_true", help="fit the network that removes noise")
     parser.add_argument("--pool", type=loop.count, default=POOL, help="variants to draw on, of 3 MB each")
+    parser.add_argument("--swapped", type=float, default=SWAPPED, help="the share with shuffled channels")
     parser.add_argument(
         "--bfloat16",
         action="store_true",

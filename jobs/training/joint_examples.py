@@ -33,12 +33,12 @@ def example(layout: Layout, rgb: np.ndarray, samples: np.ndarray, noise: SampleN
     return Example(*(np.ascontiguousarray(each.transpose(1, 2, 0)) for each in arrays))
 
 
-def clean_example(layout: Layout, image: np.ndarray, rng: Random) -> Example:
+def clean_example(layout: Layout, swapped: float, image: np.ndarray, rng: Random) -> Example:
     if rng.random() < 0.02:
         stars = variants.noisy(variants.star_field(variants.crop(image, rng, True), rng), rng)
         reference = variants.quantised(stars, eight_bit=False)
     else:
-        reference = variants.variant(image, rng, restyle=True)
+        reference = variants.variant(image, rng, restyle=True, swapped=swapped)
     rgb = reference / np.float32(257)
     return example(layout, rgb, sampled(layout, rgb, NOISELESS, rng), NOISELESS)
 
@@ -47,8 +47,8 @@ def _log_uniform(least: float, most: float, rng: Random) -> float:
     return least * (most / least) ** rng.random()
 
 
-def noisy_example(layout: Layout, image: np.ndarray, rng: Random) -> Example:
-    rgb, kind = variants.restyled(variants.crop(image, rng, True), rng), rng.random()
+def noisy_example(layout: Layout, swapped: float, image: np.ndarray, rng: Random) -> Example:
+    rgb, kind = variants.restyled(variants.crop(image, rng, True), rng, swapped), rng.random()
     if kind < 0.6:
         noise = SampleNoise(rng.uniform(0.7, 5.6) ** 2, 0.0, 1.0)
     else:

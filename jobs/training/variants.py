@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 SIDE = 256
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 GAMMA = 2.2
+SWAPPED = 0.5  # the share of variants whose channels are shuffled
 Random = np.random.Generator
 
 
@@ -77,8 +78,8 @@ def quantised(rgb: np.ndarray, eight_bit: bool) -> np.ndarray:
     return (rgb.clip(0, 1) * steps + 0.5).astype(np.uint16) * np.uint16(65535 // steps)
 
 
-def restyled(rgb: np.ndarray, rng: Random) -> np.ndarray:
-    if rng.random() < 0.5:
+def restyled(rgb: np.ndarray, rng: Random, swapped: float = SWAPPED) -> np.ndarray:
+    if rng.random() < swapped:
         rgb = rgb[rng.permutation(3)]
     style = rng.random()
     return soft_chroma(rgb, rng) if style < 0.35 else vivid(rgb, rng) if style < 0.7 else rgb
@@ -98,12 +99,12 @@ def star_field(rgb: np.ndarray, rng: Random) -> np.ndarray:
     return (colour * sky).astype(np.float32)
 
 
-def variant(image: np.ndarray, rng: Random, restyle: bool) -> np.ndarray:
+def variant(image: np.ndarray, rng: Random, restyle: bool, swapped: float = SWAPPED) -> np.ndarray:
     """A (3, SIDE, SIDE) uint16 reference. Unless `restyle`, it is only cut and turned."""
     rgb = crop(image, rng, restyle)
     if not restyle:
         return quantised(rgb, eight_bit=False)
-    rgb = restyled(rgb, rng)
+    rgb = restyled(rgb, rng, swapped)
     is_linear = rng.random() < 0.1
     if is_linear:
         rgb = linear(rgb, rng)
