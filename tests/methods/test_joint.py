@@ -134,3 +134,21 @@ def test_training_resumes_and_scores_what_the_method_then_does(
         for name in ("joint", "mixture")
     )
     assert ours - start == pytest.approx(printed, abs=0.01)
+
+
+def test_training_in_bfloat16_follows_the_same_gradient(job):
+    torch = pytest.importorskip("torch", reason="needs the train extra")
+    torch.manual_seed(0)
+    network = job("training.model").Network(12, 8, 8, 1, 4)
+    features, places = (
+        np.random.default_rng(0).standard_normal((2, 12, 12, 12), "f4"),
+        torch.ones(1, 12, 12, 8),
+    )
+
+    def gradient():
+        loss = network(features, places).square().sum()
+        return torch.cat([each.flatten() for each in torch.autograd.grad(loss, list(network.parameters()))])
+
+    exact = gradient()
+    network.hasten()
+    assert 0 < (gradient() - exact).norm() < 0.05 * exact.norm()
