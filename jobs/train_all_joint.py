@@ -10,6 +10,8 @@ import train_joint
 import demosaic
 
 LEARNED = Path(demosaic.__file__).parent / "methods/weights/standard.npz"
+WIDE = "--batch 16 --rate 0.002"
+LAST = f"{WIDE} --swapped 0.1 --seed 3"
 # Each run's name, the run that it starts from, and its flags. The last run of each kind is shipped.
 RUNS = [
     ("bayer-1", None, "--blocks 6 --steps 3000 --rate 0.002"),
@@ -22,6 +24,14 @@ RUNS = [
     ("bayer-noisy-2", "bayer-noisy-1", "--blocks 5 --steps 7000 --rate 0.003 --seed 1"),
     ("xtrans-noisy-2", "xtrans-noisy-1", "--blocks 5 --steps 2000 --rate 0.003 --seed 1"),
     ("quad-noisy-2", "quad-noisy-1", "--blocks 5 --steps 2000 --rate 0.003 --seed 1"),
+    ("bayer-3", "bayer-2", f"{WIDE} --blocks 8 --steps 30000 --stop-after 11000 --pool 2000 --seed 2"),
+    ("bayer-noisy-3", "bayer-noisy-2", f"{WIDE} --blocks 7 --steps 8000 --pool 1500 --seed 2"),
+    ("bayer-4", "bayer-3", f"{LAST} --blocks 8 --steps 20000 --pool 2000 --rate 0.0015"),
+    ("bayer-noisy-4", "bayer-noisy-3", f"{LAST} --blocks 7 --steps 5000 --pool 1500 --rate 0.0015"),
+    ("xtrans-2", "xtrans-1", f"{LAST} --blocks 8 --steps 3000 --pool 1000"),
+    ("quad-2", "quad-1", f"{LAST} --blocks 8 --steps 3000 --pool 1000"),
+    ("xtrans-noisy-3", "xtrans-noisy-2", f"{LAST} --blocks 6 --steps 2000 --pool 1000"),
+    ("quad-noisy-3", "quad-noisy-2", f"{LAST} --blocks 6 --steps 2000 --pool 1000"),
 ]
 
 

@@ -57,7 +57,7 @@ def _reach(pattern: CFA) -> int:
     "joint",
     citation=CITATION,
     fidelity=ORIGINAL,
-    seconds_per_megapixel=0.6,
+    seconds_per_megapixel=0.5,
     bytes_per_pixel=40,
     reach=_reach,
     patterns="Bayer, X-Trans and quad Bayer patterns",
