@@ -5,6 +5,7 @@ Halide's own just-in-time pipelines would compile again in every process and thr
 
 import ctypes
 import functools
+import struct
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -43,31 +44,21 @@ done:
 """
 
 
-class _HalideBuffer(ctypes.Structure):
-    """Halide's halide_buffer_t, followed by its axes."""
-
-    _fields_ = (
-        ("device", ctypes.c_uint64 * 2),
-        ("host", ctypes.c_void_p),
-        ("flags", ctypes.c_uint64),
-        ("type_code", ctypes.c_uint8),
-        ("type_bits", ctypes.c_uint8),
-        ("type_lanes", ctypes.c_uint16),
-        ("dimensions", ctypes.c_int32),
-        ("dim", ctypes.c_void_p),
-        ("padding", ctypes.c_void_p),
-        ("axes", ctypes.c_int32 * 4 * 4),  # min, extent, stride, flags
-    )
+# Halide's halide_buffer_t: device, its interface, host, flags; the type's code, bits and lanes; the number of
+# axes, their address, and padding. Its axes follow, each as min, extent, stride and flags.
+_HEAD, _MOST_AXES = struct.Struct("QPPQBBHiPP"), 4
+_BUFFERS = [struct.Struct(_HEAD.format + "iiii" * axes) for axes in range(_MOST_AXES + 1)]
+_BufferMemory = ctypes.c_uint64 * (_BUFFERS[-1].size // 8)
 
 
-def buffer(array: np.ndarray) -> ctypes.Structure:
+def buffer(array: np.ndarray) -> Any:
     """`array`, which the caller keeps alive, as a routine's argument. Halide sees its axes reversed."""
-    axes = tuple(
-        (0, n, stride // array.itemsize, 0) for n, stride in zip(array.shape, array.strides, strict=True)
-    )
-    code, bits = "iuf".index(array.dtype.kind), 8 * array.itemsize
-    described = _HalideBuffer((0, 0), array.ctypes.data, 0, code, bits, 1, array.ndim, None, None, axes[::-1])
-    described.dim = ctypes.addressof(described) + _HalideBuffer.axes.offset
+    described, size, axes = _BufferMemory(), array.itemsize, []
+    for length, stride in zip(array.shape[::-1], array.strides[::-1], strict=True):
+        axes += [0, length, stride // size, 0]
+    kind, first_axis = ("iuf".index(array.dtype.kind), 8 * size, 1), ctypes.addressof(described) + _HEAD.size
+    head = (0, 0, array.ctypes.data, 0, *kind, array.ndim, first_axis, 0)
+    _BUFFERS[array.ndim].pack_into(described, 0, *head, *axes)
     return described
 
 
