@@ -26,7 +26,7 @@ _PIECE = 1024  # pixels each way, at most. It bounds the memory that the feature
 class _Corrector:
     network: Network
     shares: list[float]  # of each adviser's difference, which is added as it is
-    reach: int  # in pixels of the estimates
+    cells_read: int  # of the estimates, on each side of one that is made
 
 
 def weights_path(layout: Layout, is_noisy: bool) -> Path:
@@ -37,8 +37,8 @@ def weights_path(layout: Layout, is_noisy: bool) -> Path:
 def _corrector(layout: Layout, is_noisy: bool) -> _Corrector:
     with np.load(weights_path(layout, is_noisy)) as file:
         kernels = {name: file[name] for name in file if file[name].ndim == 4}
-        network = Network(kernels, file["places"], quiet(is_noisy), in_quads=True)
-        return _Corrector(network, file["shares"].tolist(), 2 * (network.margin + mean_reach(is_noisy)) + 1)
+        network = Network(kernels, file["places"], quiet(is_noisy), in_squares=True)
+        return _Corrector(network, file["shares"].tolist(), network.cells_read + mean_reach(is_noisy))
 
 
 @functools.cache
@@ -49,8 +49,8 @@ def _layout_of(pattern: CFA) -> tuple[Layout, tuple[int, int]] | None:
 
 def _reach(pattern: CFA) -> int:
     layout, _ = _layout_of(pattern) or (LAYOUTS["bayer"], None)
-    corrector = max(_corrector(layout, is_noisy).reach for is_noisy in (False, True))
-    return corrector + DEFINITIONS["mixture"].radius({}, pattern)  # no adviser reads further than it
+    cells = max(_corrector(layout, is_noisy).cells_read for is_noisy in (False, True))
+    return 2 * cells + 1 + DEFINITIONS["mixture"].radius({}, pattern)  # no adviser reads further than it
 
 
 @tabled_method(
@@ -75,19 +75,20 @@ def joint(mosaic: PeriodicMosaic, noise: SampleNoise) -> None:
 
 def _fill(layout: Layout, mosaic: PeriodicMosaic, noise: SampleNoise, window: Window) -> None:
     corrector, origin = _corrector(layout, bool(noise)), mosaic.canvas.origin
-    around = window.grown(corrector.reach).within(Window(0, 0, *mosaic.pixels.shape))
-    seen = features(layout, mosaic, noise, around)
-
     # These are in the whole mosaic's pixels, whose cells start on even ones.
-    wanted, held = window.moved(*origin), around.moved(*origin).aligned(2)
+    wanted = window.moved(*origin)
     made = wanted.aligned(2)
+    around = made.grown(2 * corrector.cells_read).within(Window(0, 0, *mosaic.pixels.shape).moved(*origin))
+    seen, held = features(layout, mosaic, noise, around.moved(-origin[0], -origin[1])), around.aligned(2)
+
     cells = Window(*(edge // 2 for edge in made.moved(-held.top, -held.left)))
     canvas = Canvas(held.shape, (0, 0), mosaic.canvas.precision)
     rgb = corrector.network.over(canvas, seen.planes, cells, (held.top // 2, held.left // 2))
     rgb, inner = rgb[:, *wanted.slices_in(made)], (slice(None), *wanted.slices_in(held))
 
     for share, advice in zip(corrector.shares, seen.advice, strict=True):
-        rgb += share * advice[inner]
+        advice *= share
+        rgb += advice[inner]
     rgb *= np.broadcast_to(np.asarray(seen.unit, rgb.dtype), seen.start.shape)[inner]
     rgb += seen.start[inner]
     if mosaic.keeps_samples:

@@ -40,7 +40,7 @@ def painted(pattern, shape, colour):
 
 @each_case
 def test_tiled_equals_whole_and_samples_are_kept(method, pattern):
-    more = 2 * 19 * (method == "joint")  # for its wider halo
+    more = 2 * 22 * (method == "joint")  # for its wider halo
     cfa = texture((111 + 3 * more, 105 + 3 * more), pattern, "uint8")
     chunked = da.from_array(cfa, ((35 + more, 39 + more, 36 + more, 1), (37 + more, 33 + more, 35 + more)))
     whole, tiled = (demosaic.demosaic(one, pattern, method, dtype="float32") for one in (cfa, chunked))

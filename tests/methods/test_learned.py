@@ -13,6 +13,8 @@ from scipy.ndimage import gaussian_filter
 
 import demosaic
 from demosaic import DemosaicError
+from demosaic.core.window import Window
+from demosaic.stencil.runtime import network as runtime_network
 from demosaic.stencil.runtime.canvas import Canvas
 from demosaic.stencil.runtime.network import Network, layer_shapes
 from tests.support.scoring import mean_cpsnr, photographs, psnr, restored
@@ -58,6 +60,13 @@ def test_it_beats_mlri_on_linear_dark_and_noisy_images(data, images, gamma, gain
         assert ours > theirs
 
 
+def random_layers(rng, *sizes):
+    return {
+        name: rng.normal(0, np.prod(each[:3]) ** -0.5, each).astype("float32")
+        for name, each in layer_shapes(*sizes, outputs=8).items()
+    }
+
+
 def plain_network(layers, planes, origin, places=None, quiet=1e-6):
     """The network's equations in NumPy."""
 
@@ -92,32 +101,47 @@ def plain_network(layers, planes, origin, places=None, quiet=1e-6):
 @pytest.mark.parametrize(
     ("sizes", "shape", "origin", "precision"),
     [
-        ((20, 32, 16, 2), (21, 1031), (0, 1), "float32"),  # three strips
+        ((20, 32, 16, 2), (21, 2091), (0, 1), "float32"),  # three strips
         ((20, 32, 16, 1), (2, 3), (1, 1), "float64"),
-        ((12, 8, 8, 3), (30, 512), (1, 0), "float32"),  # one full strip
+        ((12, 8, 8, 3), (30, 1040), (1, 0), "float32"),  # one full strip
     ],
 )
-@pytest.mark.parametrize("in_quads", [False, True])
-def test_the_network_follows_its_equations(sizes, shape, origin, precision, in_quads):
+@pytest.mark.parametrize("in_squares", [False, True])
+def test_the_network_follows_its_equations(sizes, shape, origin, precision, in_squares):
     rng = np.random.default_rng(0)
-    layers = {
-        name: rng.normal(0, np.prod(each[:3]) ** -0.5, each).astype("float32")
-        for name, each in layer_shapes(*sizes, outputs=8).items()
-    }
+    layers = random_layers(rng, *sizes)
     planes = rng.normal(size=(sizes[0] // 4, *shape)).astype(precision)
     canvas = Canvas(shape, origin, np.dtype(precision))
-    result = Network(layers, in_quads=in_quads).run(canvas, list(planes), {})
+    result = Network(layers, in_squares=in_squares).run(canvas, list(planes), {})
     np.testing.assert_allclose(result, plain_network(layers, planes, origin), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("in_squares", [False, True])
+@pytest.mark.parametrize("place", [(0, 0), (1, 3), (2, 2), (3, 1)])
+def test_a_cell_reads_no_further_than_is_declared_and_nothing_stale(in_squares, place, monkeypatch):
+    rng = np.random.default_rng(0)
+    network = Network(random_layers(rng, 20, 32, 16, 2), in_squares=in_squares)
+    planes, cell = rng.normal(size=(5, 64, 64)).astype("float32"), Window(16, 16, 17, 17)
+
+    def made(cells_kept):
+        kept = (slice(None), *Window(*(2 * edge for edge in cell.grown(cells_kept))).slices)
+        spoilt = np.full_like(planes, np.nan)
+        spoilt[kept] = planes[kept]
+        return network.over(Canvas((64, 64), (0, 0), planes.dtype), list(spoilt), cell, place)
+
+    whole = made(16)
+    assert np.isfinite(whole).all()
+    monkeypatch.setattr(runtime_network, "aligned_zeros", lambda size, dtype: np.full(size, np.nan, dtype))
+    np.testing.assert_array_equal(made(network.cells_read), whole)
+    if place == (0, 0):
+        assert not np.array_equal(made(network.cells_read - 1), whole)
 
 
 def test_the_context_is_told_the_places_and_the_noise():
     rng = np.random.default_rng(0)
-    layers = {
-        name: rng.normal(0, np.prod(each[:3]) ** -0.5, each).astype("float32")
-        for name, each in layer_shapes(12, 8, 8, 2, outputs=8).items()
-    }
-    planes, places = rng.normal(size=(3, 15, 601)).astype("float32"), rng.normal(size=(3, 2, 8))
-    result = Network(layers, places, 1.0).run(Canvas((15, 601), (1, 0), planes.dtype), list(planes), {})
+    layers = random_layers(rng, 12, 8, 8, 2)
+    planes, places = rng.normal(size=(3, 15, 1101)).astype("float32"), rng.normal(size=(3, 2, 8))
+    result = Network(layers, places, 1.0).run(Canvas((15, 1101), (1, 0), planes.dtype), list(planes), {})
     np.testing.assert_allclose(result, plain_network(layers, planes, (1, 0), places, 1.0), rtol=0, atol=1e-4)
 
 

@@ -88,6 +88,17 @@ def large():
         check(filled, name, pattern, geometry, "uint16", "uint16", "planar")
     for name, geometry in itertools.product(("ari", "learned"), [TINY[0], *SEVERAL_TILES]):
         check(filled, name, "BGGR", geometry, "uint16", "uint16", "planar")
+    for pattern, sigma in (("RGGB", 0), ("xtrans", 3)):
+        check(
+            filled,
+            "joint",
+            pattern,
+            ((9, 1100), (1, 7), (8, 1024)),
+            "uint16",
+            "uint16",
+            "planar",
+            sigma=sigma,
+        )
     for name in ("zhou", "learned-fast"):
         check(
             filled, name, "BGGR", ((259, 515), (0, 0), (259, 515)), "uint8", "uint8", "interleaved", threads=2
@@ -98,7 +109,7 @@ def patterns():
     """The methods whose weights are tables, at periods that do and do not divide a vector."""
     cases = [("linear", one) for one in ("xtrans", "polar", "bands-5x3", "RB/")]
     cases += [("mixture", one) for one in ("xtrans", "RGBGG/GBRGB/BGGRG")]
-    geometries = [*TINY, *ODD, *SEVERAL_TILES, ((8, 8), (0, 0), (8, 8)), ((21, 1100), (5, 3), (16, 1097))]
+    geometries = [*TINY, *ODD, *SEVERAL_TILES, ((8, 8), (0, 0), (8, 8)), ((21, 1300), (5, 3), (16, 1297))]
     forms = itertools.cycle([("uint16", "planar", 0), ("float64", "interleaved", 0), ("uint16", "planar", 3)])
     for (name, pattern), geometry in itertools.product(cases, geometries):
         dtype, layout, sigma = next(forms)

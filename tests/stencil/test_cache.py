@@ -11,7 +11,7 @@ import pytest
 
 import demosaic
 from demosaic.stencil.compiler import codegen
-from demosaic.stencil.compiler.network_routines import ConvolveRow
+from demosaic.stencil.compiler.network_routines import ConvolveRow, Rings
 from demosaic.stencil.compiler.routines import EvaluateFormula, LoadPhases, StorePhases
 from demosaic.stencil.compiler.sources import _scanned, source_digest
 from demosaic.stencil.runtime import cache
@@ -30,7 +30,7 @@ def python(code, folder):
         LOAD,
         StorePhases("uint8", 3, "float32", 304),
         EvaluateFormula((("constant", 1.0), ("write", 0, 0)), 1, 0, "float32", 304),
-        ConvolveRow("mix", 1, 8, 8, "float32", 280),
+        ConvolveRow("mix", 1, 8, 8, "float32", Rings(11, 280)),
     ],
     ids=lambda routine: type(routine).__name__,
 )

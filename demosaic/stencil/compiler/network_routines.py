@@ -1,12 +1,12 @@
-"""The routines of a network. Each makes a row of 2×2 cells, with the channels innermost. A turn makes two.
+"""The routines of a network. Each makes a row of 2×2 cells, with the channels innermost. A turn makes four.
 
-Rows live in rings within one scratch array, and are `stride` cells long. A ring is given by its start there.
+Rows live in rings within one scratch array. A ring is given by its start there.
 """
 
 import math
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import halide as hl
 import numpy as np
@@ -14,18 +14,18 @@ import numpy as np
 from demosaic.stencil.compiler.codegen import c, constant, in_place, lanes, x, y
 from demosaic.stencil.compiler.declaration import INTEGER, MIRROR, Arguments, ArrayArgument, Routine
 
-RING = 4  # rows
+TURN = 4  # rows
 ACCUMULATORS = 12  # vectors: they and their operands fill AVX2's registers. Rows are rounded up to it
 _SIXTH = float(np.float32(1 / 6))
 t = hl.Var("t")
 
 STRIP: Arguments = {
-    "turn": INTEGER,  # the pair of rows that was loaded last
+    "turn": INTEGER,  # the number of the rows that were loaded last
     "top": INTEGER,  # the strip's first row
     "left": INTEGER,  # and its first column
     "cells": INTEGER,  # across it, with its margins
 }
-_STRIP_ROW: Arguments = {**STRIP, "half": INTEGER}  # which row of the pair
+STRIP_ROW: Arguments = {**STRIP, "line": INTEGER}  # which row of the turn
 LAYER: Arguments = {
     "lag": INTEGER,  # rows behind the loaded ones, and as many cells in from the strip's sides
     "kernel": INTEGER,  # its start in `weights`
@@ -35,27 +35,37 @@ LAYER: Arguments = {
 }
 
 
+class Rings(NamedTuple):
+    """The size of every ring."""
+
+    rows: int
+    stride: int  # cells from one row to the next
+
+    def row_start(self, ring: Any, row: Any, channels: int) -> Any:
+        return ring + row % self.rows * (self.stride * channels)
+
+
 @dataclass(frozen=True)
 class LoadRow(Routine):
     """Put the four phases of a plane in four of a ring's channels."""
 
     channels: int
     precision: str
-    stride: int
+    rings: Rings
 
     def arguments(self) -> Arguments:
         return {
             "plane": ArrayArgument(self.precision, 2),
             "mirror_y": MIRROR,
             "mirror_x": MIRROR,
-            **_STRIP_ROW,
+            **STRIP_ROW,
             "target": INTEGER,  # the ring, plus the first of the four channels
             "out": ArrayArgument(self.precision, 1, written=True),
         }
 
     def define(self, given: SimpleNamespace) -> Any:
         plane, r = given.plane, hl.RDom([(0, 4), (0, given.cells)])
-        start = row_start(given.target, _row(given), self.channels, self.stride)
+        start = self.rings.row_start(given.target, _row(given), self.channels)
         out = in_place(self.precision, x)
         out[start + self.channels * r.y + r.x] = plane[
             hl.unsafe_promise_clamped(
@@ -73,19 +83,19 @@ class RepeatRow(Routine):
 
     channels: int
     precision: str
-    stride: int
+    rings: Rings
 
     def arguments(self) -> Arguments:
         return {
             "table": ArrayArgument(self.precision, 3),
-            **_STRIP_ROW,
+            **STRIP_ROW,
             "target": INTEGER,  # the ring
             "out": ArrayArgument(self.precision, 1, written=True),
         }
 
     def define(self, given: SimpleNamespace) -> Any:
         table, r = given.table, hl.RDom([(0, self.channels), (0, given.cells)])
-        start = row_start(given.target, _row(given), self.channels, self.stride)
+        start = self.rings.row_start(given.target, _row(given), self.channels)
         out = in_place(self.precision, x)
         column, row = (given.left + r.y) % table.dim(1).extent(), _row(given) % table.dim(2).extent()
         out[start + self.channels * r.y + r.x] = table[r.x, column, row]
@@ -100,12 +110,12 @@ class StoreRow(Routine):
     planes: int
     channels: int
     precision: str
-    stride: int
+    rings: Rings
 
     def arguments(self) -> Arguments:
         return {
             "scratch": ArrayArgument(self.precision, 1),
-            **_STRIP_ROW,
+            **STRIP_ROW,
             "margin": INTEGER,  # the cells of the strip's border, which are left out
             "source": INTEGER,  # the ring
             "out": ArrayArgument(self.precision, 3, written=True),
@@ -115,7 +125,7 @@ class StoreRow(Routine):
         row, margin = _row(given), given.margin
         cells = hl.select(row < given.top + 2 * margin, 0, given.cells - 2 * margin)
         r = hl.RDom([(0, 4 * self.planes), (0, cells)])
-        start = row_start(given.source, row - margin, self.channels, self.stride)
+        start = self.rings.row_start(given.source, row - margin, self.channels)
         value = given.scratch[start + self.channels * (margin + r.y) + r.x]
         out = in_place(self.precision, x, y, c)
         out[2 * (given.left + r.y) + r.x % 2, 2 * (row - 2 * margin) + r.x // 2 % 2, r.x // 4] = value
@@ -132,7 +142,7 @@ class ConvolveRow(Routine):
     inputs: int
     outputs: int
     precision: str
-    stride: int
+    rings: Rings
     quiet: float = 0.0  # what `sense` adds to the mean size that it divides by
 
     # It may fuse multiply-adds: the sum is a plain loop that treats every cell alike, and the rest is marked
@@ -143,14 +153,14 @@ class ConvolveRow(Routine):
         return {
             "scratch": ArrayArgument(self.precision, 1),
             "weights": ArrayArgument(self.precision, 1),
-            **_STRIP_ROW,
+            **STRIP_ROW,
             **LAYER,
             "out": ArrayArgument(self.precision, 1, written=True),
         }
 
     def define(self, given: SimpleNamespace) -> Any:
         role, side, inputs, outputs = self.role, self.side, self.inputs, self.outputs
-        precision, stride = self.precision, self.stride
+        precision, rings = self.precision, self.rings
         scratch, weights, lag = given.scratch, given.weights, given.lag
         row = _row(given) - lag
         width = math.gcd(lanes(precision), outputs, inputs if role == "sense" else 0)
@@ -158,7 +168,7 @@ class ConvolveRow(Routine):
         group, run = vectors * width, ACCUMULATORS // vectors
 
         def at(ring: Any, channels: int, cell: Any, down: Any = 0) -> Any:
-            return row_start(ring, row + down, channels, stride) + channels * (lag + cell)
+            return rings.row_start(ring, row + down, channels) + channels * (lag + cell)
 
         size, sizes, gain, total = map(hl.Func, ("size", "sizes", "gain", "total"))
         size[c, x] = hl.abs(scratch[at(given.source, inputs, x) + c])
@@ -187,18 +197,23 @@ class ConvolveRow(Routine):
         result[c, x] = hl.strict_float(value)
 
         runs = hl.select(row < given.top + lag, 0, (given.cells - 2 * lag + run - 1) // run)
-        r = hl.RDom([(0, group), (0, run), (0, outputs // group), (0, runs)])
-        channel, cell = r.x + group * r.z, r.y + run * r.w
+        r = hl.RDom([(0, outputs), (0, run), (0, runs)])
+        channel, cell = r.x, r.y + run * r.z
         out = in_place(precision, x)
         out[at(given.target, outputs, cell) + channel] = result[channel, cell]
-        out.update().allow_race_conditions().vectorize(r.x, width).unroll(r.x).unroll(r.y)
-        total.compute_at(out, r.z).store_in(hl.MemoryType.Register)
-        for step in (total, total.update().reorder(t, c, x, k.x, k.y)):
+        # Two whole cells are finished abreast, since each step of a gate waits for the one before.
+        out.update().allow_race_conditions().vectorize(r.x).vectorize(r.y, 2)
+        block, sums = hl.Var("block"), total.in_()
+        sums.compute_at(out, r.z).store_in(hl.MemoryType.Register).split(c, block, c, group).reorder(
+            t, c, x, block
+        )
+        total.compute_at(sums, block).store_in(hl.MemoryType.Register)
+        for step in (sums, total, total.update().reorder(t, c, x, k.x, k.y)):
             step.vectorize(t).vectorize(c, width).unroll(c).unroll(x)
         if role == "sense":
-            gain.compute_at(out, r.w).unroll(x)
-            size.compute_at(out, r.w).vectorize(c, width).unroll(c).unroll(x)
-            sizes.compute_at(out, r.w).vectorize(c).unroll(x)
+            gain.compute_at(out, r.z).unroll(x)
+            size.compute_at(out, r.z).vectorize(c, width).unroll(c).unroll(x)
+            sizes.compute_at(out, r.z).vectorize(c).unroll(x)
         return out
 
 
@@ -214,11 +229,7 @@ def arranged(kernel: np.ndarray, precision: str) -> np.ndarray:
 
 
 def _row(given: SimpleNamespace) -> Any:
-    return 2 * given.turn + given.half
-
-
-def row_start(ring: Any, row: Any, channels: int, stride: int) -> Any:
-    return ring + row % RING * (stride * channels)
+    return TURN * given.turn + given.line
 
 
 def _exp(value: Any) -> Any:

@@ -13,7 +13,8 @@ changes sign with them, and is zero where they are. Two things can be told to th
 says where a cell lies in the pattern's block. And `quiet`, if it is the size of the noise, lets the context
 see how far the signal stands above that; the result then scales with the features and the noise together.
 
-Strips are streamed two rows at a time, each layer a little behind the last, so their rows stay in the cache.
+Strips are streamed four rows at a time, each layer a little behind the last, so their rows stay in the cache.
+A layer overwrites only rows that the layers before it have done with, so all the blocks share a few rings.
 """
 
 import functools
@@ -34,7 +35,8 @@ from demosaic.stencil.runtime.memory import aligned_zeros, mirror_table
 
 CHANNEL_MULTIPLE = 8
 NO_NOISE = 1e-6  # keeps a flat area from dividing by zero
-_STRIP = 256  # cells across, at most
+SQUARE = 4  # cells. What is made lies on a grid of this side over the whole image
+_STRIP = 520  # cells across, at most. Wider ones leave the cache, and narrower ones have more margins
 _SLACK = 24  # cells after each row, since a layer makes them in whole runs
 
 
@@ -55,20 +57,22 @@ def layer_shapes(
 
 @dataclass(frozen=True)
 class _Layer:
-    """With the rings that it reads. Ring 0 has the places, 1 the features, and each layer adds one."""
+    """It convolves the ring `source`, and joins the result to `other`, to make `target`."""
 
     role: str
     kernel: np.ndarray
     lag: int
-    source: int
-    other: int
+    source: str
+    other: str
+    target: str
 
 
 class Network:
     """`kernels` are as `layer_shapes` gives them. A plane in or out is four channels, one for each phase.
 
-    `places` is (y, x, context) for one period of cells. With `in_quads`, 3×3 layers take half the time, but
-    the last bits depend on whether a cell's row and column are odd, so `over` must be told its place.
+    `places` is (y, x, context) for one period of cells. With `in_squares`, 3×3 layers take under half the
+    time. But a cell's last bits then depend on all that its square reads, and on where it lies in that
+    square, so `over` must be told its place.
     """
 
     def __init__(
@@ -76,21 +80,29 @@ class Network:
         kernels: Mapping[str, np.ndarray],
         places: np.ndarray | None = None,
         quiet: float = NO_NOISE,
-        in_quads: bool = False,
+        in_squares: bool = False,
     ) -> None:
         self.places = np.zeros((1, 1, kernels["blocks.0.sense"].shape[3])) if places is None else places
-        self.quiet, self.in_quads = quiet, in_quads
+        self.quiet, self.in_squares = quiet, in_squares
         self.layers: list[_Layer] = []
-        signal = context = detail = lag = 0
-        for ring, (name, kernel) in enumerate(kernels.items(), 2):
+        context, spare, lag = "context", "spare context", 0
+        for name, kernel in kernels.items():
             role = name.rpartition(".")[2]
-            other = {"sense": context, "spread": ring - 1, "gate": detail, "mix": signal}.get(role, 0)
+            rings = {
+                "head": ("features", "signal", "signal"),
+                "detail": ("signal", "detail", "detail"),
+                "sense": ("detail", context, context),
+                "spread": (context, context, spare),
+                "gate": (context, "detail", "detail"),
+                "mix": ("detail", "signal", "signal"),
+                "tail": ("signal", "result", "result"),
+            }
             lag += len(kernel) // 2
-            self.layers.append(_Layer(role, kernel, lag, ring - 1, other))
-            signal = ring if role in ("head", "mix") else signal
-            detail = ring if role == "detail" else detail
-            context = ring if role == "spread" else context
+            self.layers.append(_Layer(role, kernel, lag, *rings[role]))
+            if role == "spread":
+                context, spare = spare, context
         self.margin = lag
+        self.cells_read = lag + (SQUARE - 1) * in_squares  # on each side of one that is made
         self.planes_in = kernels["head"].shape[2] // len(PHASES)
         self.planes_out = kernels["tail"].shape[3] // len(PHASES)
         self._row_calls = functools.cache(functools.partial(_RowCalls, self))
@@ -101,7 +113,7 @@ class Network:
         cell = Box(0, 0, 1, 1)
         for box in (box for phases in inputs for box in phases):
             cell = cell.joined(box)
-        reach = cell.grown(Box(-2, -2, 2, 2), self.margin)
+        reach = cell.grown(Box(-2, -2, 2, 2), self.cells_read)
         return [[reach] * len(PHASES)] * self.planes_out
 
     def run(self, canvas: Canvas, inputs: Sequence[np.ndarray], scalars: Mapping[str, Any]) -> np.ndarray:
@@ -114,57 +126,54 @@ class Network:
     ) -> np.ndarray:
         """The planes of some of the canvas's cells. Its first cell lies at `place` in the whole image."""
         (height, width), (down, across) = canvas.shape, canvas.origin
-        made = cells.moved(*place).aligned(2).moved(-place[0], -place[1])
-        pairs_down, pairs_across = (length // 2 for length in made.shape)
-        out = np.empty((self.planes_out, 4 * pairs_down, 4 * pairs_across), canvas.precision)
-        calls, border = self._row_calls(canvas.precision), 2 * self.margin
+        made = cells.moved(*place).aligned(SQUARE).moved(-place[0], -place[1])
+        turns, squares_across = (length // SQUARE for length in made.shape)
+        out = np.empty((self.planes_out, *(2 * length for length in made.shape)), canvas.precision)
+        calls, border, spare = self._row_calls(canvas.precision), 2 * self.margin, 2 * SQUARE
         first_loaded = np.add(place, made[:2]) - self.margin
         supplied = {
-            "mirror_y": mirror_table(height, border + down + 2, border + 3)[2 * made.top + 2 :],
-            "mirror_x": mirror_table(width, border + across + 2, border + 3)[2 * made.left + 2 :],
+            "mirror_y": mirror_table(height, border + down + spare, border + spare)[2 * made.top + spare :],
+            "mirror_x": mirror_table(width, border + across + spare, border + spare)[2 * made.left + spare :],
             "places": np.roll(self.places, -first_loaded, (0, 1)).astype(canvas.precision),
             "weights": calls.weights,
             "out": out,
             **{f"input {k}": plane for k, plane in enumerate(inputs)},
         }
-        strips = math.ceil(2 * pairs_across / _STRIP)
+        strips = math.ceil(made.shape[1] / _STRIP)
 
         def work(start: int, stop: int) -> None:
-            """Pairs of rows are numbered down one strip after another."""
+            """Turns are numbered down one strip after another."""
             scratch = aligned_zeros(calls.scratch_size, canvas.precision)
-            for strip in range(start // pairs_down, math.ceil(stop / pairs_down)):
-                first, end = max(start - strip * pairs_down, 0), min(stop - strip * pairs_down, pairs_down)
-                left, right = (2 * (pairs_across * k // strips) for k in (strip, strip + 1))
-                part = {"top": 2 * first, "left": left, "cells": right - left + border}
-                calls.table.run({**supplied, **part, "scratch": scratch}, first, end + self.margin)
+            for strip in range(start // turns, math.ceil(stop / turns)):
+                first, end = max(start - strip * turns, 0), min(stop - strip * turns, turns)
+                left, right = (SQUARE * (squares_across * k // strips) for k in (strip, strip + 1))
+                part = {"top": SQUARE * first, "left": left, "cells": right - left + border}
+                calls.table.run({**supplied, **part, "scratch": scratch}, first, end + border // SQUARE)
 
-        canvas.share(strips * pairs_down, work)
+        canvas.share(strips * turns, work)
         return out[:, *Window(*(2 * edge for edge in cells.moved(-made.top, -made.left))).slices]
 
 
 class _RowCalls:
-    """The calls that move every layer on by two rows, and the weights in the order that they read them."""
+    """The calls that move every layer on by one turn, and the weights in the order that they read them."""
 
     def __init__(self, network: Network, precision: np.dtype) -> None:
         from demosaic.stencil.compiler import network_routines as routines
         from demosaic.stencil.compiler import winograd
 
         layers, real = network.layers, precision.name
-        in_quads = [
-            # Only the tail's ring may have more channels than its layer.
-            network.in_quads
-            and len(a.kernel) == 3
-            and (a.role == "tail" or a.kernel.shape[3] % winograd.WIDEST == 0)
-            for a in layers
+        heights = [
+            winograd.rows_at_once(a.role, a.kernel.shape, a.lag) if network.in_squares else 1 for a in layers
         ]
         kernels = [
-            winograd.transformed(a.kernel) if q else a.kernel for a, q in zip(layers, in_quads, strict=True)
+            winograd.transformed(a.kernel, n) if n > 1 else a.kernel
+            for a, n in zip(layers, heights, strict=True)
         ]
-        stride = _STRIP + 2 * network.margin + _SLACK
-        features, widths = len(PHASES) * network.planes_in, [kernel.shape[3] for kernel in kernels]
-        *rings, self.scratch_size = (
-            np.cumsum([0, max(widths), features, *widths]) * routines.RING * stride
-        ).tolist()
+        size = routines.Rings(network.margin + routines.TURN + 1, _STRIP + 2 * network.margin + _SLACK)
+        channels = {layer.target: kernel.shape[3] for layer, kernel in zip(layers, kernels, strict=True)}
+        channels["features"] = len(PHASES) * network.planes_in  # not first: the head reads a cell before it
+        *firsts, self.scratch_size = (np.cumsum([0, *channels.values()]) * size.rows * size.stride).tolist()
+        rings = dict(zip(channels, firsts, strict=True))
         *starts, weight_count = np.cumsum([0, *(kernel.size for kernel in kernels)]).tolist()
         self.weights = aligned_zeros(weight_count, precision)
         np.concatenate([routines.arranged(kernel, real) for kernel in kernels], out=self.weights)
@@ -173,23 +182,23 @@ class _RowCalls:
         strip = {name: Supplied(name) for name in routines.STRIP}
         self.table = CallTable()
 
-        def for_each_row(routine: Routine, **arguments: int | Supplied) -> None:
-            for half in range(2):
-                self.table.add(routine, half=half, **strip, **arguments)
+        def for_each_row(routine: Routine, step: int = 1, **arguments: int | Supplied) -> None:
+            for line in range(0, routines.TURN, step):
+                self.table.add(routine, line=line, **strip, **arguments)
 
         for_each_row(
-            routines.RepeatRow(network.places.shape[2], real, stride),
+            routines.RepeatRow(network.places.shape[2], real, size),
             table=Supplied("places"),
-            target=rings[0],
+            target=rings["context"],
             out=scratch,
         )
         for k in range(network.planes_in):
             for_each_row(
-                routines.LoadRow(features, real, stride),
+                routines.LoadRow(channels["features"], real, size),
                 plane=Supplied(f"input {k}"),
                 mirror_y=Supplied("mirror_y"),
                 mirror_x=Supplied("mirror_x"),
-                target=rings[1] + len(PHASES) * k,
+                target=rings["features"] + len(PHASES) * k,
                 out=scratch,
             )
         for k, layer in enumerate(layers):
@@ -201,22 +210,24 @@ class _RowCalls:
                 "kernel": starts[k],
                 "source": rings[layer.source],
                 "other": rings[layer.other],
-                "target": rings[k + 2],
+                "target": rings[layer.target],
                 "out": scratch,
             }
-            if in_quads[k]:
-                self.table.add(
-                    winograd.ConvolveQuads(layer.role, inputs, outputs, real, stride), **strip, **wiring
+            if heights[k] > 1:
+                for_each_row(
+                    winograd.ConvolveSquares(layer.role, heights[k], inputs, outputs, real, size),
+                    heights[k],
+                    **wiring,
                 )
             else:
                 quiet = network.quiet if layer.role == "sense" else 0.0
                 for_each_row(
-                    routines.ConvolveRow(layer.role, side, inputs, outputs, real, stride, quiet), **wiring
+                    routines.ConvolveRow(layer.role, side, inputs, outputs, real, size, quiet), **wiring
                 )
         for_each_row(
-            routines.StoreRow(network.planes_out, widths[-1], real, stride),
+            routines.StoreRow(network.planes_out, channels["result"], real, size),
             scratch=scratch,
             margin=network.margin,
-            source=rings[-1],
+            source=rings["result"],
             out=Supplied("out"),
         )
