@@ -17,7 +17,7 @@ from demosaic.methods import fan2016, kiku2014  # noqa: F401 (they register advi
 from demosaic.methods.any_pattern import SampleNoise
 from demosaic.methods.definition import DEFINITIONS, PAPER_WHITE, SampleRange
 from demosaic.methods.dtypes import limits
-from demosaic.methods.mixture import mixture
+from demosaic.methods.mixture import Effort, fill_by_mixture
 from demosaic.stencil.runtime.network import NO_NOISE
 from demosaic.stencil.runtime.periodic import PeriodicMosaic
 
@@ -31,6 +31,7 @@ class Layout:
     name: str
     pattern: CFA
     advisers: tuple[str, ...]
+    effort: Effort  # less than the mixture's own, since the network makes up for nearly all that is lost
 
     def offset(self, pattern: CFA) -> tuple[int, int] | None:
         """Where a mosaic of that pattern starts in this one, if it is a phase of it."""
@@ -44,11 +45,11 @@ class Layout:
 
 
 LAYOUTS = {
-    name: Layout(name, parse_pattern(pattern), advisers)
-    for name, pattern, advisers in [
-        ("bayer", "RGGB", ("fde", "mlri")),
-        ("xtrans", "xtrans", ("linear",)),
-        ("quad", "quad-RGGB", ("linear",)),
+    name: Layout(name, parse_pattern(pattern), advisers, Effort(directions, least_share=0.7))
+    for name, pattern, advisers, directions in [
+        ("bayer", "RGGB", ("fde", "mlri"), 20),
+        ("xtrans", "xtrans", ("linear",), 32),
+        ("quad", "quad-RGGB", ("linear",), 32),
     ]
 }
 
@@ -87,11 +88,13 @@ def features(layout: Layout, mosaic: PeriodicMosaic, noise: SampleNoise, window:
         return np.pad(rgb, padding, "reflect") if np.any(padding) else rgb
 
     start = np.empty((3, *window.shape), mosaic.canvas.precision)
-    mixture(replace(mosaic, canvas=replace(mosaic.canvas, corner=window[:2], threads=1), out=start), noise)
+    part = replace(mosaic, canvas=replace(mosaic.canvas, corner=window[:2], threads=1), out=start)
+    fill_by_mixture(part, noise, layout.effort)
     start = in_whole_cells(start)
     advice = [in_whole_cells(_advice(name, mosaic, noise, window)) for name in layout.advisers]
     means = _local_means(start, mean_reach(bool(noise)))
-    unit, centred = _unit(means, noise), start - means
+    unit = _unit(means, noise)
+    centred = np.subtract(start, means, out=means)
     centred /= unit
     for rgb in advice:
         rgb -= start
@@ -138,4 +141,5 @@ def _local_means(rgb: np.ndarray, reach: int) -> np.ndarray:
     for _ in range(2):
         length = sums.shape[1] - side + 1
         sums = sum((sums[:, k : k + length] for k in range(1, side)), sums[:, :length]).mT
-    return (sums / (4 * side**2)).repeat(2, axis=2).repeat(2, axis=1)
+    means = sums / (4 * side**2)
+    return np.stack([means, means], axis=3).reshape(rows.shape).repeat(2, axis=1)

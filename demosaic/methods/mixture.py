@@ -37,8 +37,19 @@ _SAMPLES = PATCH**2
 
 
 @dataclass(frozen=True)
+class Effort:
+    """How finely the classes are weighed when there is noise."""
+
+    directions: int = (
+        _SAMPLES - 3
+    )  # the strongest of a class, which keep their own λ in its cost. The rest share one
+    least_share: float = 0.3  # noise leaves many classes nearly as likely as the best, and each costs time
+
+
+@dataclass(frozen=True)
 class _BalancedMixture:
     noise: SampleNoise
+    effort: Effort
     balance_reach = _BALANCE_REACH
 
     @property
@@ -48,11 +59,10 @@ class _BalancedMixture:
 
     @property
     def least_share(self) -> float:
-        """Noise leaves many classes nearly as likely as the best, and each costs time."""
-        return 0.3 if self.noise else 0.15
+        return self.effort.least_share if self.noise else 0.15
 
     def tables(self, own: tuple[int, ...]) -> PhaseTables:
-        return _phase_tables(own, bool(self.noise))
+        return _phase_tables(own, bool(self.noise), self.effort.directions)
 
     def variances(self, means: np.ndarray) -> np.ndarray:
         return self.noise.variances(means)
@@ -75,7 +85,7 @@ def _summed_around(planes: np.ndarray) -> np.ndarray:
 
 
 @prepared_once
-def _phase_tables(own: tuple[int, ...], is_noisy: bool) -> PhaseTables:
+def _phase_tables(own: tuple[int, ...], is_noisy: bool, directions: int) -> PhaseTables:
     model, channels = shipped_model(), np.array(own)
     sampled, members = channels * _SAMPLES + np.arange(_SAMPLES), np.equal.outer(channels, range(3))
     to_samples = (model.covariances + _RIDGE * np.eye(VALUES))[:, :, sampled]  # C Aᵀ
@@ -95,12 +105,16 @@ def _phase_tables(own: tuple[int, ...], is_noisy: bool) -> PhaseTables:
         return PhaseTables(*_in_pairs(triangular, 2**-8), _packed(costs[np.newaxis]), _by_slot(filters))
 
     signal = _SIGNAL_TO_NOISE[:, np.newaxis] * variances[:, np.newaxis]  # (class, level, direction)
+    # What the weakest directions hold together is the patch's whole energy less that of the others.
+    weakest = variances.shape[1] - directions
+    pooled = signal[..., :weakest].sum(axis=2, keepdims=True) / max(weakest, 1)
+    apart, rest = signal[..., weakest:], (weakest > 0) / (pooled + 1)
     filled = [(0, 0), (0, 0), (0, 3)]
     return PhaseTables(
-        *_in_pairs(bases.mT, 2**-14),
-        _packed(np.log1p(signal).sum(axis=2).T + rarity),
+        *_in_pairs(bases.mT[:, weakest:], 2**-14),
+        _packed((np.log1p(apart).sum(axis=2) + weakest * np.log1p(pooled[..., 0])).T + rarity),
         _by_slot(np.pad(filters, filled)),
-        weights=_packed(_abreast(1 / (signal + 1))),
+        weights=_packed(_abreast(np.concatenate([1 / (apart + 1) - rest, rest], axis=2))),
         projections=_packed(np.pad(bases, filled)),
         gains=_packed(np.pad(signal / (signal + 1), filled)),
     )
@@ -145,7 +159,11 @@ def _takes(pattern: CFA) -> bool:
 )
 def mixture(mosaic: PeriodicMosaic, noise: SampleNoise) -> None:
     """A mixture of Gaussians over patches, for any pattern of red, green and blue."""
+    fill_by_mixture(mosaic, noise, Effort())
+
+
+def fill_by_mixture(mosaic: PeriodicMosaic, noise: SampleNoise, effort: Effort) -> None:
     if min(mosaic.pixels.shape) < PATCH:
         linear(mosaic, noise)
     else:
-        apply_mixture(_BalancedMixture(noise), mosaic)
+        apply_mixture(_BalancedMixture(noise, effort), mosaic)

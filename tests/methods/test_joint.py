@@ -1,5 +1,7 @@
 """`joint` and its training. test_method_properties and test_any_pattern have its other guarantees."""
 
+from dataclasses import replace
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from demosaic.core.cfa import CFA
 from demosaic.methods import joint
 from demosaic.methods.any_pattern import SampleNoise
 from demosaic.methods.joint_features import LAYOUTS
+from demosaic.methods.mixture import Effort
 from tests.support.scoring import psnr
 
 PHOTO = skimage.data.astronaut()[40:232, 130:322]
@@ -68,6 +71,18 @@ def test_any_part_equals_that_of_the_whole(pattern, noise, monkeypatch):
         np.testing.assert_array_equal(out, part)
 
 
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+@pytest.mark.parametrize("sigma", [2, 15])
+def test_its_lesser_effort_in_the_mixture_costs_next_to_nothing(layout, sigma, monkeypatch):
+    cfa = noisy(PHOTO, layout.pattern, sigma)
+
+    def score(effort):
+        monkeypatch.setattr(joint, "_layout_of", lambda pattern: (replace(layout, effort=effort), (0, 0)))
+        return psnr(PHOTO, demosaic.demosaic(cfa, layout.pattern, "joint", white_level=255, sigma=sigma), 10)
+
+    assert 0 < abs(score(Effort()) - score(layout.effort)) < 0.1
+
+
 @each_pattern
 @each_noise
 def test_flat_stays_flat(pattern, noise):
@@ -93,7 +108,8 @@ def test_another_pattern_is_refused_with_the_methods_that_take_it():
 
 
 def test_a_noisy_example_has_a_clean_target(job):
-    examples, layout, noise = job("training.joint_examples"), LAYOUTS["quad"], SampleNoise(10, 0, 1)
+    examples, noise = job("training.joint_examples"), SampleNoise(10, 0, 1)
+    layout = replace(LAYOUTS["quad"], effort=Effort())  # so that it starts from the method `mixture`
     rgb = np.full((3, 96, 96), 100, "float32")
     samples = examples.sampled(layout, rgb, noise, np.random.default_rng(0))
     assert samples.std() == pytest.approx(10, rel=0.05)
@@ -107,6 +123,9 @@ def test_training_resumes_and_scores_what_the_method_then_does(
     job, tmp_path, capsys, monkeypatch, layout, flags
 ):
     torch = pytest.importorskip("torch", reason="needs the train extra")
+    # The gain that it prints is then over the method `mixture`.
+    monkeypatch.setitem(LAYOUTS, layout, replace(LAYOUTS[layout], effort=Effort()))
+    monkeypatch.setattr(joint, "_layout_of", joint._layout_of.__wrapped__)
     photographs = [skimage.data.astronaut()[k : k + 258, 100:358] for k in (250, 120, 0)]
     for k, rgb in enumerate(photographs):
         imagecodecs.imwrite(tmp_path / f"{k}.png", rgb)

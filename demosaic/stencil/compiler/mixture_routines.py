@@ -123,11 +123,13 @@ class CentrePatches(Routine):
 class ClassEnergies(Routine):
     """For each level of noise, patch and class: the weighted sum of the squares of the patch's projections.
 
-    Without `levels`, there is one plain sum, and the bases are triangular, which halves the work. Projections
-    only choose among the classes, so they are made in 16-bit integers, two terms at a time.
+    With `levels`, one more weight is for the patch's whole energy, so that the bases need not be complete.
+    Without, there is one plain sum, and the bases are triangular, which halves the work. Projections only
+    choose among the classes, so they are made in 16-bit integers, two terms at a time.
     """
 
     levels: int
+    directions: int
 
     # It may fuse multiply-adds: the sums are plain loops that treat every patch alike.
     strict = False
@@ -147,7 +149,7 @@ class ClassEnergies(Routine):
         group, direction, level = map(hl.Var, ("group", "direction", "level"))
         abreast = classes_abreast()
         given.bases.dim(1).set_stride(2 * abreast).dim(2).set_stride(abreast * SAMPLES)
-        along, over = hl.RDom([(0, 2), (0, SAMPLES // 2)]), hl.RDom([(0, FREE)])
+        along, over = hl.RDom([(0, 2), (0, SAMPLES // 2)]), hl.RDom([(0, self.directions)])
         if not self.levels:
             along.where(along.y >= direction // 2)
         whole, projection, square, energy = map(hl.Func, ("whole", "projection", "square", "energy"))
@@ -160,8 +162,14 @@ class ClassEnergies(Routine):
         projection[k, n, direction, group] += hl.i32(sample) * hl.i32(basis)
         real = hl.f32(projection[k, n, direction, group])
         square[k, n, direction, group] = real * real
+        (squares, whole_energy), samples = map(hl.Func, ("squares", "whole_energy")), hl.RDom([(0, SAMPLES)])
+        squares[n] = 0  # two spikes of 31 are the most that a patch can hold, and their squares fit
+        squares[n] += hl.i32(whole[samples.x, n]) * hl.i32(whole[samples.x, n])
+        whole_energy[n] = hl.strict_float(hl.f32(squares[n]) / (given.unit * given.unit))
         term = square[k, n, over.x, group]
-        energy[k, n, level, group] = hl.f32(0)
+        energy[k, n, level, group] = (
+            whole_energy[n] * given.weights[k, self.directions, level, group] if self.levels else hl.f32(0)
+        )
         energy[k, n, level, group] += term * given.weights[k, over.x, level, group] if self.levels else term
 
         batches, groups = given.patches.height() // TOGETHER, given.bases.dim(3).extent()
@@ -178,6 +186,8 @@ class ClassEnergies(Routine):
         if self.levels:
             steps.append(square.compute_at(out, r[3]).store_in(hl.MemoryType.Register))
             projection.compute_at(square, direction)
+            whole_energy.compute_at(out, r[3]).store_in(hl.MemoryType.Register)
+            squares.compute_at(whole_energy, n).update().atomic().vectorize(samples.x)
         else:
             projection.compute_at(energy, over.x)
         projection.store_in(hl.MemoryType.Register)

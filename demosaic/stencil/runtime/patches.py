@@ -16,8 +16,8 @@ from demosaic.stencil.runtime.calls import call
 from demosaic.stencil.runtime.periodic import PeriodicMosaic
 
 SIDE, STEP = 8, 4
-_PIECE = (512, 1024)
-_AT_ONCE = 2048  # patches, so that what passes between the routines stays in the cache
+_PIECE = (640, 1280)
+_AT_ONCE = 4096  # patches, so that what passes between the routines stays in the cache
 _DEVIATION = 2.0  # of the window under which patches are averaged, in pixels
 _QUIETEST = 2.0**-14  # noise counts as no less than this share of a patch's own variance
 _SMALLEST_SCALE = 1e-30
@@ -178,7 +178,7 @@ class _PatchedArea:
         energies = np.empty((levels, len(patches), classes), np.float32)
         shares, likeliest = (np.empty((classes, len(patches)), dtype) for dtype in (np.float32, np.int32))
         call(
-            routines.ClassEnergies(levels * is_noisy),
+            routines.ClassEnergies(levels * is_noisy, tables.bases.shape[1]),
             patches=patches,
             bases=tables.bases,
             unit=tables.unit,
