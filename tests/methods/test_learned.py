@@ -104,6 +104,7 @@ def plain_network(layers, planes, origin, places=None, quiet=1e-6):
         ((20, 32, 16, 2), (21, 2091), (0, 1), "float32"),  # three strips
         ((20, 32, 16, 1), (2, 3), (1, 1), "float64"),
         ((12, 8, 8, 3), (30, 1040), (1, 0), "float32"),  # one full strip
+        ((20, 32, 16, 3), (9, 1040), (0, 0), "float32"),  # where the longest runs overshoot it most
     ],
 )
 @pytest.mark.parametrize("in_squares", [False, True])

@@ -37,7 +37,6 @@ CHANNEL_MULTIPLE = 8
 NO_NOISE = 1e-6  # keeps a flat area from dividing by zero
 SQUARE = 4  # cells. What is made lies on a grid of this side over the whole image
 _STRIP = 520  # cells across, at most. Wider ones leave the cache, and narrower ones have more margins
-_SLACK = 24  # cells after each row, since a layer makes them in whole runs
 
 
 def layer_shapes(
@@ -169,7 +168,8 @@ class _RowCalls:
             winograd.transformed(a.kernel, n) if n > 1 else a.kernel
             for a, n in zip(layers, heights, strict=True)
         ]
-        size = routines.Rings(network.margin + routines.TURN + 1, _STRIP + 2 * network.margin + _SLACK)
+        slack = routines.ACCUMULATORS * SQUARE  # cells after each row, since a layer makes them in whole runs
+        size = routines.Rings(network.margin + routines.TURN + 1, _STRIP + 2 * network.margin + slack)
         channels = {layer.target: kernel.shape[3] for layer, kernel in zip(layers, kernels, strict=True)}
         channels["features"] = len(PHASES) * network.planes_in  # not first: the head reads a cell before it
         *firsts, self.scratch_size = (np.cumsum([0, *channels.values()]) * size.rows * size.stride).tolist()
