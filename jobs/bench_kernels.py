@@ -47,6 +47,7 @@ OTHERS = (
     "joint",
     "iari",
 )
+SIGMA = 5
 _TURN_SECONDS, _LEAST_ROUNDS = 0.05, 3
 
 
@@ -66,16 +67,16 @@ def typical_seconds(calls: Calls, budget: float) -> dict[str, float]:
     return {name: float(np.median(each)) for name, each in times.items()}
 
 
-def ours(method: str, cfa: np.ndarray) -> Callable[[], Any]:
+def ours(method: str, cfa: np.ndarray, **params: Any) -> Callable[[], Any]:
     white = 255 if cfa.dtype == np.uint8 else WHITE
-    return functools.partial(demosaic.demosaic, cfa, PATTERN, method, white_level=white, threads=1)
+    return functools.partial(demosaic.demosaic, cfa, PATTERN, method, white_level=white, threads=1, **params)
 
 
 def compare(
-    methods: list[str], cfa: np.ndarray, peer: str, theirs: Callable[[], Any], each: float
+    methods: list[str], cfa: np.ndarray, peer: str, theirs: Callable[[], Any], each: float, **params: Any
 ) -> dict[str, float]:
     """Print a row for each method, and return their speeds as multiples of the peer's."""
-    calls = {peer: theirs} | {method: ours(method, cfa) for method in methods}
+    calls = {peer: theirs} | {method: ours(method, cfa, **params) for method in methods}
     seconds = typical_seconds(calls, each * len(methods))
     for name, own in seconds.items():
         print(
@@ -124,6 +125,12 @@ def main() -> None:
     for mosaic in (narrow, cfa) if (linear := [one for one in options.methods if one in LINEAR]) else ():
         compare(linear, mosaic, OPENCV, functools.partial(peers.opencv, mosaic), options.seconds)
     speeds = compare(options.methods, cfa, AHD, ahd, options.seconds)
+    if "joint" in options.methods:
+        grain = np.random.default_rng(0).normal(0, SIGMA * WHITE / 255, cfa.shape)
+        print(f"With noise of sigma {SIGMA} to remove:")
+        compare(
+            ["joint"], (cfa + grain).clip(0, WHITE).astype(cfa.dtype), AHD, ahd, options.seconds, sigma=SIGMA
+        )
     seconds = typical_seconds(stages(cfa), options.seconds)
     for name, own in (*seconds.items(), ("those together", sum(seconds.values()))):
         print(f"{name:23}{cfa.size / own / 1e6:8.1f} MP/s")

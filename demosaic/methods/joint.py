@@ -57,6 +57,7 @@ def _reach(pattern: CFA) -> int:
     "joint",
     citation=CITATION,
     fidelity=ORIGINAL,
+    revision=2,
     seconds_per_megapixel=0.5,
     bytes_per_pixel=40,
     reach=_reach,

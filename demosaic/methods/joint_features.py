@@ -45,7 +45,7 @@ class Layout:
 
 
 LAYOUTS = {
-    name: Layout(name, parse_pattern(pattern), advisers, Effort(directions, least_share=0.7))
+    name: Layout(name, parse_pattern(pattern), advisers, Effort(directions, least_share=0.35))
     for name, pattern, advisers, directions in [
         ("bayer", "RGGB", ("fde", "mlri"), 20),
         ("xtrans", "xtrans", ("linear",), 32),

@@ -9,6 +9,7 @@ import xarray as xr
 import demosaic
 from demosaic import DemosaicError
 from demosaic.core.cfa import CFA, parse_pattern
+from demosaic.methods import mixture_tables
 from demosaic.stencil.runtime import patches
 from tests.support.scoring import photographs, psnr, restored
 
@@ -139,6 +140,18 @@ def test_stated_noise_is_removed_at_any_depth(method, gain, sigma, shot):
 
     assert score(times=1) > max(score() + gain, score(times=0.4), score(times=3))
     assert score(4095, 1) == pytest.approx(score(255, 1), abs=0.01)
+
+
+@pytest.mark.parametrize("pattern", ["RGGB", "xtrans", "quad-RGGB"])
+@pytest.mark.parametrize("directions", [61, 20])
+def test_the_mixtures_integer_bases_do_not_hang_on_last_bits(pattern, directions, monkeypatch):
+    """Another processor's linear algebra rounds differently."""
+    own = tuple(parse_pattern(pattern).channel_map(np.arange(8), np.arange(8)).ravel().tolist())
+    model, prepare = mixture_tables.shipped_model(), mixture_tables.phase_tables.__wrapped__
+    first = prepare(own, False, directions).bases
+    nudged = model._replace(covariances=np.nextafter(model.covariances.astype(float), 1))
+    monkeypatch.setattr(mixture_tables, "shipped_model", lambda: nudged)
+    assert np.mean(abs(prepare(own, False, directions).bases) != abs(first)) < 1e-4
 
 
 def test_polarisation_is_nearer_than_each_angle_interpolated_alone():

@@ -72,7 +72,7 @@ def test_any_part_equals_that_of_the_whole(pattern, noise, monkeypatch):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
-@pytest.mark.parametrize("sigma", [2, 15])
+@pytest.mark.parametrize("sigma", [0, 2, 15])
 def test_its_lesser_effort_in_the_mixture_costs_next_to_nothing(layout, sigma, monkeypatch):
     cfa = noisy(PHOTO, layout.pattern, sigma)
 

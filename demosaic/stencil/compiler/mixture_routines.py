@@ -123,9 +123,9 @@ class CentrePatches(Routine):
 class ClassEnergies(Routine):
     """For each level of noise, patch and class: the weighted sum of the squares of the patch's projections.
 
-    With `levels`, one more weight is for the patch's whole energy, so that the bases need not be complete.
-    Without, there is one plain sum, and the bases are triangular, which halves the work. Projections only
-    choose among the classes, so they are made in 16-bit integers, two terms at a time.
+    The last weight is for the patch's whole energy, so that the bases need not be complete. Without `levels`
+    it is the only one, and the bases are triangular, which halves the work. Projections only choose among the
+    classes, so they are made in 16-bit integers, two terms at a time.
     """
 
     levels: int
@@ -135,13 +135,12 @@ class ClassEnergies(Routine):
     strict = False
 
     def arguments(self) -> Arguments:
-        weights = {"weights": _floats(4)} if self.levels else {}  # (group, level, direction, class)
         return {
             "patches": _floats(2),
             # (group of classes, direction, pair of samples, class × sample of the pair)
             "bases": ArrayArgument("int16", 4, contiguous=4),
             "unit": NumberArgument("float32"),  # what 1 stands for in those
-            **weights,
+            "weights": _floats(4),  # (group, level, direction, class)
             "out": _floats(3, written=True),
         }
 
@@ -167,9 +166,8 @@ class ClassEnergies(Routine):
         squares[n] += hl.i32(whole[samples.x, n]) * hl.i32(whole[samples.x, n])
         whole_energy[n] = hl.strict_float(hl.f32(squares[n]) / (given.unit * given.unit))
         term = square[k, n, over.x, group]
-        energy[k, n, level, group] = (
-            whole_energy[n] * given.weights[k, self.directions, level, group] if self.levels else hl.f32(0)
-        )
+        last = self.directions if self.levels else 0
+        energy[k, n, level, group] = whole_energy[n] * given.weights[k, last, level, group]
         energy[k, n, level, group] += term * given.weights[k, over.x, level, group] if self.levels else term
 
         batches, groups = given.patches.height() // TOGETHER, given.bases.dim(3).extent()
@@ -180,14 +178,14 @@ class ClassEnergies(Routine):
         )
         out.update().allow_race_conditions().vectorize(r[0]).unroll(r[1])
         whole.compute_at(out, r[3]).store_in(hl.MemoryType.Register).vectorize(t, 2 * SIDE)
+        whole_energy.compute_at(out, r[3]).store_in(hl.MemoryType.Register)
+        squares.compute_at(whole_energy, n).update().atomic().vectorize(samples.x)
         energy.compute_at(out, r[2]).store_in(hl.MemoryType.Register)
         paired = projection.update().reorder(along.x, k, n, along.y).atomic().vectorize(along.x)
         steps = [projection, paired, energy, energy.update().reorder(k, n, over.x)]
         if self.levels:
             steps.append(square.compute_at(out, r[3]).store_in(hl.MemoryType.Register))
             projection.compute_at(square, direction)
-            whole_energy.compute_at(out, r[3]).store_in(hl.MemoryType.Register)
-            squares.compute_at(whole_energy, n).update().atomic().vectorize(samples.x)
         else:
             projection.compute_at(energy, over.x)
         projection.store_in(hl.MemoryType.Register)
@@ -223,8 +221,8 @@ class WeighClasses(Routine):
             least = functools.reduce(hl.min, each)
             first = functools.reduce(hl.max, (hl.select(one == least, j, 0) for j, one in enumerate(each)))
             cost[k, n] = (least, first)
-        else:
-            cost[k, n] = (FREE * hl.log(given.energies[k, n, 0] + _TINY) + given.costs[k, 0], 0)
+        else:  # from incomplete bases, an energy comes with its sign changed
+            cost[k, n] = (FREE * hl.log(hl.abs(given.energies[k, n, 0]) + _TINY) + given.costs[k, 0], 0)
         classes = hl.RDom([(0, self.classes)])
         lowest[n] = hl.f32(math.inf)
         lowest[n] = hl.min(lowest[n], cost[classes.x, n][0])

@@ -30,8 +30,8 @@ class PhaseTables(NamedTuple):
     unit: np.float32
     costs: np.ndarray
     filters: np.ndarray
+    weights: np.ndarray
     # Only with noise:
-    weights: np.ndarray | None = None
     projections: np.ndarray | None = None
     gains: np.ndarray | None = None
 
@@ -174,7 +174,7 @@ class _PatchedArea:
         """The pairs of a class and one of the first `count` patches that have a share, in runs by class."""
         from demosaic.stencil.compiler import mixture_routines as routines
 
-        is_noisy, (levels, classes) = tables.weights is not None, tables.costs.shape
+        is_noisy, (levels, classes) = tables.gains is not None, tables.costs.shape
         energies = np.empty((levels, len(patches), classes), np.float32)
         shares, likeliest = (np.empty((classes, len(patches)), dtype) for dtype in (np.float32, np.int32))
         call(
@@ -182,7 +182,7 @@ class _PatchedArea:
             patches=patches,
             bases=tables.bases,
             unit=tables.unit,
-            **({"weights": tables.weights} if is_noisy else {}),
+            weights=tables.weights,
             out=energies,
         )
         call(
