@@ -11,6 +11,7 @@ from demosaic.core.cfa import CFA
 from demosaic.core.corrections import FlatLevels
 from demosaic.core.errors import DemosaicError
 from demosaic.core.sensor import levels_by_site
+from demosaic.core.sequences import batched
 from demosaic.core.window import Window
 from demosaic.inputs.discovery import Entry
 from demosaic.inputs.master_frames import (
@@ -36,6 +37,7 @@ from demosaic.storage.location import Location
 if TYPE_CHECKING:
     import dask.array as da
 
+_PIECES_IN_A_CALL = 16  # since summing one takes no longer than handing out a task
 _HELD_PIXELS = 1 << 26
 _SAME_EXPOSURE = 0.05  # a relative difference
 
@@ -145,13 +147,14 @@ class Masters:
         return light.with_sensor(replace(light.sensor, flat_levels=FlatLevels(black, means, has_gaps)))
 
     @property
-    def summing(self) -> Iterator[functools.partial[list[SiteSum]]]:
+    def summing(self) -> Iterator[functools.partial[list[list[SiteSum]]]]:
         """Calls that may run anywhere, whose results `summed` takes."""
-        for piece in pieces_of(self.sources[FLAT]) if FLAT in self.sources else ():
-            yield functools.partial(site_sums, self.sources[FLAT], piece, self.period)
+        if flat := self.sources.get(FLAT):
+            for pieces in batched(pieces_of(flat), _PIECES_IN_A_CALL):
+                yield functools.partial(_sums_of_each, flat, pieces, self.period)
 
-    def summed(self, results: Sequence[list[SiteSum]]) -> "Masters":
-        return replace(self, flat_sums=added(results) or None)
+    def summed(self, results: Sequence[list[list[SiteSum]]]) -> "Masters":
+        return replace(self, flat_sums=added(each for result in results for each in result) or None)
 
     def blocks(self, window: Window) -> dict[str, Block]:
         return {
@@ -202,3 +205,7 @@ class Masters:
             return light.sensor.black_level
         period = CFA(flat.pattern).period if flat.pattern else self.period
         return levels_by_site(np.resize(flat.black_level, period), self.period)
+
+
+def _sums_of_each(flat: Source, pieces: Sequence[Window], period: tuple[int, int]) -> list[list[SiteSum]]:
+    return [site_sums(flat, piece, period) for piece in pieces]

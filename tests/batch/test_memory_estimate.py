@@ -25,6 +25,9 @@ def store(folder, kind, side):
     path = folder / f"mosaic.{kind.split()[0]}"
     if kind == "zarr":
         zarr.create_array(path, data=noise(side, side), chunks=(side // 4, side // 4))
+    elif kind == "zarr of blocks":
+        codec = zarr.codecs.BloscCodec(cname="lz4")
+        zarr.create_array(path, data=noise(side, side), chunks=(side, side // 2), compressors=codec)
     elif kind == "zarr stack":
         frames = noise(32, side // 4, side // 4)
         zarr.create_array(path, data=frames, chunks=frames.shape)
@@ -51,6 +54,7 @@ def job(folder, side, kind, suffix, options):
 
 JOBS = {
     "zarr in chunks": ("zarr", "zarr", {}),
+    "zarr read by rows": ("zarr of blocks", "zarr", {"tile": 256}),
     "a chunk of many frames": ("zarr stack", "zarr", {}),
     "npy": ("npy", "zarr", {}),
     "npy in small tiles": ("npy", "zarr", {"tile": 256}),

@@ -104,6 +104,11 @@ class Conversion:
         return self.source.windowed and (self.reference is None or self.reference.windowed)
 
     @property
+    def reads_by_rows(self) -> bool:
+        """Whether halos above and below are so cheap to read again that one row of tiles is held."""
+        return all(source.reads_by_rows for source in (self.source, *self.job.masters.sources.values()))
+
+    @property
     def stays_on_one_worker(self) -> bool:
         """Whether its source is better downloaded once, where it is surveyed, than by several processes."""
         download, seconds = self.source.location.download, self.sink.info.pixels * self.job.seconds_per_pixel

@@ -181,7 +181,8 @@ def _chunk_bytes(conversion: Conversion) -> int:
 def _held_bytes(conversion: Conversion, shape: WindowShape) -> int:
     """Of the mosaic and its masters. A window is read in bands, and one frame's are dropped in turn."""
     source, side = conversion.source, conversion.grid.side
-    height, width = conversion.pipeline.needs(_interior(conversion, shape)).shape
+    held = shape._replace(rows=1) if conversion.reads_by_rows else shape
+    height, width = conversion.pipeline.needs(_interior(conversion, held)).shape
     own, masters = shape.frames * source.dtype.itemsize, conversion.job.masters.bytes_per_pixel
     if conversion.grid.counts() == (1, 1):
         return height * width * (own + masters)

@@ -61,9 +61,7 @@ def convert_windows(conversion: Conversion, windows: Sequence[Sequence[Tile]]) -
 
 
 def _read_together(conversion: Conversion, tiles: list[Tile]) -> list[list[Tile]]:
-    """Row by row if the halos above and below are cheap to read again, so that less is held in memory."""
-    sources = (conversion.source, *conversion.job.masters.sources.values())
-    if not all(source.reads_by_rows for source in sources):
+    if not conversion.reads_by_rows:
         return [tiles]
     return [list(row) for _, row in itertools.groupby(tiles, lambda tile: (tile.frame, tile.row))]
 

@@ -12,6 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import demosaic
 from demosaic.batch.convert import masters, windows
+from demosaic.batch.convert.options import ConvertOptions
+from demosaic.batch.convert.plan import make_plan
+from demosaic.batch.convert.sizing import TaskSize, window_shape
 from demosaic.core.window import Window
 from demosaic.read import median, site_sums, zarr_chunk
 from demosaic.read.readers import open_source
@@ -310,6 +313,22 @@ def test_large_blosc_chunks_are_read_a_row_of_tiles_at_a_time(night, monkeypatch
     monkeypatch.setattr(zarr_chunk, "_MANY_BLOCKS", 1024)
     assert_array_equal(converted("light.zarr", **options)[0], expected)
     assert max(rows) == 1
+
+
+def test_windows_that_are_read_by_rows_are_wider_and_a_flat_is_summed_in_few_tasks(night, monkeypatch):
+    layout = {"shape": (32768, 32768), "chunks": (2048, 2048), "compressors": zarr.codecs.BloscCodec()}
+    for name, level in {"light": 900, "dark": 100, "flat": 3000}.items():
+        zarr.create_array(f"{name}.zarr", dtype="uint16", fill_value=level, **layout)
+    options = {"inputs": "light.zarr", "output": "out.zarr", "dark": "dark.zarr", "flat": "flat.zarr"}
+
+    def planned():
+        plan = make_plan(ConvertOptions.parse(options | {"pattern": "RGGB", "white_level": 4095}))
+        (conversion,) = plan.opened.values()
+        return window_shape(conversion, TaskSize(2**26, 2**28)).columns, len(list(plan.job.masters.summing))
+
+    assert planned() == (8, 16)
+    monkeypatch.setattr(zarr_chunk, "_MANY_BLOCKS", 2**40)
+    assert planned() == (4, 16)
 
 
 def test_a_flat_is_summed_where_a_piece_lacks_a_row_of_the_cell(night):
