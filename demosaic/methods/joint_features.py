@@ -141,5 +141,4 @@ def _local_means(rgb: np.ndarray, reach: int) -> np.ndarray:
     for _ in range(2):
         length = sums.shape[1] - side + 1
         sums = sum((sums[:, k : k + length] for k in range(1, side)), sums[:, :length]).mT
-    means = sums / (4 * side**2)
-    return np.stack([means, means], axis=3).reshape(rows.shape).repeat(2, axis=1)
+    return (sums / (4 * side**2)).repeat(2, axis=2).repeat(2, axis=1)

@@ -14,7 +14,7 @@ import numpy as np
 from demosaic.stencil.compiler.codegen import c, constant, in_place, lanes, x, y
 from demosaic.stencil.compiler.declaration import INTEGER, MIRROR, Arguments, ArrayArgument, Routine
 
-TURN = 4  # rows
+TURN = 4  # rows: the side of the runtime's SQUARE, which is needed before Halide is imported
 ACCUMULATORS = 12  # vectors: they and their operands fill AVX2's registers. Rows are rounded up to it
 _SIXTH = float(np.float32(1 / 6))
 t = hl.Var("t")
@@ -65,13 +65,15 @@ class LoadRow(Routine):
 
     def define(self, given: SimpleNamespace) -> Any:
         plane, r = given.plane, hl.RDom([(0, 4), (0, given.cells)])
-        start = self.rings.row_start(given.target, _row(given), self.channels)
+        start = self.rings.row_start(given.target, loaded_row(given), self.channels)
         out = in_place(self.precision, x)
         out[start + self.channels * r.y + r.x] = plane[
             hl.unsafe_promise_clamped(
                 given.mirror_x[2 * (given.left + r.y) + r.x % 2], 0, plane.dim(0).max()
             ),
-            hl.unsafe_promise_clamped(given.mirror_y[2 * _row(given) + r.x // 2], 0, plane.dim(1).max()),
+            hl.unsafe_promise_clamped(
+                given.mirror_y[2 * loaded_row(given) + r.x // 2], 0, plane.dim(1).max()
+            ),
         ]
         out.update().unroll(r.x)
         return out
@@ -95,9 +97,9 @@ class RepeatRow(Routine):
 
     def define(self, given: SimpleNamespace) -> Any:
         table, r = given.table, hl.RDom([(0, self.channels), (0, given.cells)])
-        start = self.rings.row_start(given.target, _row(given), self.channels)
+        start = self.rings.row_start(given.target, loaded_row(given), self.channels)
         out = in_place(self.precision, x)
-        column, row = (given.left + r.y) % table.dim(1).extent(), _row(given) % table.dim(2).extent()
+        column, row = (given.left + r.y) % table.dim(1).extent(), loaded_row(given) % table.dim(2).extent()
         out[start + self.channels * r.y + r.x] = table[r.x, column, row]
         out.update().allow_race_conditions().vectorize(r.x)
         return out
@@ -122,7 +124,7 @@ class StoreRow(Routine):
         }
 
     def define(self, given: SimpleNamespace) -> Any:
-        row, margin = _row(given), given.margin
+        row, margin = loaded_row(given), given.margin
         cells = hl.select(row < given.top + 2 * margin, 0, given.cells - 2 * margin)
         r = hl.RDom([(0, 4 * self.planes), (0, cells)])
         start = self.rings.row_start(given.source, row - margin, self.channels)
@@ -162,7 +164,7 @@ class ConvolveRow(Routine):
         role, side, inputs, outputs = self.role, self.side, self.inputs, self.outputs
         precision, rings = self.precision, self.rings
         scratch, weights, lag = given.scratch, given.weights, given.lag
-        row = _row(given) - lag
+        row = loaded_row(given) - lag
         width = math.gcd(lanes(precision), outputs, inputs if role == "sense" else 0)
         vectors = 2 if outputs % (2 * width) == 0 else 1
         group, run = vectors * width, ACCUMULATORS // vectors
@@ -198,9 +200,8 @@ class ConvolveRow(Routine):
 
         runs = hl.select(row < given.top + lag, 0, (given.cells - 2 * lag + run - 1) // run)
         r = hl.RDom([(0, outputs), (0, run), (0, runs)])
-        channel, cell = r.x, r.y + run * r.z
-        out = in_place(precision, x)
-        out[at(given.target, outputs, cell) + channel] = result[channel, cell]
+        out, cell = in_place(precision, x), r.y + run * r.z
+        out[at(given.target, outputs, cell) + r.x] = result[r.x, cell]
         # Two whole cells are finished abreast, since each step of a gate waits for the one before.
         out.update().allow_race_conditions().vectorize(r.x).vectorize(r.y, 2)
         block, sums = hl.Var("block"), total.in_()
@@ -228,7 +229,7 @@ def arranged(kernel: np.ndarray, precision: str) -> np.ndarray:
     return kernel.reshape(-1, _terms_abreast(outputs, precision), outputs).transpose(0, 2, 1).ravel()
 
 
-def _row(given: SimpleNamespace) -> Any:
+def loaded_row(given: SimpleNamespace) -> Any:
     return TURN * given.turn + given.line
 
 

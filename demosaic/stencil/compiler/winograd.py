@@ -21,9 +21,9 @@ import numpy as np
 
 from demosaic.stencil.compiler.codegen import c, constant, in_place, lanes, x
 from demosaic.stencil.compiler.declaration import Arguments, ArrayArgument, Routine
-from demosaic.stencil.compiler.network_routines import ACCUMULATORS, LAYER, STRIP_ROW, TURN, Rings
+from demosaic.stencil.compiler.network_routines import ACCUMULATORS, LAYER, STRIP_ROW, TURN, Rings, loaded_row
 
-_COLUMNS = 4
+_COLUMNS = TURN
 _G = {
     2: np.array([[2, 0, 0], [1, 1, 1], [1, -1, 1], [0, 0, 2]]) / 2,
     4: np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24,
@@ -37,7 +37,7 @@ def rows_at_once(role: str, shape: tuple[int, ...], lag: int) -> int:
     # Only the tail's ring may have more channels than its layer.
     if shape[0] != 3 or (shape[3] % _WIDEST and role != "tail"):
         return 1
-    return 2 if lag % 2 else 4
+    return 2 if lag % 2 else TURN
 
 
 def transformed(kernel: np.ndarray, rows: int) -> np.ndarray:
@@ -97,7 +97,7 @@ class ConvolveSquares(Routine):
 
     def define(self, given: SimpleNamespace) -> Any:
         inputs, outputs, width = self.inputs, self.outputs, lanes(self.precision)
-        row, first = TURN * given.turn + given.line - given.lag, given.lag - given.lag % 2
+        row, first = loaded_row(given) - given.lag, given.lag - given.lag % 2
         vectors = 2 if outputs % (2 * width) == 0 else 1
         group, run = vectors * width, ACCUMULATORS // vectors
         downs, acrosses = range(self.rows + 2), range(_COLUMNS + 2)
